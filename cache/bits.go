@@ -51,6 +51,9 @@ func (c *Cache) UpdateBits(key []byte, fields []BitField, update func(i int, old
 	if err == nil && length > len(e.blob()) {
 		err = e.roomFor(length)
 	}
+	if err == nil && length > 0 {
+		err = e.reserveString(0, max(length, len(e.blob())))
+	}
 	if err != nil {
 		return err
 	}

@@ -166,18 +166,12 @@ func (e *entry) costWith(n int) int64 {
 
 // roomFor checks that the value can be replaced by one of n bytes.
 func (e *entry) roomFor(n int) error {
-	if !e.cache.unchecked() {
-		var d demand
-		d.add(e, e.costWith(n))
-		if err := e.cache.admit(d); err != nil {
-			return err
-		}
+	if e.cache.unchecked() {
+		return nil
 	}
-	// An offset can ask for far more than the client has had to send.
-	if n > 1<<20 && e.kind == stringKind && !e.arena().Reserve(n) {
-		return ErrOOM
-	}
-	return nil
+	var d demand
+	d.add(e, e.costWith(n))
+	return e.cache.admit(d)
 }
 
 // room checks that the value can grow by n bytes, or be created with that many.

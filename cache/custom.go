@@ -103,6 +103,9 @@ func (vt *ValueType[T]) store(e *entry, o *custom[T], value T, mayRefuse bool) e
 		if err := e.room(growth); err != nil {
 			return err
 		}
+		if err := e.reserveCustom(growth); err != nil {
+			return err
+		}
 	}
 	if o == nil {
 		o = &custom[T]{ValueType: vt}
@@ -122,7 +125,12 @@ func (vt *ValueType[T]) store(e *entry, o *custom[T], value T, mayRefuse bool) e
 
 // roomToGrow is the check before a change in place. How much that will add is not
 // known until too late, so a full group that cannot evict refuses any.
-func (e *entry) roomToGrow() error { return e.room(1) }
+func (e *entry) roomToGrow() error {
+	if err := e.room(1); err != nil {
+		return err
+	}
+	return e.reserveCustom(patchGuess)
+}
 
 // Patch changes the value of a key through Apply, and logs only the patch. If the
 // key is absent it returns [ErrNoSuchKey].

@@ -191,7 +191,7 @@ func replayDel(c *Cache, keys [][]byte) error {
 func replayExpireAt(c *Cache, args [][]byte) error {
 	at, err := parseInt(args[1])
 	if err == nil {
-		c.ExpireAt(args[0], at)
+		_, err = c.expireAt(args[0], at, true)
 	}
 	return err
 }

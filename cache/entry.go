@@ -34,6 +34,7 @@ package cache
 //	e, err := c.write(key, hashKind)
 //	... fail now, if at all, and last of all:
 //	if err := e.room(growth); err != nil { ... }
+//	if err := e.reserve(allocation); err != nil { ... } // see reserve.go
 //	copy(e.splice(offset, cut, n), data) // creates the key if it is absent
 //	e.commit("hset", c.effect("HSET").bytes(key).all(pairs))
 //

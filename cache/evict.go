@@ -101,8 +101,9 @@ func (t *table) member(n int) record {
 	return t.dict.At(n)
 }
 
-// untaught reports whether there are members that the policy does not know.
-func (t *table) untaught() bool { return t.policy != nil && t.known < t.members() }
+// untaught reports whether there are members that the policy does not know, and
+// memory to tell it of them.
+func (t *table) untaught() bool { return t.policy != nil && t.known < t.members() && !t.pool.short() }
 
 // teach tells the policy of up to n more members.
 func (t *table) teach(n int) {

@@ -207,6 +207,14 @@ func (e *entry) setFields(event string, pairs ...[]byte) (added int, err error) 
 			return 0, err
 		}
 	}
+	if err := e.cache.pool.reservePairs(e.key, pairs); err != nil {
+		return 0, err
+	}
+	return e.putFields(event, pairs), nil
+}
+
+// putFields is setFields after the checks.
+func (e *entry) putFields(event string, pairs [][]byte) (added int) {
 	t := e.hashtable()
 	for i := 0; i < len(pairs); i += 2 {
 		var isNew, packed bool
@@ -220,7 +228,7 @@ func (e *entry) setFields(event string, pairs ...[]byte) (added int, err error) 
 		}
 	}
 	e.commit(event, e.cache.effect("HSET").bytes(e.key).all(pairs))
-	return added, nil
+	return added
 }
 
 // roomInHash counts no saving from a shorter value, which keeps the check safe

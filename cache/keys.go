@@ -51,13 +51,30 @@ func (c *Cache) Delete(key []byte) bool {
 
 // ExpireAt sets the last millisecond of a key's life, and reports whether the key
 // was present. A time that is not in the future deletes it.
+//
+// A key's first expiry takes a few bytes, which come out of a reserve if the system
+// has no more memory. If that runs out too, ExpireAt changes nothing and panics with
+// an error that wraps [ErrOOM].
 func (c *Cache) ExpireAt(key []byte, unixMilli int64) bool {
+	present, err := c.expireAt(key, unixMilli, true)
+	if err != nil {
+		panic(err)
+	}
+	return present
+}
+
+func (c *Cache) expireAt(key []byte, unixMilli int64, mayRefuse bool) (present bool, err error) {
 	e := c.edit(key)
 	if !e.exists() || unixMilli <= c.pool.now && c.pool.mode == Active {
-		return e.delete()
+		return e.delete(), nil
+	}
+	if mayRefuse {
+		if err := e.reserveExpiry(); err != nil {
+			return true, err
+		}
 	}
 	e.expireAt(max(unixMilli, 1))
-	return true
+	return true, nil
 }
 
 // Persist removes a key's expiry, and reports whether it had one.
@@ -151,6 +168,9 @@ func (e *entry) takeFrom(from *entry, move bool) error {
 		d.drop(from)
 	}
 	if err := e.cache.admit(d); err != nil {
+		return err
+	}
+	if err := e.reserveTransfer(from, move); err != nil {
 		return err
 	}
 

@@ -250,6 +250,9 @@ func (c *Cache) storeList(key []byte, elems [][]byte) error {
 	if err := c.admit(d); err != nil {
 		return err
 	}
+	if err := e.reserveElements(elems); err != nil {
+		return err
+	}
 	e.clear()
 	e.pushToList(Right, elems, size)
 	e.commit("", c.effect("RPUSH").bytes(key).all(elems))

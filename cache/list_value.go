@@ -119,7 +119,10 @@ func (e *entry) listCostWith(size int) int64 {
 // roomInList checks that elements can take the place of freed bytes of runs, and
 // returns their size.
 func (e *entry) roomInList(elems [][]byte, freed int) (size int, err error) {
-	if size, err = runSize(elems); err != nil || e.cache.unchecked() {
+	if size, err = runSize(elems); err != nil {
+		return 0, err
+	}
+	if err := e.reserveElements(elems); err != nil || e.cache.unchecked() {
 		return size, err
 	}
 	if size <= freed {
@@ -233,7 +236,7 @@ func (e *entry) trimList(from, to int) {
 		p := packedList(e.lend())
 		kept := p.run()[p.offset(from):p.offset(to)]
 		copy(e.splicePackedList(0, len(p.run()), len(kept), to-from-p.len()), kept)
-	case to-from < l.Len()/64:
+	case to-from < l.Len()/64 && e.arena().Reserve(l.RangeBytes(from, to), arena.Ordinary):
 		// Copying so little is quicker than freeing the rest, which upkeep then does.
 		e.setObject(l.part(e.arena(), from, to))
 	default:

@@ -194,6 +194,9 @@ func (c *Cache) storeMembers(key []byte, members [][]byte) error {
 			return err
 		}
 	}
+	if err := e.reserveMembers(members); err != nil {
+		return err
+	}
 	e.clear()
 	e.addToSet(members)
 	e.commitMembers("", "SADD", members)
@@ -223,8 +226,11 @@ func (e *entry) setAt(i int) []byte {
 }
 
 func (e *entry) roomInSet(members [][]byte) error {
-	if e.cache.unchecked() || len(members) == 0 {
+	if len(members) == 0 {
 		return nil
+	}
+	if err := e.reserveMembers(members); err != nil || e.cache.unchecked() {
+		return err
 	}
 	var d demand
 	d.add(e, e.setCostWith(members))

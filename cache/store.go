@@ -63,7 +63,7 @@ func (c *Cache) storeQuietly(key []byte, v *Value) error {
 		return err
 	}
 	if v.ExpiresAt != 0 && v.Type != TypeString {
-		c.ExpireAt(key, v.ExpiresAt)
+		_, _ = c.expireAt(key, v.ExpiresAt, false) // only a refusal is an error
 	}
 	if v.Idle > 0 || v.HasFrequency {
 		if e := c.find(key); e.exists() {
@@ -109,21 +109,12 @@ func (c *Cache) storeFields(key []byte, pairs [][]byte) error {
 			return err
 		}
 	}
-	e.clear()
-	return e.fillHash(pairs)
-}
-
-// fillHash makes a hash that there is known to be room for.
-func (e *entry) fillHash(pairs [][]byte) error {
-	p := e.cache.pool
-	mode := p.mode
-	defer p.SetMode(mode)
-	p.mode = Replay // nothing may refuse it, now that the old value has gone
-	_, err := e.setFields("", pairs...)
-	if p.mode = mode; err == nil {
-		e.applyDefaultExpiry()
+	if err := c.pool.reservePairs(key, pairs); err != nil {
+		return err
 	}
-	return err
+	e.clear()
+	e.putFields("", pairs)
+	return nil
 }
 
 // hashSize estimates the bytes of a hash, and is not low.
@@ -154,6 +145,9 @@ func (vt *ValueType[T]) replace(c *Cache, key []byte, k kind, data []byte) error
 	}
 	e := c.overwrite(key, k)
 	if err := e.roomFor(boxLen + customOverhead + vt.Size(value)); err != nil {
+		return err
+	}
+	if err := e.reserveCustom(customOverhead + vt.Size(value)); err != nil {
 		return err
 	}
 	e.clear()

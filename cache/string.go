@@ -77,6 +77,9 @@ func (c *Cache) SetMany(pairs [][]byte) error {
 	if err := c.admit(d); err != nil {
 		return err
 	}
+	if err := c.pool.reservePairs(nil, pairs); err != nil {
+		return err
+	}
 	for i := 0; i < len(pairs); i += 2 {
 		e := c.overwrite(pairs[i], stringKind)
 		e.putString(pairs[i+1], c.defaultExpiry(), "set")
@@ -95,6 +98,9 @@ func (e *entry) setString(value []byte, at int64, event string) error {
 	}
 	e.timed = at > 0
 	if err := e.roomFor(len(value)); err != nil {
+		return err
+	}
+	if err := e.reserveString(0, len(value)); err != nil {
 		return err
 	}
 	e.putString(value, at, event)
@@ -192,6 +198,9 @@ func (e *entry) writeAt(data []byte, offset int) error {
 		return err
 	}
 	start := min(offset, length)
+	if err := e.reserveString(start, max(length, end)); err != nil {
+		return err
+	}
 	gap := e.splice(start, min(end, length)-start, end-start)
 	clear(gap[:offset-start])
 	copy(gap[offset-start:], data)

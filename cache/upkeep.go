@@ -40,6 +40,7 @@ func (p *Pool) keepUp(allocated int) {
 	for steps := p.discards + (allocated+4095)/4096; steps > 0 && len(p.garbage) > 0; steps-- {
 		p.collect()
 	}
+	p.freeAllIfTight()
 	p.discards = 0
 	if p.arena.Behind() {
 		p.arena.Tidy(6 * allocated)

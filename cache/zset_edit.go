@@ -88,8 +88,8 @@ func (e *entry) admitScored(rule ScoreRule, members []Scored) error {
 	if hasNaN(members) {
 		return errScoreNaN
 	}
-	if e.cache.unchecked() {
-		return nil
+	if err := e.reserveScored(members); err != nil || e.cache.unchecked() {
+		return err
 	}
 	v := e.zset()
 	growth := v.small.widening(rule, members)
@@ -173,6 +173,9 @@ func (c *Cache) storeSortedSet(key []byte, members []Scored) error {
 		if err := e.roomFor(zsetValue{}.growth(members)); err != nil {
 			return err
 		}
+	}
+	if err := e.reserveScored(members); err != nil {
+		return err
 	}
 	e.clear()
 	if len(members) > zpackMaxLen || slices.ContainsFunc(members, func(m Scored) bool { return len(m.Member) > zpackMaxMember }) {

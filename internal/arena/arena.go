@@ -1,14 +1,16 @@
 // Package arena allocates memory outside the Go heap, compacts it, and gives
 // back to the operating system what is not in use.
 //
-// Address space is cut into spans. A small block lives in a slab, which is a
-// span of blocks of one size; a large block has a run of spans to itself, of
-// which only the pages that it touches are resident. Every block has an owner,
+// Mapped pages are cut into spans. A small block lives in a slab, which is a
+// span of blocks of one size; a large block has a span to itself, as long as it
+// needs. Free spans are joined to serve any size. Every block has an owner,
 // and begins with a four-byte number that the owner chose. That is enough for
 // [Arena.Tidy] to move a block and tell the owner.
 //
 // Time passes in rounds, each ended by [Arena.Settle]. Within a round no block
 // moves and no freed block is reused, so every slice stays readable.
+//
+// The system may refuse memory, so call [Arena.Reserve] before an edit that grows.
 //
 // An arena and all that is built on it are for one goroutine.
 package arena
@@ -70,15 +72,29 @@ type Arena struct {
 }
 
 // Alloc returns a block of at least n bytes, whose first four hold id. The rest
-// is not zeroed. Like the Go runtime, it ends the process if it cannot map memory.
-func (a *Arena) Alloc(o *Owner, m Mover, id uint32, n int) Ref {
+// is not zeroed. It draws on the margins that [Arena.Reserve] keeps, and like the Go
+// runtime it ends the process if those run out too.
+func (a *Arena) Alloc(o *Owner, m Mover, id uint32, n int) Ref { return a.alloc(o, m, id, n, 0) }
+
+// AllocGrowing is Alloc for a block that is likely to grow again. If addresses are
+// plentiful it gets some to grow into, which makes growing bit by bit amortised.
+func (a *Arena) AllocGrowing(o *Owner, m Mover, id uint32, n int) Ref {
+	for slack := n / 2; n > maxSmall && slack >= n/32; slack /= 4 {
+		if a.Reserve(n+slack, Ordinary) {
+			return a.alloc(o, m, id, n, slack)
+		}
+	}
+	return a.alloc(o, m, id, n, 0)
+}
+
+func (a *Arena) alloc(o *Owner, m Mover, id uint32, n, slack int) Ref {
 	if o.bytes == 0 {
 		o.number = a.movers.Add(m)
 	}
 	var r Ref
 	class, size := classOf(n)
 	if n > maxSmall {
-		r = a.allocLarge(size)
+		r = a.allocLarge(size, n+slack)
 	} else {
 		r = a.allocSmall(class, size, o.number)
 	}
@@ -88,9 +104,6 @@ func (a *Arena) Alloc(o *Owner, m Mover, id uint32, n int) Ref {
 	return r
 }
 
-// Reserve reports whether the next Alloc can have n bytes.
-func (a *Arena) Reserve(n int) bool { return a.ensure(orderOf(Round(n))) == nil }
-
 func (a *Arena) charge(o *Owner, n int) {
 	o.bytes += int64(n)
 	a.live += int64(n)
@@ -98,11 +111,37 @@ func (a *Arena) charge(o *Owner, n int) {
 
 // Free gives a block up. Its bytes stay as they are until the round ends.
 func (a *Arena) Free(o *Owner, r Ref) {
+	a.disown(o, r)
+	a.limbo = append(a.limbo, r)
+}
+
+// FreeNow gives up a block that nobody will read again, so that it can be reused in
+// this round.
+func (a *Arena) FreeNow(o *Owner, r Ref) {
+	a.disown(o, r)
+	a.reclaim(r)
+}
+
+func (a *Arena) disown(o *Owner, r Ref) {
 	a.charge(o, -a.span(r).size)
 	if o.bytes == 0 {
 		a.movers.Remove(o.number)
 	}
-	a.limbo = append(a.limbo, r)
+}
+
+func (a *Arena) reclaim(r Ref) {
+	if s := a.span(r); s.class != nil {
+		a.freeSmall(s, r)
+	} else {
+		a.giveBack(s, 1)
+	}
+}
+
+// CanResize reports whether Resize would succeed.
+func (a *Arena) CanResize(r Ref, n int) bool { return a.span(r).canHold(Round(n)) }
+
+func (s *span) canHold(size int) bool {
+	return size == s.size || s.class == nil && maxSmall < size && size <= s.length && !s.overhangs(size)
 }
 
 // Resize makes a block one of n bytes, if it can do so where the block is. It
@@ -112,7 +151,7 @@ func (a *Arena) Resize(o *Owner, r Ref, n int) bool {
 	if size == s.size {
 		return true
 	}
-	if s.class != nil || n <= maxSmall || orderOf(size) != s.order || s.overhangs(size) {
+	if !s.canHold(size) {
 		return false
 	}
 	a.charge(o, size-s.size)
@@ -147,12 +186,13 @@ func (a *Arena) spoilCopies() {
 }
 
 // Lent reports whether a block may have been lent in this round. It errs
-// towards yes, since the blocks of a slab share one note.
+// towards yes, since neighbouring blocks share one note.
 func (a *Arena) Lent(r Ref) bool { return *a.lentIn(r) == a.round+1 }
 
 // Settle ends the round, and reports how many bytes were allocated in it.
 func (a *Arena) Settle() (allocated int) {
 	a.round++
+	a.refused = [claimCount]int{}
 	if a.copies != nil {
 		a.spoilCopies()
 	}
@@ -165,11 +205,7 @@ func (a *Arena) Settle() (allocated int) {
 
 func (a *Arena) emptyLimbo() {
 	for _, r := range a.limbo {
-		if s := a.span(r); s.class != nil {
-			a.freeSmall(s, r)
-		} else {
-			a.giveBack(s)
-		}
+		a.reclaim(r)
 	}
 	if a.limbo = a.limbo[:0]; cap(a.limbo) > 1<<14 {
 		a.limbo = nil
@@ -180,10 +216,10 @@ func (a *Arena) emptyLimbo() {
 func (a *Arena) Live() int64 { return a.live }
 
 // Waste is the memory, at most, that is resident and in no block.
-func (a *Arena) Waste() int64 { return a.spare + a.dirty }
+func (a *Arena) Waste() int64 { return a.spare + a.dirty() }
 
 // Close unmaps everything. No slice of the arena may be used afterwards.
 func (a *Arena) Close() {
-	a.unmap()
+	a.unmapAll()
 	*a = Arena{}
 }

@@ -22,6 +22,12 @@ func (b *Blocks) Bytes() int64 { return b.owner.bytes + b.refs.Bytes() }
 
 func (b *Blocks) ref(id uint32) *Ref { return b.refs.At(int(id - 1)) }
 
+// Roomy reports whether there is memory for a small block that could be done without.
+func (b *Blocks) Roomy() bool { return b.refs.Roomy() }
+
+// Lent reports whether a block may have been lent in this round.
+func (b *Blocks) Lent(id uint32) bool { return b.refs.arena.Lent(*b.ref(id)) }
+
 // Add makes a block of n bytes, which are not zeroed, and returns its number.
 func (b *Blocks) Add(n int) (id uint32) {
 	if id = b.free; id != 0 {

@@ -6,9 +6,10 @@ import (
 )
 
 const (
-	maxSmall   = spanSize / 4
+	maxSmall   = granule
 	classCount = 96
-	chargePage = 4096
+	chargeBits = 12
+	chargePage = 1 << chargeBits
 )
 
 // A class is the slabs of one block size.
@@ -32,8 +33,8 @@ func classOf(n int) (class, size int) {
 		steps := (n-1)>>shift + 1
 		return 24 + (shift-5)*8 + steps, steps << shift
 	case n <= maxSmall: // whatever divides a slab with nothing left over
-		perSlab := spanSize / ((n + 7) &^ 7)
-		return classCount - perSlab, spanSize / perSlab &^ 7
+		perSlab := slabSize / ((n + 7) &^ 7)
+		return classCount - perSlab, slabSize / perSlab &^ 7
 	}
 	return 0, (n + chargePage - 1) &^ (chargePage - 1)
 }
@@ -47,8 +48,8 @@ func Round(n int) int {
 func (a *Arena) allocSmall(class, size int, owner uint32) Ref {
 	c := &a.classes[class]
 	if len(c.open) == 0 {
-		c.perSlab = spanSize / size
-		s := a.take(0)
+		c.perSlab = slabSize / size
+		s := a.takeSlab()
 		s.class, s.size, s.owner = c, size, owner
 		a.open(s)
 	}
@@ -117,7 +118,7 @@ func (a *Arena) freeSmall(s *span, r Ref) {
 		} else {
 			a.shut(s)
 		}
-		a.giveBack(s)
+		a.giveBackSlab(s)
 	}
 	if !c.queued && c.isSparse() {
 		c.queued = true

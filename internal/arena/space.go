@@ -1,177 +1,171 @@
 package arena
 
-import (
-	"errors"
-	"fmt"
-	"math/bits"
-	"os"
-
-	"golang.org/x/sys/unix"
-)
+import "os"
 
 const (
-	spanBits       = 17
-	spanSize       = 1 << spanBits
-	regionBits     = 26
-	regionSize     = 1 << regionBits
-	spansPerRegion = regionSize / spanSize
-	maxRegions     = 1 << (43 - regionBits)
-	orderCount     = 43 - spanBits
+	addressBits = 43
+	regionBits  = 26
+	regionSize  = 1 << regionBits
+	maxRegions  = 1 << (addressBits - regionBits)
+
+	// Every span is longer than a granule, and a slab is a whole number of them.
+	granuleBits = 15
+	granule     = 1 << granuleBits
+	slabSize    = 4 * granule
+
+	// maxIdle is how many empty slabs are kept as they are, so that a key that comes
+	// and goes does not split and join runs.
+	maxIdle = 16
+	// purgeStep bounds the bytes that one call returns to the system.
+	purgeStep = 256 << 10
 )
 
-// A span describes a slab, a large block or a free run, by its first span.
+// A span is pages in use: a slab, or one large block.
 type span struct {
 	class    *class   // nil unless a slab
 	size     int      // of each block
 	used     int      // blocks in use
 	free     uint32   // 1 + the offset of the first free block, which names the next
 	owner    uint32   // of all blocks, while owners is empty
-	base     Ref      // where the run starts
+	base     Ref      // where the span starts
 	owners   []uint32 // of each block
 	place    int      // in class.open
 	carved   int      // how far blocks have been handed out
 	resident int      // how far pages may be in memory
-	order    int      // the run is 1<<order spans long
+	length   int
 }
 
-// A region is an aligned piece of the arena's addresses.
+// A region is an aligned piece of the arena's addresses, which is unused or
+// belongs to one mapping. Its slices run from its start to the mapping's end.
 type region struct {
-	mem   []byte // from the region's start to the end of its mapping
-	lent  *[spansPerRegion]uint32
-	spans *[spansPerRegion]span
+	mem     []byte
+	lent    []uint32 // by granule: the round in which a block that starts there was lent
+	spans   []*span  // by granule: the slab there, or the large block that starts there
+	mapping *mapping
 }
 
-// space deals in runs of spans. Runs are never joined or split: a free one
-// costs only addresses, once its pages have been returned.
+// space deals in pages. It cuts spans out of free runs, and joins them again.
 type space struct {
+	supply
 	regions    []region
-	mappings   [][]byte
-	next, end  Ref                 // addresses never yet used
-	warm, cold [orderCount][]*span // free runs, with and without resident pages
-	dirty      int64               // resident bytes of warm runs
+	warm, cold runSet  // free runs, with and without resident pages
+	idle       []*span // empty slabs
+	idleBytes  int64   // that are resident
 }
 
-// At returns the memory from r onwards. The slice runs past the block's end.
+// At returns the memory from r onwards. The slice runs past the block's end, where
+// it must not be touched: see [Readable].
 func (sp *space) At(r Ref) []byte { return sp.regions[r>>regionBits].mem[r%regionSize:] }
 
-func (sp *space) span(r Ref) *span {
-	return &sp.regions[r>>regionBits].spans[r>>spanBits%spansPerRegion]
+// Readable limits an offset from r, which is within a block, to one that can be
+// read without a fault even if it is past the block's end.
+func Readable(r Ref, offset int) int { return min(offset, int(granule-1-r%granule)) }
+
+func (sp *space) spanIn(r Ref) **span {
+	return &sp.regions[r>>regionBits].spans[r%regionSize>>granuleBits]
 }
+
+// span returns the span of a block.
+func (sp *space) span(r Ref) *span { return *sp.spanIn(r) }
 
 func (sp *space) lentIn(r Ref) *uint32 {
-	return &sp.regions[r>>regionBits].lent[r>>spanBits%spansPerRegion]
+	return &sp.regions[r>>regionBits].lent[r%regionSize>>granuleBits]
 }
 
-func orderOf(size int) int { return bits.Len(uint(size-1) >> spanBits) }
+func roundUp(n, unit int) int { return (n + unit - 1) &^ (unit - 1) }
 
-func pop(list *[]*span) *span {
-	s := (*list)[len(*list)-1]
-	*list = (*list)[:len(*list)-1]
+func wholePages(n int) int { return roundUp(n, os.Getpagesize()) }
+
+// dirty is the most that is resident of what is free.
+func (sp *space) dirty() int64 { return sp.warm.bytes + sp.idleBytes }
+
+// find returns a free run with room for length bytes, or nil, and its set.
+func (sp *space) find(length int, align Ref) (*run, *runSet) {
+	if r := sp.warm.find(length, align); r != nil {
+		return r, &sp.warm
+	}
+	return sp.cold.find(length, align), &sp.cold
+}
+
+// take makes a span, at any cost to the reserve and to the headroom.
+func (sp *space) take(length int, align Ref) *span {
+	r, set := sp.find(length, align)
+	if r == nil {
+		sp.mustGrow(wholePages(length + int(align) - 1))
+		r, set = sp.find(length, align)
+	}
+	s := &span{base: r.start(align), length: length}
+	set.cut(r, s.base, length)
+	if set == &sp.warm {
+		s.resident = length
+	}
+	*sp.spanIn(s.base) = s
 	return s
 }
 
-// ensure makes a run of the given order available.
-func (sp *space) ensure(order int) (err error) {
-	for err == nil && len(sp.warm[order])+len(sp.cold[order]) == 0 && sp.next+spanSize<<order > sp.end {
-		err = sp.extend(max(regionSize, spanSize<<order))
-	}
-	return err
-}
-
-func (sp *space) take(order int) *span {
-	if err := sp.ensure(order); err != nil {
-		// The caller is part of the way through an edit, so nobody may recover and
-		// go on to serve or store the result.
-		go func() { panic(err) }()
-		select {}
-	}
-	switch {
-	case len(sp.warm[order]) > 0:
-		s := pop(&sp.warm[order])
-		sp.dirty -= int64(s.resident)
+func (sp *space) takeSlab() *span {
+	if last := len(sp.idle) - 1; last >= 0 {
+		s := sp.idle[last]
+		sp.idle = sp.idle[:last]
+		sp.idleBytes -= int64(s.resident)
 		return s
-	case len(sp.cold[order]) > 0:
-		return pop(&sp.cold[order])
 	}
-	return sp.carve(order)
-}
-
-func (sp *space) carve(order int) *span {
-	s := sp.span(sp.next)
-	s.base, s.order = sp.next, order
-	sp.next += spanSize << order
+	s := sp.take(slabSize, granule)
+	for offset := Ref(0); offset < slabSize; offset += granule {
+		*sp.spanIn(s.base + offset) = s
+	}
 	return s
 }
 
-func (sp *space) extend(size int) error {
-	if len(sp.regions)+size/regionSize > maxRegions {
-		return errors.New("arena: out of addresses")
-	}
-	mem, err := unix.Mmap(-1, 0, size, unix.PROT_READ|unix.PROT_WRITE, unix.MAP_PRIVATE|unix.MAP_ANON|unix.MAP_NORESERVE)
-	if err != nil {
-		return fmt.Errorf("arena: cannot map %d bytes: %w", size, err)
-	}
-	for sp.next < sp.end {
-		sp.cold[0] = append(sp.cold[0], sp.carve(0))
-	}
-	sp.next = max(sp.next, spanSize) // no block may be at address 0
-	useSmallPages(mem)
-	sp.mappings = append(sp.mappings, mem)
-	sp.end += Ref(size)
-	for ; len(mem) > 0; mem = mem[regionSize:] {
-		sp.regions = append(sp.regions, region{mem, new([spansPerRegion]uint32), new([spansPerRegion]span)})
-	}
-	return nil
-}
-
-func (sp *space) giveBack(s *span) {
-	*s = span{base: s.base, order: s.order, resident: s.resident, owners: s.owners[:0]}
-	sp.warm[s.order] = append(sp.warm[s.order], s)
-	sp.dirty += int64(s.resident)
-}
-
-func (sp *space) allocLarge(size int) Ref {
-	s := sp.take(orderOf(size))
-	s.size, s.resident = size, max(s.resident, size)
+// allocLarge makes a block of size bytes, which can grow to capacity.
+func (sp *space) allocLarge(size, capacity int) Ref {
+	s := sp.take(wholePages(capacity), 1)
+	s.size = size
 	if s.overhangs(size) {
-		sp.trim(s, size)
+		sp.advise(s.base+Ref(wholePages(size)), s.length-wholePages(size))
+		s.resident = size
 	}
+	s.resident = max(s.resident, size)
 	return s.base
 }
 
 // overhangs reports whether a large block of the given size would leave too much
-// of the run resident and unaccounted for.
-func (s *span) overhangs(size int) bool { return s.resident > size+size/16 }
+// of the span resident and unaccounted for.
+func (s *span) overhangs(size int) bool { return s.resident > wholePages(size+size/16) }
 
-// trim returns all but the first keep bytes of a run to the system. The pages
-// stay mapped, so that a slice kept too long reads rubbish but does not fault.
-func (sp *space) trim(s *span, keep int) {
-	mask := os.Getpagesize() - 1
-	if from, to := (keep+mask)&^mask, (s.resident+mask)&^mask; from < to {
-		_ = unix.Madvise(sp.At(s.base)[from:to], adviseUnused) // on failure the pages only stay resident
+func (sp *space) giveBackSlab(s *span) {
+	if len(sp.idle) == maxIdle {
+		sp.giveBack(s, slabSize)
+		return
 	}
-	s.resident = keep
+	*s = span{base: s.base, length: s.length, resident: s.resident, owners: s.owners[:0]}
+	sp.idle = append(sp.idle, s)
+	sp.idleBytes += int64(s.resident)
 }
 
-// purge returns a bounded piece of one free run, and reports its size.
+// giveBack frees a span in which blocks could start in the first reach bytes.
+func (sp *space) giveBack(s *span, reach int) {
+	for offset := 0; offset < reach; offset += granule {
+		*sp.spanIn(s.base + Ref(offset)) = nil
+	}
+	sp.warm.add(s.base, s.length)
+}
+
+// advise returns pages to the system. They stay mapped, so that a slice kept too
+// long reads rubbish but does not fault.
+func (sp *space) advise(base Ref, length int) { discardPages(sp.At(base)[:length]) }
+
+// purge returns a bounded number of dirty pages, and reports their size. Short runs
+// go first, since they are the least likely to be used again.
 func (sp *space) purge() int {
-	order := orderCount - 1
-	for len(sp.warm[order]) == 0 {
-		order--
+	if sp.warm.bytes == 0 {
+		sp.giveBack(sp.takeSlab(), slabSize)
 	}
-	s := sp.warm[order][len(sp.warm[order])-1]
-	n := min(s.resident, 2*spanSize)
-	sp.trim(s, s.resident-n)
-	sp.dirty -= int64(n)
-	if s.resident == 0 {
-		s.owners = nil
-		sp.cold[order] = append(sp.cold[order], pop(&sp.warm[order]))
-	}
-	return n
-}
-
-func (sp *space) unmap() {
-	for _, mem := range sp.mappings {
-		_ = unix.Munmap(mem) // fails only for memory that is not mapped
-	}
+	r := sp.warm.find(1, 1)
+	length := min(r.length, purgeStep)
+	base := r.end() - Ref(length)
+	sp.warm.cut(r, base, length)
+	sp.advise(base, length)
+	sp.unmapIfSurplus(sp.cold.add(base, length))
+	return length
 }

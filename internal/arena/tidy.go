@@ -6,12 +6,12 @@ import "encoding/binary"
 func (c *class) isSparse() bool { return c.spare > c.perSlab+c.perSlab/2+c.used/16 }
 
 // Some free pages are kept, since faulting them in again is slow.
-func (a *Arena) tooDirty() bool { return a.dirty > 1<<20+a.live/64 }
+func (a *Arena) tooDirty() bool { return a.dirty() > 1<<20+a.live/64 }
 
 // Untidy reports whether Tidy has work that is worth doing. The fewer the holes,
 // the more blocks it must move to close one.
 func (a *Arena) Untidy() bool {
-	return len(a.limbo) > 0 || a.draining != nil || len(a.sparse) > 0 && a.spare > 2<<20+a.live/16 || a.tooDirty()
+	return len(a.limbo) > 0 || a.draining != nil || len(a.sparse) > 0 && (a.tight || a.spare > 2<<20+a.live/16) || a.tooDirty()
 }
 
 // Behind reports whether so much is wasted that Tidy should not be put off.
@@ -24,7 +24,7 @@ func (a *Arena) Tidy(effort int) {
 	for effort > 0 {
 		switch {
 		case a.tooDirty():
-			effort -= a.purge()/4 + 1
+			effort -= a.purge()/4 + 1024
 		case a.draining != nil:
 			effort -= a.drainBlock()
 		case len(a.sparse) > 0:

@@ -42,6 +42,9 @@ func (v *Vec[T]) Eight(i int) []T {
 	return View[T](chunk[i%chunkLen*sizeOf[T]():][:min(8, v.len-i)*sizeOf[T]()])
 }
 
+// Roomy reports whether there is memory for growth that could be done without.
+func (v *Vec[T]) Roomy() bool { return v.arena.Reserve(0, Ordinary) }
+
 // Push adds an element at the end.
 func (v *Vec[T]) Push(x T) {
 	if v.len == v.cap {
@@ -63,7 +66,7 @@ func (v *Vec[T]) Pop() T {
 	switch {
 	case v.len == 0 || v.cap-v.len > chunkLen+chunkLen/4:
 		v.dropChunk()
-	case v.len < v.cap/4 && len(v.chunks) == 1:
+	case v.len < v.cap/4 && len(v.chunks) == 1 && v.Roomy():
 		v.resizeFirst(v.cap / 2)
 	}
 	return x

@@ -2,8 +2,8 @@ package arena
 
 import "unsafe"
 
-// This file holds the package's only use of unsafe. The invariant: T contains
-// no pointer, because the collector does not look into the arena.
+// This file uses unsafe to give blocks types. The invariant: T contains no
+// pointer, because the collector does not look into the arena.
 
 // View returns b as a slice of T, which must contain no pointer. The bytes must
 // be aligned for T; a block is aligned to 8.

@@ -44,6 +44,13 @@ func (d *Deque) Bytes() int64 { return d.blocks.Bytes() + d.bytes() }
 // Growth estimates, generously, what adding size bytes of runs adds to Bytes.
 func Growth(size int) int { return size + size/4 + nodeSize }
 
+// PushCost is the most, taken over many pushes, that pushing an element allocates in
+// a round. That includes the old blocks of nodes that are moved to make room for it.
+func PushCost(elem []byte) int {
+	size := Size(elem)
+	return size + min(4*size, 3*nodeSize)
+}
+
 // Release frees a bounded number of nodes, and reports whether none is left.
 // Until then, no other method may be called.
 func (d *Deque) Release() (done bool) { return d.blocks.Release() }

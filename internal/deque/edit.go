@@ -15,6 +15,16 @@ func (d *Deque) Trim(from, to int) {
 	d.drop(0, at)
 }
 
+// RangeBytes is the most that the elements from up to to, one or more, take.
+func (d *Deque) RangeBytes(from, to int) (size int) {
+	first, _ := d.locate(from)
+	last, _ := d.locate(to - 1)
+	for _, n := range d.nodes[first : last+1] {
+		size += n.size()
+	}
+	return size
+}
+
 // Insert adds an element before position i, which may be Len.
 func (d *Deque) Insert(i int, elem []byte) {
 	if i == 0 || i == d.len {
@@ -72,8 +82,13 @@ func (d *Deque) Remove(elem []byte, limit int, backward bool) (removed int) {
 			continue
 		}
 		size := len(run) - found*Size(elem)
-		d.blocks.Remove(n.block)
-		*n = node{block: d.blocks.Add(size), count: n.count - uint32(found), hi: uint32(size)}
+		if size == 0 || !d.blocks.Roomy() && !d.blocks.Lent(n.block) {
+			// In place, since old blocks are not reused until the round ends.
+			n.count, n.hi = n.count-uint32(found), n.lo+uint32(size)
+		} else {
+			d.blocks.Remove(n.block)
+			*n = node{block: d.blocks.Add(size), count: n.count - uint32(found), hi: uint32(size)}
+		}
 		run.Without(d.run(n), elem, skip, found)
 		removed, first, last = removed+found, min(first, at), max(last, at)
 	}
@@ -92,7 +107,7 @@ func (d *Deque) compact(from, to int) {
 		switch {
 		case n.count == 0:
 			d.blocks.Remove(n.block)
-		case kept > from && d.nodes[kept-1].size()+n.size() <= nodeSize:
+		case kept > from && d.nodes[kept-1].size()+n.size() <= nodeSize && d.blocks.Roomy():
 			prev := &d.nodes[kept-1]
 			d.move(prev, prev.size()+n.size(), true)
 			copy(d.blocks.At(prev.block)[prev.hi:], d.run(&n))

@@ -135,6 +135,14 @@ func (d *Dict) Splice(e *Entry, offset, cut, n int) []byte {
 	return d.reshape(e, offset, cut, n, e.Linked())
 }
 
+// SplicesInPlace reports whether a Splice at offset that leaves a value of n bytes
+// would allocate nothing.
+func (d *Dict) SplicesInPlace(e Entry, offset, n int) bool {
+	keyAt, valueAt, end := e.bounds()
+	mayWrite := valueAt+offset == end || !d.arena.Lent(e.ref)
+	return mayWrite && headerSize(valueAt-keyAt, n, e.Linked()) == keyAt && d.arena.CanResize(e.ref, valueAt+n)
+}
+
 // SetLink attaches a number to an entry, and updates e.
 func (d *Dict) SetLink(e *Entry, link uint32) {
 	if !e.Linked() {
@@ -151,7 +159,11 @@ func (d *Dict) reshape(e *Entry, offset, cut, n int, linked bool) []byte {
 	size := header + keyLen + valueLen
 	mayWrite := valueAt+offset == end || !d.arena.Lent(old.ref) // appending disturbs no reader
 	if header != keyAt || !mayWrite || !d.arena.Resize(&d.owner, old.ref, size) {
-		*e = d.entry(d.arena.Alloc(&d.owner, d, old.word(0), size))
+		if n > cut && cut < end-valueAt { // it is being extended, not replaced
+			*e = d.entry(d.arena.AllocGrowing(&d.owner, d, old.word(0), size))
+		} else {
+			*e = d.entry(d.arena.Alloc(&d.owner, d, old.word(0), size))
+		}
 		e.setShape(header, keyLen, valueLen, old.Tag(), old.Link())
 		copy(e.mem[header:], old.mem[keyAt:valueAt])
 		d.Moved(old.word(0), old.ref, e.ref)

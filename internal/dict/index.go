@@ -127,8 +127,11 @@ func (x *index) remove(hash uint64, r arena.Ref) {
 	suffix, s := x.segmentOf(hash)
 	s.count--
 	switch {
-	case s.count == 0 && s.depth == 0:
-		x.release()
+	case x.dict.Len() == 0:
+		for !x.release() {
+		}
+	case s.count >= joinBelow && int(s.count)*2+16 >= len(slots):
+	case !x.dict.refs.Roomy(): // shrinking takes memory before it gives any
 	case s.count < joinBelow && x.join(suffix):
 	case int(s.count)*2+16 < len(slots):
 		x.resize(suffix, 0)
@@ -148,7 +151,7 @@ func (x *index) build(suffix int, depth uint8, sorted []uint64, atLeast int) {
 			}
 			return
 		}
-		a.Free(&x.owner, s.ref)
+		a.FreeNow(&x.owner, s.ref)
 	}
 }
 
@@ -167,8 +170,9 @@ func spread(slots, sorted []uint64) bool {
 	return true
 }
 
-// dissolve frees a segment and returns its full slots, gathered in its own
-// memory, which lasts the round.
+// dissolve returns a segment's full slots, gathered in its own memory. The caller
+// frees that as soon as it has built others, so that one command that adds or
+// removes many entries does not hold every size that a segment has had.
 func (x *index) dissolve(suffix int) (sorted []uint64) {
 	slots, n := x.slots(&x.dir[suffix]), 0
 	for _, slot := range slots {
@@ -176,12 +180,15 @@ func (x *index) dissolve(suffix int) (sorted []uint64) {
 			n++
 		}
 	}
-	x.dict.arena.Free(&x.owner, x.dir[suffix].ref)
 	return slots[:n]
 }
 
+func (x *index) free(segment arena.Ref) { x.dict.arena.FreeNow(&x.owner, segment) }
+
 func (x *index) resize(suffix, atLeast int) {
-	x.build(suffix, x.dir[suffix].depth, x.dissolve(suffix), atLeast)
+	old := x.dir[suffix]
+	x.build(suffix, old.depth, x.dissolve(suffix), atLeast)
+	x.free(old.ref)
 }
 
 func (x *index) split(suffix int) {
@@ -192,7 +199,7 @@ func (x *index) split(suffix int) {
 	if 2<<depth == len(x.dir) {
 		x.deepest += 2
 	}
-	sorted := x.dissolve(suffix)
+	old, sorted := x.dir[suffix].ref, x.dissolve(suffix)
 
 	// Finding the keys in a loop of their own lets the cache misses overlap.
 	var keys [splitAbove][]byte
@@ -210,6 +217,7 @@ func (x *index) split(suffix int) {
 	}
 	x.build(suffix, depth+1, low, 0)
 	x.build(suffix|1<<depth, depth+1, high, 0)
+	x.free(old)
 }
 
 // join undoes a split, if both halves are small enough.
@@ -225,6 +233,8 @@ func (x *index) join(suffix int) bool {
 	var buffer [joinBelow]uint64
 	both := append(append(buffer[:0], x.dissolve(suffix)...), x.dissolve(other)...)
 	slices.Sort(both)
+	x.free(x.dir[suffix].ref)
+	x.free(x.dir[other].ref)
 	x.build(min(suffix, other), depth-1, both, 0)
 	if 1<<depth == len(x.dir) {
 		if x.deepest -= 2; x.deepest == 0 {

@@ -26,8 +26,9 @@ func (d *Dict) Prefetch(keys [][]byte, ids []uint32) []uint32 {
 	for i, key := range keys {
 		hashes[i] = d.Hash(key)
 		s := &x.dir[int(hashes[i])&(len(x.dir)-1)]
-		mem := d.arena.At(s.ref + segmentHeader)[8*home(hashes[i], int(s.slots)):]
-		lines[0][i], lines[1][i] = &mem[0], &mem[min(cacheLine-1, len(mem)-1)] // a search seldom goes further
+		slot := s.ref + segmentHeader + arena.Ref(8*home(hashes[i], int(s.slots)))
+		mem := d.arena.At(slot)
+		lines[0][i], lines[1][i] = &mem[0], &mem[arena.Readable(slot, cacheLine-1)] // a search seldom goes further
 	}
 	sum := read(lines[0][:len(keys)]) + read(lines[1][:len(keys)])
 
@@ -35,8 +36,9 @@ func (d *Dict) Prefetch(keys [][]byte, ids []uint32) []uint32 {
 	n := 0
 	for _, hash := range hashes[:len(keys)] {
 		if slots, i := x.seek(hash); slots[i]>>refBits == hash>>refBits && slots[i] != empty {
-			mem := d.arena.At(arena.Unpack(slots[i]))
-			entries[n].mem, lines[0][n], lines[1][n] = mem, &mem[0], &mem[min(cacheLine, len(mem)-1)]
+			ref := arena.Unpack(slots[i])
+			mem := d.arena.At(ref)
+			entries[n].mem, lines[0][n], lines[1][n] = mem, &mem[0], &mem[arena.Readable(ref, cacheLine)]
 			n++
 		}
 	}

@@ -1,0 +1,147 @@
+package cache
+
+// This file holds the checks that the system has memory for a write. Unlike a budget
+// they apply in every mode, and eviction does not help them. Each comes before the
+// write's first edit, and names what grows with the write's size; the arena's reserve
+// covers the rest, such as an index, a timer or a change of encoding.
+
+import (
+	"fmt"
+
+	"github.com/respmux/respmux/internal/arena"
+	"github.com/respmux/respmux/internal/deque"
+	"github.com/respmux/respmux/internal/dict"
+	"github.com/respmux/respmux/internal/ranked"
+)
+
+var errNoMemory = fmt.Errorf("%w; in this case the operating system has no more memory for the server", ErrOOM)
+
+const (
+	// recordSlack is the most that a record takes beyond its key and value.
+	recordSlack = 20
+	// entrySlack covers what a table takes for an entry beyond its cost: a timer, a
+	// policy's state, and an index that has just grown.
+	entrySlack = 48
+	// patchGuess is what a change in place is taken to add to a custom value.
+	patchGuess = 1024
+)
+
+// claim says how far a write may go into the arena's margins. Stored data and a
+// primary's writes have been acknowledged, so they go as far as any.
+func (p *Pool) claim() arena.Claim {
+	if p.mode != Active {
+		return arena.Overdraft
+	}
+	return arena.Ordinary
+}
+
+func (p *Pool) reserveAs(claim arena.Claim, n int) error {
+	if !p.arena.Reserve(n, claim) {
+		return errNoMemory
+	}
+	return nil
+}
+
+// reserve checks that the system has n bytes for blocks.
+func (e *entry) reserve(n int) error { return e.cache.pool.reserveAs(e.cache.pool.claim(), n) }
+
+// short reports whether writes that take more memory are being refused.
+func (p *Pool) short() bool { return !p.arena.Reserve(0, arena.Ordinary) }
+
+// reserveString checks that an edit from offset on can leave a string of n bytes.
+func (e *entry) reserveString(offset, n int) error {
+	p, size := e.cache.pool, recordSlack+len(e.key)+n
+	if p.arena.Plenty(size) {
+		return nil
+	}
+	claim := p.claim()
+	if e.exists() && (!e.timed || e.record.Link() != 0) {
+		if e.cache.table.dict.SplicesInPlace(e.record, offset, n) {
+			return nil
+		}
+		if n <= len(e.blob()) {
+			claim = arena.Overdraft // it will free as much as it takes
+		}
+	}
+	return p.reserveAs(claim, size)
+}
+
+// reserveExpiry checks that a key can be given an expiry.
+func (e *entry) reserveExpiry() error {
+	if e.record.Link() != 0 {
+		return nil
+	}
+	return e.cache.pool.reserveAs(arena.Overdraft, 0)
+}
+
+// reserveTransfer checks that the entry can get a copy of another's value, or with
+// move the value itself.
+func (e *entry) reserveTransfer(from *entry, move bool) error {
+	size, o := recordSlack+len(e.key)+len(from.blob()), from.object()
+	switch {
+	case move:
+		return e.cache.pool.reserveAs(arena.Overdraft, size)
+	case o == nil:
+		return e.reserve(size)
+	case from.kind > zsetKind:
+		return e.reserveCustom(int(o.bytes()))
+	}
+	return e.reserve(size + int(o.bytes()+o.bytes()/8))
+}
+
+// reserveCustom checks that a custom value, which is on the Go heap, can grow by n bytes.
+func (e *entry) reserveCustom(n int) error {
+	p := e.cache.pool
+	if n > 0 && !p.arena.ReserveHeap(n, p.claim()) {
+		return errNoMemory
+	}
+	if e.exists() {
+		return nil
+	}
+	return e.reserve(len(e.key))
+}
+
+// reservePairs checks for keys or fields, and their values, by turns.
+func (p *Pool) reservePairs(key []byte, pairs [][]byte) error {
+	n := len(key)
+	for i := 0; i < len(pairs); i += 2 {
+		n += int(dict.Cost(len(pairs[i]), len(pairs[i+1]), true)) + entrySlack
+	}
+	return p.reserveAs(p.claim(), n)
+}
+
+func (e *entry) reserveMembers(members [][]byte) error {
+	n := len(e.key)
+	for _, m := range members {
+		n += int(dict.Cost(len(m), 0, false)) + entrySlack/2
+	}
+	return e.reserve(n)
+}
+
+func (e *entry) reserveScored(members []Scored) error {
+	n := len(e.key)
+	for _, m := range members {
+		n += ranked.Cost(len(m.Member)) + entrySlack/2
+	}
+	return e.reserve(n)
+}
+
+func (e *entry) reserveElements(elems [][]byte) error {
+	n := len(e.key)
+	for _, elem := range elems {
+		n += deque.PushCost(elem)
+	}
+	return e.reserve(n)
+}
+
+// freeAllIfTight does at once the freeing that upkeep would spread out, if the system
+// has run short. A write that follows a deletion then finds the memory.
+func (p *Pool) freeAllIfTight() {
+	if !p.arena.Tight() {
+		return
+	}
+	for len(p.garbage) > 0 {
+		p.collect()
+		p.arena.Settle()
+	}
+}
