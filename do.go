@@ -7,6 +7,7 @@ import (
 	"errors"
 
 	"github.com/respmux/respmux/internal/executor"
+	"github.com/respmux/respmux/internal/private"
 	"github.com/respmux/respmux/router"
 )
 
@@ -43,7 +44,9 @@ func (s *Server) Do(ctx context.Context, words ...string) (router.Reply, error) 
 
 // Update runs fn on the consumer, as one atomic unit, and returns its error. It
 // is how Go code outside a handler reaches groups and caches. It waits for Run
-// to have begun. If ctx ends while fn is queued, fn may still run.
+// to have begun, for stored data to have been loaded, and for a pause of writes
+// to end. On a replica, fn can only read. If ctx ends while fn is queued, fn may
+// still run.
 func (s *Server) Update(ctx context.Context, fn func(*router.Host) error) error {
 	select {
 	case <-s.ready:
@@ -53,10 +56,17 @@ func (s *Server) Update(ctx context.Context, fn func(*router.Host) error) error 
 		return ctx.Err()
 	}
 	done := make(chan error, 1)
-	s.host.Post(func() {
-		err := errors.New("the function given to Update panicked")
+	run := func() {
+		err := errors.New("the function given to Update did not return")
 		defer func() { done <- err }()
-		err = fn(s.host)
+		err = private.Of[router.Router]().Update(s.host, fn)
+	}
+	s.host.Post(func() {
+		s.host.WhenReady(func() {
+			if ctx.Err() == nil {
+				run()
+			}
+		})
 	})
 	select {
 	case err := <-done:

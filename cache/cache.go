@@ -123,7 +123,7 @@ func (c *Cache) Len() int { return c.table.dict.Len() }
 
 // Clear deletes every key, at once. Their memory is freed a slice at a time.
 func (c *Cache) Clear() {
-	if !c.dropped {
+	if !c.dropped && c.pool.checkWritable() == nil {
 		c.emitAll("flushdb", c.effect("FLUSHDB"))
 		c.empty()
 	}
@@ -132,7 +132,7 @@ func (c *Cache) Clear() {
 // Drop clears the cache and takes it out of the pool. From then on it is empty,
 // and writes fail with [ErrDropped].
 func (c *Cache) Drop() {
-	if c.dropped {
+	if c.dropped || c.pool.checkWritable() != nil {
 		return
 	}
 	c.emitAll("drop", nil)
@@ -173,5 +173,5 @@ func (c *Cache) checkPeer(other *Cache) error {
 	case c.dropped || other.dropped:
 		return ErrDropped
 	}
-	return nil
+	return c.pool.checkWritable()
 }

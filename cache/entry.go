@@ -101,21 +101,24 @@ func (c *Cache) read(key []byte, k kind) (e entry, err error) {
 
 // write looks a key up in order to change or create a value of the given kind.
 func (c *Cache) write(key []byte, k kind) (e entry, err error) {
-	e.openToEdit(c, key)
-	err = e.expect(k)
+	if err = e.openToEdit(c, key); err == nil {
+		err = e.expect(k)
+	}
 	return e, err
 }
 
-// overwrite looks a key up in order to replace whatever it holds.
+// overwrite looks a key up in order to replace whatever it holds. The caller has
+// checked that the pool is writable.
 func (c *Cache) overwrite(key []byte, k kind) (e entry) {
-	e.openToEdit(c, key)
+	e = c.edit(key)
 	e.kind = k
 	return e
 }
 
-// edit looks a key up in order to change it, whatever its kind.
+// edit looks a key up in order to change it, whatever its kind. In a read-only
+// pool the key seems absent.
 func (c *Cache) edit(key []byte) (e entry) {
-	e.openToEdit(c, key)
+	_ = e.openToEdit(c, key)
 	return e
 }
 
@@ -145,13 +148,18 @@ func (e *entry) openToRead(c *Cache, key []byte) {
 	}
 }
 
-func (e *entry) openToEdit(c *Cache, key []byte) {
-	c.pool.mustBeThawed()
+func (e *entry) openToEdit(c *Cache, key []byte) error {
+	if err := c.pool.checkWritable(); err != nil {
+		e.cache, e.key = c, key
+		return err
+	}
 	c.attempt(key, false)
-	if e.locate(c, key, true); e.exists() {
+	e.locate(c, key, true)
+	if e.exists() {
 		c.table.preserve(e.record)
 		c.table.touch(e.record)
 	}
+	return nil
 }
 
 func (e *entry) expect(k kind) error {

@@ -44,12 +44,17 @@ func (h *heldKey) forReading() {
 // forWriting brings the entry up to date, and makes it one that may be edited.
 func (h *heldKey) forWriting() error {
 	c := h.cache
-	if h.counted = true; !h.current() {
+	h.counted = true
+	if !h.current() {
 		h.record = record{}
-		h.openToEdit(c, h.key)
+		if err := h.openToEdit(c, h.key); err != nil {
+			return err
+		}
 		return h.expect(h.want)
 	}
-	c.pool.mustBeThawed()
+	if err := c.pool.checkWritable(); err != nil {
+		return err
+	}
 	c.attempt(h.key, false)
 	c.table.preserve(h.record)
 	return nil

@@ -90,6 +90,9 @@ func (c *Cache) Persist(key []byte) bool {
 
 // Rename gives a key's value and expiry to newKey, replacing what that held.
 func (c *Cache) Rename(key, newKey []byte) error {
+	if err := c.pool.checkWritable(); err != nil {
+		return err
+	}
 	from := c.edit(key)
 	if !from.exists() {
 		return ErrNoSuchKey

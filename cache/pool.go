@@ -40,8 +40,9 @@ type Pool struct {
 	issued  int            // indexes below this have been given out
 	closed  bool
 
-	now  int64
-	mode Mode
+	now    int64
+	mode   Mode
+	refuse func() error // set while the pool is read-only
 	ledger
 
 	command  uint64   // counts the commands that have written
@@ -75,7 +76,7 @@ func NewPool() *Pool {
 // Close drops every cache, without telling observers, and returns the pool's
 // memory to the system. No slice that a cache returned may be read afterwards.
 func (p *Pool) Close() {
-	p.observers = nil
+	p.observers, p.refuse = nil, nil
 	if p.snapshot != nil {
 		p.snapshot.Close()
 	}

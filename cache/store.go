@@ -56,7 +56,9 @@ func (c *Cache) Store(key []byte, v Value, event string) error {
 }
 
 func (c *Cache) storeQuietly(key []byte, v *Value) error {
-	c.pool.mustBeThawed()
+	if err := c.pool.checkWritable(); err != nil {
+		return err
+	}
 	c.pool.quiet = true
 	defer func() { c.pool.quiet = false }()
 	if err := c.storeValue(key, v); err != nil {

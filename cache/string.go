@@ -51,7 +51,9 @@ func (c *Cache) SetKeepTTL(key, value []byte) error { return c.set(key, value, k
 
 func (c *Cache) set(key, value []byte, at int64) error {
 	var e entry
-	e.openToEdit(c, key)
+	if err := e.openToEdit(c, key); err != nil {
+		return err
+	}
 	e.kind = stringKind
 	return e.setString(value, at, "set")
 }
@@ -61,6 +63,9 @@ func (c *Cache) set(key, value []byte, at int64) error {
 func (c *Cache) SetMany(pairs [][]byte) error {
 	if len(pairs)%2 != 0 {
 		return errors.New("a key has no value")
+	}
+	if err := c.pool.checkWritable(); err != nil {
+		return err
 	}
 	var d demand
 	for i := 0; i < len(pairs); i += 2 {

@@ -8,6 +8,7 @@ import (
 	"unicode/utf8"
 
 	"github.com/respmux/respmux/cache"
+	"github.com/respmux/respmux/internal/private"
 )
 
 // A Group is one tenant's keyspace and its settings.
@@ -70,6 +71,9 @@ func (g *Group) Drop() error {
 		return errors.New("the default group cannot be dropped; clear it instead")
 	}
 	r := g.registry
+	if err := private.Of[cache.Pool]().CheckWritable(r.pool); err != nil {
+		return err
+	}
 	r.announce(g, Dropped)
 	g.cache.Drop()
 	g.dropped = true

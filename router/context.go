@@ -21,8 +21,9 @@ type Context struct {
 
 	parent   *Context // the command that runs this one
 	depth    int
-	protocol int  // fixed for a captured reply; otherwise 0, and the client's
-	admitted bool // passed the guards, and was not diverted
+	protocol int   // fixed for a captured reply; otherwise 0, and the client's
+	admitted bool  // passed the guards, and was not diverted
+	refused  error // why a cache would not let it write
 
 	suspension *Suspension
 	took       time.Duration
@@ -32,6 +33,20 @@ type Context struct {
 
 // Route returns the route that the command matched.
 func (c *Context) Route() *Route { return c.form.route }
+
+// Is is like [Route.Is], but also has the flags that depend on the command: EXEC
+// has those of its queue, and a script those that it declares. See [FlagsFrom].
+func (c *Context) Is(flags Flag) bool {
+	route := c.form.route
+	all := route.flags
+	if route.flagsFrom != nil && c.req.Err == nil {
+		all |= route.flagsFrom(c)
+	}
+	if all&Write != 0 || route.Is(Runner) && all&ReadOnly == 0 {
+		all |= MayReplicate
+	}
+	return all&flags != 0
+}
 
 // Dialect returns the dialect that the command is written in.
 func (c *Context) Dialect() Dialect { return c.form.dialect }

@@ -32,7 +32,7 @@ func (h *Host) recycle(c *Context) {
 		c.lists = c.lists[:0]
 	}
 	c.req, c.tenant, c.parent = nil, nil, nil
-	c.depth, c.protocol, c.admitted, c.took = 0, 0, false, 0
+	c.depth, c.protocol, c.admitted, c.took, c.refused = 0, 0, false, 0, nil
 	h.contexts = append(h.contexts, c)
 }
 
@@ -132,6 +132,9 @@ func (c *Context) admit() error {
 	if c.host.busy != nil && !c.form.route.Is(WhileBusy) {
 		return c.host.busy
 	}
+	if r := &c.host.readOnly; r.loads|r.pauses != 0 {
+		return c.admitReadOnly()
+	}
 	return nil
 }
 
@@ -139,6 +142,9 @@ func (c *Context) admit() error {
 // gives up the context.
 func (c *Context) finish(err error) {
 	h := c.host
+	if c.refused != nil {
+		err = c.refused
+	}
 	if err == nil && (c.w.pending != 0 || c.w.state != 0) {
 		err = c.replyError()
 	}

@@ -26,6 +26,7 @@ func (wiring) Bind(r *Router, config dispatch.Config) (dispatch.Engine, *Host, e
 	h := &Host{
 		registry: r.registry, config: config, table: newTable(r),
 		tenants: map[string]*tenant{}, conns: map[int64]*Conn{}, errorCodes: map[string]int64{},
+		readOnly: readOnly{logged: map[refusedWriter]bool{}},
 	}
 	r.bound.Store(true)
 	h.stats = make([]RouteStats, h.table.help.index+1)
@@ -51,19 +52,36 @@ func (e engine) Start(loop dispatch.Loop) (err error) {
 	if err := h.openGroups(); err != nil {
 		return err
 	}
+	for _, fn := range h.hooks.beforeStart {
+		if err := h.callPlugin(func(h *Host) error { fn(h); return nil }); err != nil {
+			return err
+		}
+	}
 	for _, p := range h.plugins {
 		if starter, ok := p.Plugin.(Starter); ok {
 			if err := h.callPlugin(starter.Start); err != nil {
-				return fmt.Errorf("%s: %w", p.name, err)
+				return fmt.Errorf("%s: %w", p.name, explainStart(err))
 			}
 			h.settle()
 		}
 		h.started++
 	}
+	h.serving = true
+	if !h.Loading() {
+		h.announceLoaded()
+		h.settle()
+	}
 	for _, p := range h.hooks.periodic {
 		h.repeat(p)
 	}
 	return nil
+}
+
+func explainStart(err error) error {
+	if errors.Is(err, ErrLoading) || errors.Is(err, ErrReadOnly) {
+		return fmt.Errorf("%w; write in Router.OnLoaded, not in Start, and only if Host.IsReplica is false", err)
+	}
+	return err
 }
 
 // callPlugin turns a panic in Start or Stop into an error, so that the other
@@ -99,6 +117,8 @@ func (e engine) Stop() (err error) {
 	h := e.h
 	h.endLife()
 	h.setTime(h.monotonic())
+	h.serving, h.readOnly.pauses, h.readOnly.whenReady = false, 0, nil
+	h.enforceReadOnly() // a plugin may write what it holds as it stops
 	for _, p := range slices.Backward(h.plugins[:h.started]) {
 		if stopper, ok := p.Plugin.(Stopper); ok {
 			if stopErr := h.callPlugin(stopper.Stop); stopErr != nil {
@@ -163,12 +183,17 @@ func (h *Host) settle() {
 		return // the unit of the command that serves others is still open
 	}
 	h.commit()
-	if len(h.resumed) > 0 || len(h.waits.ready) > 0 {
+	if h.hasWoken() {
 		h.wake()
 	}
 }
 
+// afterUnit has fn run as a unit of its own once the current one has ended, before
+// any command.
+func (h *Host) afterUnit(fn func()) { h.next = append(h.next, fn) }
+
 func (h *Host) commit() {
+	h.readOnly.refusals = 0
 	h.safely(h.pool.Settle) // an eviction calls observers
 	for _, fn := range h.commits {
 		h.safely(fn)

@@ -15,6 +15,8 @@ type hooks struct {
 	connect, disconnect, reset []func(*Conn)
 	turns                      []func(time.Duration)
 	resetStats                 []func()
+	beforeStart, loaded        []func(*Host)
+	roleChange                 []func(*Host, bool)
 	periodic                   []periodic
 	extensions                 []func(*Host) error
 	settings                   []Setting
@@ -77,7 +79,9 @@ func (r *Router) OnReset(fn func(*Conn)) {
 }
 
 // Every has work run on the consumer, between commands, with the given pause
-// between runs. It should be brief, since every client waits meanwhile.
+// between runs. It should be brief, since every client waits meanwhile. A run that
+// falls due during a load or a pause waits for its end. On a replica, work can
+// only read.
 func (r *Router) Every(pause time.Duration, work func(*Host)) {
 	r.mustBeOpen()
 	if pause <= 0 {

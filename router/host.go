@@ -30,11 +30,14 @@ type Host struct {
 	tenants map[string]*tenant
 	conns   map[int64]*Conn
 	lastID  int64
-	started int // plugins that have started
+	started int  // plugins that have started
+	serving bool // all of them have
 
 	clock
 	timers   timers
 	commits  []func()
+	next     []func() // see afterUnit
+	readOnly readOnly
 	resumed  []resumption
 	waits    waits
 	current  *Context
@@ -124,7 +127,9 @@ func (h *Host) Shutdown(cause error) { h.config.Shutdown(cause) }
 // safely runs a hook, and logs a panic instead of passing it on.
 func (h *Host) safely(fn func()) {
 	defer func() {
-		if v := recover(); v != nil {
+		switch v := recover().(type) {
+		case nil, refusal:
+		default:
 			h.logFault(newFault("a hook panicked", v), "")
 		}
 	}()

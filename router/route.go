@@ -22,6 +22,8 @@ type Route struct {
 	scope      *scope
 	keysFrom   string
 	findKeys   func(rest [][]byte) [][]byte
+	flagsFrom  func(*Context) Flag
+	fallback   bool
 	mismatch   func(word []byte) error
 
 	index int     // position among the router's routes, once it serves
@@ -125,6 +127,13 @@ const (
 	Secret
 	// MovableKeys marks a route whose keys are found by a function. [Keys] sets it.
 	MovableKeys
+	// MayReplicate marks a route that may send something to replicas, as PUBLISH
+	// does, and so waits while writes are paused. [Context.Is] also gives it to a
+	// Write route, and to a Runner that is not ReadOnly.
+	MayReplicate
+	// WhileStale lets a route run on a replica that has lost its primary and serves
+	// no stale data. The commands that it runs are still judged.
+	WhileStale
 )
 
 // An Option declares something about a route. It is for [Router.Handle] and its
@@ -137,6 +146,15 @@ func Writes() Option { return Flags(Write) }
 
 // Flags adds flags to the route.
 func Flags(flags Flag) Option { return func(r *Route) { r.flags |= flags } }
+
+// FlagsFrom adds flags that depend on the command, for [Context.Is]. More must be
+// quick and change nothing, since each guard may call it.
+func FlagsFrom(more func(*Context) Flag) Option { return func(r *Route) { r.flagsFrom = more } }
+
+// Fallback has the route give way to any route of the same command that lacks this
+// option, registered earlier or later. A plugin uses it for a command that it has
+// gained, and that programs may have had a route of their own for.
+func Fallback() Option { return func(r *Route) { r.fallback = true } }
 
 // Summary describes the route in a sentence, for COMMAND DOCS and the reference.
 func Summary(text string) Option { return func(r *Route) { r.summary = text } }

@@ -66,6 +66,10 @@ func New() *Router {
 // would match it and an earlier route equally well.
 func (r *Router) Handle(pattern string, h Handler, options ...Option) {
 	route := r.newRoute(pattern, h, options)
+	if slices.ContainsFunc(r.routes, route.givesWayTo) {
+		return
+	}
+	r.routes = slices.DeleteFunc(r.routes, func(other *Route) bool { return other.givesWayTo(route) })
 	if i := slices.IndexFunc(r.routes, route.conflicts); i >= 0 {
 		panic(fmt.Sprintf("router: %s is ambiguous with %s; use Replace to take over a route",
 			route.describe(), r.routes[i].describe()))
@@ -164,6 +168,12 @@ func (r *Route) build(types typeScope) error {
 func (r *Route) conflicts(other *Route) bool {
 	return ambiguous(r.forms[GroupDialect], other.forms[GroupDialect]) ||
 		ambiguous(r.forms[RedisDialect], other.forms[RedisDialect])
+}
+
+// givesWayTo implements [Fallback]. A command covers its subcommands.
+func (r *Route) givesWayTo(other *Route) bool {
+	return r.fallback && !other.fallback &&
+		(strings.HasPrefix(r.name+"|", other.name+"|") || strings.HasPrefix(other.name, r.name+"|") || r.conflicts(other))
 }
 
 func (r *Route) describe() string {

@@ -158,7 +158,7 @@ func (r resumption) run() {
 // a stand-in, so that postponing it leaves the command as it is; again is called
 // when they let go.
 func (c *Context) rejudge(again func()) (postponed bool, err error) {
-	if route := c.form.route; route.Is(Admin) || !route.Is(Write|ReadOnly) {
+	if c.form.route.Is(Admin) || !c.Is(ReadOnly|MayReplicate) {
 		return false, nil
 	}
 	standIn := Context{host: c.host, conn: c.conn, form: c.form, req: c.req}
@@ -189,16 +189,30 @@ func (s *Suspension) cancel() {
 
 // wake runs the commands that can go on, and those that these wake in turn.
 func (h *Host) wake() {
-	for len(h.resumed) > 0 || len(h.waits.ready) > 0 {
+	for h.hasWoken() {
+		h.runNext()
 		resumed := h.resumed
 		h.resumed = nil
 		for _, r := range resumed {
 			if r.c != nil {
 				r.run()
 				h.commit()
+				h.runNext()
 			}
 		}
 		h.serveWaiters()
+	}
+}
+
+func (h *Host) hasWoken() bool { return len(h.next)+len(h.resumed)+len(h.waits.ready) > 0 }
+
+// runNext runs what was given to afterUnit.
+func (h *Host) runNext() {
+	for len(h.next) > 0 {
+		fn := h.next[0]
+		h.next[0], h.next = nil, h.next[1:]
+		h.safely(fn)
+		h.commit()
 	}
 }
 

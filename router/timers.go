@@ -21,13 +21,14 @@ func (h *Host) After(d time.Duration, fn func()) (cancel func()) {
 }
 
 func (h *Host) repeat(p periodic) {
-	h.After(p.every, func() {
+	run := func() {
 		defer func() {
 			h.now = h.monotonic()
 			h.repeat(p)
 		}()
 		p.work(h)
-	})
+	}
+	h.After(p.every, func() { h.WhenReady(run) })
 }
 
 // runTimers runs the timers that are due, for a bounded time.

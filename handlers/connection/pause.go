@@ -20,10 +20,11 @@ const (
 
 // pause is the state of CLIENT PAUSE.
 type pause struct {
-	paused    pauseMode
-	until     time.Time
-	stopTimer func()
-	postponed []*router.Suspension // in order of arrival
+	paused       pauseMode
+	until        time.Time
+	stopTimer    func()
+	resumeWrites func()
+	postponed    []*router.Suspension // in order of arrival
 }
 
 func parsePause(word []byte) (time.Duration, error) {
@@ -49,6 +50,8 @@ func (p *pause) startPause(c *router.Context) error {
 	if p.paused != pauseNone {
 		p.stopTimer()
 		length = max(length, p.until.Sub(c.Now()))
+	} else {
+		p.resumeWrites = c.Host().PauseWrites()
 	}
 	p.paused, p.until, p.stopTimer = max(p.paused, mode), c.Now().Add(length), c.Host().After(length, p.endPause)
 	return c.ReplyOK()
@@ -63,6 +66,7 @@ func (p *pause) unpause(c *router.Context) error {
 }
 
 func (p *pause) endPause() {
+	p.resumeWrites()
 	for _, s := range p.postponed {
 		s.Retry()
 	}
@@ -83,13 +87,8 @@ func (p *pause) postpone(c *router.Context) (err error) {
 	return err
 }
 
-// holds reports whether the pause applies to a route. An administrator can always
-// log in and end it.
+// holds reports whether a pause of all commands applies to a route. An administrator
+// can always log in and end it. The router itself holds writes.
 func (p *pause) holds(route *router.Route) bool {
-	name := route.Name()
-	if p.paused == pauseAll {
-		return name != "client|unpause" && !route.Is(router.NoAuth)
-	}
-	mayWrite := route.Is(router.Runner) && !route.Is(router.ReadOnly)
-	return route.Is(router.Write) || mayWrite || name == "exec" || name == "publish" || name == "spublish"
+	return p.paused == pauseAll && route.Name() != "client|unpause" && !route.Is(router.NoAuth)
 }

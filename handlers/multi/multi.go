@@ -29,6 +29,7 @@ type plugin struct {
 type session struct {
 	open, doomed bool
 	queue        []*router.Command
+	flags        router.Flag // of the queue, for EXEC to be judged by
 	watches      []watch
 	dirty        bool // a watched key has changed
 
@@ -48,7 +49,8 @@ func (p *plugin) Install(r *router.Router) {
 	r.OnReset(p.forget)
 	r.OnDisconnect(p.forget)
 	r = r.Sub("", router.Categories("transaction"), router.Flags(router.NoScript|router.WhileLoading))
-	r.Handle("exec", p.exec, router.Flags(router.Immediate), router.Summary("Run the queued commands, with no other client's between them."))
+	r.Handle("exec", p.exec, router.Flags(router.Immediate), router.FlagsFrom(queuedFlags),
+		router.Summary("Run the queued commands, with no other client's between them."))
 
 	r = r.Sub("", router.Flags(router.Fast|router.WhileBusy))
 	r.Handle("multi", p.multi, router.Flags(router.Immediate), router.Summary("Begin to queue commands."))
@@ -91,6 +93,7 @@ func (p *plugin) enqueue(c *router.Context, refusal error) error {
 	}
 	if !s.doomed {
 		s.queue = append(s.queue, c.Command())
+		s.noteFlags(c)
 		s.queueBytes, p.bytes = s.queueBytes+size, p.bytes+size
 		c.Conn().SetLabel("multi", strconv.Itoa(len(s.queue)))
 		c.Conn().SetLabel("multi-mem", strconv.Itoa(s.queueBytes))
@@ -98,6 +101,21 @@ func (p *plugin) enqueue(c *router.Context, refusal error) error {
 	c.Reply().Status("QUEUED")
 	return nil
 }
+
+func (s *session) noteFlags(c *router.Context) {
+	if c.Is(router.Write) {
+		s.flags |= router.Write
+	}
+	if c.Is(router.MayReplicate) {
+		s.flags |= router.MayReplicate
+	}
+	if c.Is(router.ReadOnly) && !c.Is(router.WhileStale) {
+		s.flags |= router.ReadOnly
+	}
+}
+
+// queuedFlags has EXEC refused or paused as a whole if one of its commands would be.
+func queuedFlags(c *router.Context) router.Flag { return router.State[session](c.Conn()).flags }
 
 func (p *plugin) checkRoom(s *session, size int) error {
 	switch {

@@ -12,16 +12,14 @@ import (
 	"github.com/respmux/respmux/router"
 )
 
-var errLoading = router.Errorf("LOADING", "Redis is loading the dataset in memory")
-
 func (s *Store) guard(c *router.Context) error {
 	route := c.Route()
 	switch {
 	case s.loading || s.loadErr != nil:
-		if !route.Is(router.WhileLoading) || route.Name() == "select" && !selectsKnownGroup(c) {
-			return errLoading
+		if route.Name() == "select" && !selectsKnownGroup(c) {
+			return router.ErrLoading
 		}
-	case route.Is(router.Write):
+	case c.Is(router.Write):
 		return s.refusal()
 	case len(s.doubtful) > 0 && route.Is(router.ReadOnly) && s.mayReadDoubtful(c):
 		return router.Errorf("MISCONF", "This command could read a change that is not on disk yet: %v", cause(s.logErr))
@@ -71,7 +69,7 @@ func (s *Store) mayReadDoubtful(c *router.Context) bool {
 // throttle has commands that may write wait while the disk is behind.
 func (s *Store) throttle(next router.Handler) router.Handler {
 	return func(c *router.Context) error {
-		if !s.behind() || !c.CanWait() || !c.Route().Is(router.Write|router.Runner) && c.Route().Name() != "exec" {
+		if !s.behind() || !c.CanWait() || !c.Is(router.MayReplicate) {
 			return next(c)
 		}
 		suspension, err := c.Suspend(nil)

@@ -36,15 +36,10 @@ type loader struct {
 	started, reported time.Time
 	read              atomic.Int64
 	done              chan struct{}
-
-	// These are the consumer's.
-	mode          cache.Mode // to go back to
-	stopObserving func()
-	meddled       bool // there is data that did not come from the directory
 }
 
 func (s *Store) beginLoad() {
-	h, pool := s.host, s.host.Groups().Pool()
+	h := s.host
 	found, err := survey(s.disk)
 	if err != nil {
 		s.endLoad(err)
@@ -52,15 +47,9 @@ func (s *Store) beginLoad() {
 	}
 	l := &loader{
 		contents: found, host: h, skip: s.options.SkipUnsupported, applier: journal.NewApplier(h.Groups()),
-		started: time.Now(), reported: time.Now(), done: make(chan struct{}), mode: pool.Mode(),
+		started: time.Now(), reported: time.Now(), done: make(chan struct{}),
 	}
 	s.load, l.kept = l, l.applier.KeepDeclared()
-	for _, g := range h.Groups().All() {
-		l.meddled = l.meddled || g.Cache().Len() > 0
-	}
-	// No key may expire or be evicted until all the effects that rely on it have been applied.
-	pool.SetMode(cache.Passive)
-	l.stopObserving = pool.Observe(func(*cache.Change) { l.meddled = l.meddled || pool.Mode() != cache.Replay })
 	if l.bytes <= smallDirectory {
 		s.resume(l.run(context.Background(), true))
 		return
@@ -122,8 +111,8 @@ func (l *loader) run(ctx context.Context, inline bool) error {
 
 func (l *loader) replaying(work func() error) (err error) {
 	pool := l.host.Groups().Pool()
+	defer pool.SetMode(pool.Mode())
 	defer func() {
-		pool.SetMode(cache.Passive)
 		if v := recover(); v != nil { // in a plugin's type, policy or observer
 			err = fmt.Errorf("loading panicked: %v", v)
 		}
@@ -199,14 +188,12 @@ func (l *loader) tidy() error {
 // than the server now has, in which case no log can follow them.
 func (l *loader) needsSnapshot() bool {
 	fromRedis := l.hasDump() && len(l.summary.Groups) == 0
-	return l.meddled || l.applier.Diverged() || l.summary.Skipped > 0 || fromRedis && len(l.kept) > 0
+	return l.applier.Diverged() || l.summary.Skipped > 0 || fromRedis && len(l.kept) > 0
 }
 
 // resume takes up the directory where the last run left it.
 func (s *Store) resume(err error) {
 	l, h := s.load, s.host
-	l.stopObserving()
-	h.Groups().Pool().SetMode(l.mode)
 	if s.load = nil; err != nil {
 		s.endLoad(err)
 		return
@@ -255,6 +242,7 @@ func (s *Store) endLoad(err error) {
 		s.loadErr = fmt.Errorf("cannot load the stored data: %w", err)
 		s.host.Shutdown(s.loadErr)
 	} else {
+		s.finishLoad()
 		for _, fn := range s.onLoaded {
 			s.host.Post(fn)
 		}

@@ -52,11 +52,12 @@ type Store struct {
 	host    *router.Host
 	lock    io.Closer
 
-	load     *loader // nil unless data is being read
-	loading  bool    // also while the first snapshot of a load is taken
-	loadErr  error   // set before loaded is closed
-	loaded   chan struct{}
-	onLoaded []func()
+	load       *loader // nil unless data is being read
+	loading    bool    // also while the first snapshot of a load is taken
+	loadErr    error   // set before loaded is closed
+	loaded     chan struct{}
+	onLoaded   []func()
+	finishLoad func() // ends the host's load
 
 	recorder *journal.Recorder
 	log      *appender   // nil if there is no log, or it has been given up
@@ -88,9 +89,9 @@ func (s *Store) Install(r *router.Router) {
 	s.installSettings(r)
 	r.AddInfo("persistence", s.report)
 	if !s.inMemory() {
+		r.BeforeStart(func(h *router.Host) { s.finishLoad = h.BeginLoad() })
 		r.Guard(s.guard)
 		r.Use(s.throttle)
-		r.Every(reviewPause, s.review)
 	}
 }
 
@@ -114,6 +115,7 @@ func (s *Store) Start(h *router.Host) (err error) {
 	s.recorder = journal.NewRecorder(h, s.append)
 	h.OnCommit(s.commit)
 	h.Post(s.beginLoad)
+	s.keepReviewing()
 	return nil
 }
 
@@ -131,9 +133,8 @@ func (s *Store) observe() {
 }
 
 // Wait waits until the stored data has been loaded, and returns the error if that
-// failed. Until then, most commands get the error LOADING, and a function given to
-// the server's Update sees only part of the data. Any goroutine but the consumer
-// may call it.
+// failed. Until then, most commands get the error LOADING, and the server's Update
+// waits. Any goroutine but the consumer may call it.
 func (s *Store) Wait(ctx context.Context) error {
 	select {
 	case <-s.loaded:
@@ -144,8 +145,8 @@ func (s *Store) Wait(ctx context.Context) error {
 }
 
 // OnLoaded has fn run on the consumer, as a unit of its own, once the stored data
-// has been loaded, or soon if it has been. It never runs if loading fails. Another
-// plugin's Start may call it, having found this one with [router.FindPlugin].
+// has been loaded, or soon if it has been. It never runs if loading fails. Most
+// plugins are better served by [router.Router.OnLoaded].
 func (s *Store) OnLoaded(h *router.Host, fn func()) {
 	select {
 	case <-s.loaded:

@@ -226,15 +226,23 @@ func TestClientsGetLoadingMeanwhile(t *testing.T) {
 	}
 	client.Expect("select 0", "OK")
 	s.awaitInfo("loading:1")
-	// Go code that does not wait must not leave the log without its beginning.
-	if err := s.Update(t.Context(), func(h *router.Host) error {
-		_, err := h.Groups().Default().Cache().IncrBy([]byte("early"), 1)
-		return err
-	}); err != nil {
-		t.Fatal(err)
-	}
-	if close(gate); <-called != 2 {
+	updated := make(chan error, 1)
+	go func() {
+		updated <- s.Update(t.Context(), func(h *router.Host) error {
+			if len(h.Groups().All()) != 2 {
+				t.Error("Update came before the data")
+			}
+			_, err := h.Groups().Default().Cache().IncrBy([]byte("early"), 1)
+			return err
+		})
+	}()
+	s.awaitInfo("loading:1")
+	close(gate)
+	if <-called != 2 {
 		t.Error("OnLoaded came before the data")
+	}
+	if err := <-updated; err != nil {
+		t.Fatal(err)
 	}
 	s.run("rename 0 early late; del 0 pad")
 	want := s.state()

@@ -59,6 +59,14 @@ func (j *job) backlog() int64 {
 	return encoded - j.file.size.Load()
 }
 
+// keepReviewing does not use Every, which waits while writes are paused.
+func (s *Store) keepReviewing() {
+	s.host.After(reviewPause, func() {
+		defer s.keepReviewing()
+		s.review(s.host)
+	})
+}
+
 // review begins the snapshots that nobody has asked for.
 func (s *Store) review(h *router.Host) {
 	now := h.Now()

@@ -80,9 +80,9 @@ func (p *plugin) Install(r *router.Router) {
 	})
 
 	r = r.Sub("", router.Categories("pubsub"), router.Flags(router.WhileLoading))
-	r.Handle("publish :channel :message", p.publisher(channels), router.Flags(router.Fast),
+	r.Handle("publish :channel :message", p.publisher(channels), router.Flags(router.Fast|router.MayReplicate),
 		router.Summary("Send a message to a channel, and count who receives it."))
-	r.Handle("spublish :channel :message", p.publisher(shards), router.Flags(router.Fast),
+	r.Handle("spublish :channel :message", p.publisher(shards), router.Flags(router.Fast|router.MayReplicate),
 		router.Summary("Send a message to a shard channel."))
 	for k, what := range [kinds]string{"channels", "channels that match patterns", "shard channels"} {
 		k := kind(k)

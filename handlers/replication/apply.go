@@ -22,8 +22,8 @@ const (
 // whether the primary asked for an acknowledgement.
 func (l *link) apply(b *batch) (asked bool, err error) {
 	pool := l.host.Groups().Pool()
+	defer pool.SetMode(pool.Mode())
 	pool.SetMode(cache.Replay)
-	defer pool.SetMode(cache.Passive)
 	var done unitEnd
 	for _, end := range b.units {
 		commands := b.commands[done.commands:end.commands]

@@ -9,6 +9,7 @@ import (
 
 	"go.uber.org/zap"
 
+	"github.com/respmux/respmux/cache"
 	"github.com/respmux/respmux/groups"
 	"github.com/respmux/respmux/router"
 )
@@ -123,12 +124,22 @@ func (l *link) down(cause error) error {
 // abandonLoad empties a server that holds part of a snapshot, which would pass for
 // all of it.
 func (l *link) abandonLoad() {
-	if l.loading {
-		l.loading = false
-		for _, g := range l.host.Groups().All() {
-			g.Cache().Clear()
-		}
+	if l.endLoad == nil {
+		return
 	}
+	pool := l.host.Groups().Pool()
+	mode := pool.Mode()
+	pool.SetMode(cache.Replay)
+	for _, g := range l.host.Groups().All() {
+		g.Cache().Clear()
+	}
+	pool.SetMode(mode)
+	l.finishLoad()
+}
+
+func (l *link) finishLoad() {
+	l.endLoad()
+	l.endLoad = nil
 }
 
 func (l *link) close() {

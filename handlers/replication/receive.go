@@ -35,7 +35,7 @@ func (s *session) copyAll(id string, offset int64) error {
 		}
 		l.cutAll("this server is taking a full copy")
 		l.history.forget()
-		l.loading = true
+		l.endLoad = l.host.BeginLoad()
 		return nil
 	})
 	if err != nil {
@@ -47,7 +47,8 @@ func (s *session) copyAll(id string, offset int64) error {
 	selected, _ := strconv.Atoi(summary.Aux[streamIndexField])
 	return l.call(func() error {
 		l.history.restart(id, offset)
-		l.history.selected, l.loading = max(selected, 0), false
+		l.history.selected = max(selected, 0)
+		l.finishLoad()
 		return nil
 	})
 }

@@ -5,8 +5,7 @@
 // A primary sends a snapshot and then the effects of its commands, so a plugin's
 // commands and types replicate with no work of their own. Until the first replica
 // attaches nothing is recorded. A replica refuses every route that is flagged
-// [router.Write]; Go code that changes a replica's caches directly makes it differ
-// from its primary.
+// [router.Write]; so do its caches, to Go code that writes to them directly.
 //
 // Nothing is skipped. A replica that is sent a command or a type that it lacks
 // halts, and names the cause in its log and in INFO, until it is given REPLICAOF
@@ -94,18 +93,19 @@ type plugin struct {
 	ticking, feeding, polling bool // which timers are set
 
 	// As a replica.
-	link    *link // nil on a primary
-	loading bool  // a snapshot is replacing the data
+	link    *link  // nil on a primary
+	endLoad func() // set while a snapshot is replacing the data
 }
 
 func (p *plugin) Install(r *router.Router) {
+	r.BeforeStart(func(h *router.Host) { h.SetReplica(p.options.ReplicaOf != "") })
 	r.Guard(p.guard)
 	r.Observe(p.notePublish)
 	r.OnDisconnect(p.disconnected)
 	r.AddInfo("replication", p.report)
 	r.AddInfo("stats", p.reportSyncs)
 	r.AddInfo("persistence", func(_ *router.Context, in *router.Info) {
-		if p.loading {
+		if p.endLoad != nil {
 			in.Set("loading", true)
 		}
 	})
@@ -157,18 +157,15 @@ func (p *plugin) Stop(*router.Host) error {
 }
 
 func (p *plugin) guard(c *router.Context) error {
-	route := c.Route()
 	switch l := p.link; {
 	case l == nil:
-		if p.good < p.config.minReplicas && p.config.maxLag > 0 && route.Is(router.Write) {
+		if p.good < p.config.minReplicas && p.config.maxLag > 0 && c.Is(router.Write) {
 			return router.Errorf("NOREPLICAS", "Not enough good replicas to write.")
 		}
 	case l.conn != nil && c.Conn() == l.conn.Conn(): // called by a command of the primary's
-	case route.Is(router.Write):
-		return router.Errorf("READONLY", "You can't write against a read only replica.")
-	case p.loading && !route.Is(router.WhileLoading):
-		return router.Errorf("LOADING", "Redis is loading the dataset in memory")
-	case !p.config.serveStale && l.state != connected && route.Is(router.ReadOnly):
+	case c.Is(router.Write):
+		return router.ErrReadOnly
+	case !p.config.serveStale && l.state != connected && c.Is(router.ReadOnly) && !c.Is(router.WhileStale):
 		return router.Errorf("MASTERDOWN", "Link with MASTER is down and replica-serve-stale-data is set to 'no'.")
 	}
 	return nil

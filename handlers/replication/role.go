@@ -7,7 +7,6 @@ import (
 
 	"go.uber.org/zap"
 
-	"github.com/respmux/respmux/cache"
 	"github.com/respmux/respmux/router"
 )
 
@@ -43,7 +42,7 @@ func (p *plugin) follow(primary address) {
 	}
 	l := newLink(p, primary)
 	p.link = l
-	h.Groups().Pool().SetMode(cache.Passive)
+	h.SetReplica(true)
 	p.cutAll("this server has a new primary")
 	p.releaseBlocked()
 	h.Logger().Info("following a primary", zap.Stringer("primary", primary))
@@ -80,7 +79,7 @@ func (p *plugin) releaseBlocked() {
 func (p *plugin) promote() {
 	p.link.close()
 	p.link = nil
-	p.host.Groups().Pool().SetMode(cache.Active)
+	p.host.SetReplica(false)
 	p.cutAll("this server has been promoted, and its stream has a new id")
 	if h := &p.history; h.live {
 		h.rename(newID())

@@ -153,6 +153,9 @@ type applier struct {
 }
 
 func (a *applier) begin(stored []Group) error {
+	pool := a.registry.Pool()
+	defer pool.SetMode(pool.Mode())
+	pool.SetMode(cache.Replay)
 	if err := restoreGroups(a.registry, stored, a.options); err != nil {
 		return &Error{0, err}
 	}
