@@ -9,6 +9,8 @@ type Rights struct {
 	Group   func(name string) bool
 	Key     func(key []byte, write bool) bool
 	Channel func(name []byte, isPattern bool) bool
+	// GroupHint, if there is one, ends the error for a group that is refused.
+	GroupHint string
 }
 
 // User returns the name given to SetUser, or "default".
@@ -44,7 +46,11 @@ func (cn *Conn) CheckGroup(name string) error {
 	if cn.mayUse(name) {
 		return nil
 	}
-	return Errorf("NOPERM", "this user has no permissions to access the group")
+	const refused = "this user has no permissions to access the group"
+	if hint := cn.rights.GroupHint; hint != "" {
+		return Errorf("NOPERM", refused+"; %s", hint)
+	}
+	return Errorf("NOPERM", refused)
 }
 
 // CheckKey returns a NOPERM error unless the user may read, or write, the key.

@@ -14,6 +14,7 @@ type Route struct {
 	summary    string
 	flags      Flag
 	categories []string
+	deniedBy   []string
 	grouped    bool // the pattern has :group
 	forms      [2]*form
 
@@ -69,12 +70,13 @@ func (r *Route) Arity(d Dialect) int {
 }
 
 // Categories returns the route's ACL categories, without their "@": those given
-// to [Categories], and those that follow from its flags.
+// to [Categories], and those that follow from its flags, less those given to
+// [DeniedBy].
 func (r *Route) Categories() []string {
 	var all []string
 	add := func(when bool, names ...string) {
 		for _, name := range names {
-			if when && !slices.Contains(all, name) {
+			if when && !slices.Contains(all, name) && !slices.Contains(r.deniedBy, "@"+name) {
 				all = append(all, name)
 			}
 		}
@@ -88,6 +90,9 @@ func (r *Route) Categories() []string {
 	add(r.Is(Blocking), "blocking")
 	return all
 }
+
+// DeniedBy returns the names given to [DeniedBy]. They must not be changed.
+func (r *Route) DeniedBy() []string { return r.deniedBy }
 
 // A Flag is a fact about a route. The router acts on some; plugins such as
 // scripting and access control act on the others.
@@ -164,6 +169,21 @@ func Categories(names ...string) Option {
 	return func(r *Route) {
 		for _, name := range names {
 			r.categories = append(r.categories, lower(strings.TrimPrefix(name, "@")))
+		}
+	}
+}
+
+// DeniedBy names commands and categories whose ACL rules can deny the route, but
+// cannot grant it. Use it for a route that does the work of another command, so
+// that it is no way round a rule against that command:
+//
+//	r.Handle("purge :group :key<key>", purge, router.Writes(), router.DeniedBy("del"))
+//
+// A category is written with its "@". The route is not in it, whatever its flags.
+func DeniedBy(names ...string) Option {
+	return func(r *Route) {
+		for _, name := range names {
+			r.deniedBy = append(r.deniedBy, lower(name))
 		}
 	}
 }

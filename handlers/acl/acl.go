@@ -8,7 +8,7 @@
 //	resetgroups  forget the three rules above
 //
 // With none of them, the user "default" has every group, and any other user has
-// only the group "default".
+// only the group "default", and those that it names in rules such as +select|1.
 //
 // The checks come from what routes declare, so they cover any plugin's commands,
 // however those are run. The program's own calls, through the server's Do, are
@@ -79,9 +79,9 @@ type plugin struct {
 	host    *router.Host
 	config  configuration
 	known   vocabulary
-	users   map[string]*user // replaced as a whole, by commit
-	open    bool             // the only user needs no password and may do anything
-	exposed bool             // every user must have a password
+	users   map[string]*user
+	open    bool // the only user needs no password and may do anything
+	exposed bool // every user must have a password
 	log     denials
 	history passwordHistory
 }
@@ -136,23 +136,62 @@ func checkPasswords(users map[string]*user) error {
 
 // commit makes users the server's, for the clients that are connected too.
 func (p *plugin) commit(users map[string]*user) error {
-	if p.exposed {
-		if err := checkPasswords(users); err != nil {
-			return fmt.Errorf("other machines can reach this server, so it cannot be that %w", err)
-		}
+	if err := p.checkExposure(users); err != nil {
+		return err
 	}
 	p.history.note(p.users[defaultUser], users[defaultUser])
 	p.users = users
-	p.open = len(users) == 1 && users[defaultUser].isOpen() && users[defaultUser].unlimited
-	for _, conn := range p.host.Conns() {
-		p.refresh(conn)
+	p.noteOpen()
+	p.refreshAll()
+	return nil
+}
+
+// replace is commit for one new or changed user. Its cost does not depend on the
+// number of users.
+func (p *plugin) replace(u *user) error {
+	if err := p.checkExposure(map[string]*user{u.name: u}); err != nil {
+		return err
+	}
+	old := p.users[u.name]
+	if u.name == defaultUser {
+		p.history.note(old, u)
+	}
+	p.users[u.name] = u
+	p.noteOpen()
+	if old != nil {
+		p.refreshAll()
 	}
 	return nil
 }
 
-// replace commits one new or changed user.
-func (p *plugin) replace(u *user) error {
-	users := maps.Clone(p.users)
-	users[u.name] = u
-	return p.commit(users)
+// remove deletes users, none of which is the default one, and counts those that existed.
+func (p *plugin) remove(names [][]byte) int {
+	before := len(p.users)
+	for _, name := range names {
+		delete(p.users, string(name))
+	}
+	p.noteOpen()
+	p.refreshAll()
+	return before - len(p.users)
+}
+
+func (p *plugin) checkExposure(users map[string]*user) error {
+	if !p.exposed {
+		return nil
+	}
+	if err := checkPasswords(users); err != nil {
+		return fmt.Errorf("other machines can reach this server, so it cannot be that %w", err)
+	}
+	return nil
+}
+
+func (p *plugin) noteOpen() {
+	u := p.users[defaultUser]
+	p.open = len(p.users) == 1 && u.isOpen() && u.unlimited
+}
+
+func (p *plugin) refreshAll() {
+	for _, conn := range p.host.Conns() {
+		p.refresh(conn)
+	}
 }

@@ -23,6 +23,7 @@ const (
 	allowed reason = iota
 	deniedCommand
 	deniedKey
+	deniedKeyPattern
 	deniedChannel
 	deniedGroup
 	deniedServerWide
@@ -42,6 +43,8 @@ func (d denial) err() error {
 		return nil
 	case deniedKey:
 		return router.Errorf("NOPERM", prefix+"access one of the keys used as arguments")
+	case deniedKeyPattern:
+		return router.Errorf("NOPERM", prefix+"access one of the keys used as arguments: SORT's BY and GET need the right to read all keys")
 	case deniedChannel:
 		return router.Errorf("NOPERM", prefix+"access one of the channels used as arguments")
 	case deniedGroup:
@@ -54,7 +57,8 @@ func (d denial) err() error {
 
 func (d denial) kind() string {
 	return [...]string{
-		deniedCommand: "command", deniedServerWide: "command", deniedKey: "key", deniedChannel: "channel", deniedGroup: "group", deniedLogin: "auth",
+		deniedCommand: "command", deniedServerWide: "command", deniedKey: "key", deniedKeyPattern: "key",
+		deniedChannel: "channel", deniedGroup: "group", deniedLogin: "auth",
 	}[d.reason]
 }
 
@@ -70,10 +74,7 @@ func (u *user) check(cmd command, d router.Dialect) (worst denial) {
 	for i := range u.selectors {
 		verdict := u.selectors[i].check(cmd, d)
 		if verdict.reason == allowed {
-			if isServerWide(route) && u.isTenant() {
-				return denial{deniedServerWide, nameOf(cmd)}
-			}
-			return verdict
+			return u.checkScope(cmd, d)
 		}
 		if verdict.reason > worst.reason {
 			worst = verdict
@@ -82,13 +83,32 @@ func (u *user) check(cmd command, d router.Dialect) (worst denial) {
 	return worst
 }
 
+// checkScope judges a command that a selector allows by how far it reaches.
+func (u *user) checkScope(cmd command, d router.Dialect) denial {
+	if isServerWide(cmd.Route()) && u.isTenant() {
+		return denial{deniedServerWide, nameOf(cmd)}
+	}
+	if u.selection.binding {
+		at, words := groupAt(cmd.Route(), d), cmd.Words()
+		if at >= 0 && at < len(words) && !u.mayName(string(words[at])) {
+			return denial{deniedCommand, "select"}
+		}
+	}
+	return denial{}
+}
+
 // checkWithGroup is check for a command that is not being run now.
 func (u *user) checkWithGroup(cmd command, d router.Dialect, h *router.Host, selected string) denial {
 	verdict := u.check(cmd, d)
-	if verdict.reason != allowed || groupAt(cmd.Route(), router.GroupDialect) < 0 {
+	selects := cmd.Route().Name() == "select"
+	if verdict.reason != allowed || groupAt(cmd.Route(), router.GroupDialect) < 0 && !selects {
 		return verdict
 	}
-	if at := groupAt(cmd.Route(), d); at >= 0 && at < len(cmd.Words()) {
+	at := groupAt(cmd.Route(), d)
+	if selects {
+		at = 1
+	}
+	if at >= 0 && at < len(cmd.Words()) {
 		selected = string(cmd.Words()[at])
 	}
 	if name, err := h.Groups().Name(selected); err != nil || !u.mayUseGroup(name) {
@@ -109,24 +129,12 @@ func isServerWide(route *router.Route) bool {
 
 func (u *user) mayAdminister(routes []*router.Route) bool {
 	return !u.isTenant() && slices.ContainsFunc(routes, func(route *router.Route) bool {
-		return isServerWide(route) && slices.ContainsFunc(u.selectors, func(s selector) bool { return s.decide(route, route.Name()) })
+		return isServerWide(route) && slices.ContainsFunc(u.selectors, func(s selector) bool { return s.decide(subjectOf(route, route.Name()), nil) })
 	})
 }
 
-// nameOf names a command, even if its route does not begin with a literal.
-func nameOf(cmd command) string {
-	if name := cmd.Route().Name(); name != "" {
-		return name
-	}
-	words := cmd.Words()
-	if len(words) == 2 && bytes.EqualFold(words[1], []byte("help")) {
-		return strings.ToLower(clip(words[0])) + "|help"
-	}
-	return strings.ToLower(clip(words[0]))
-}
-
 func (s *selector) check(cmd command, d router.Dialect) denial {
-	if !s.allowsRoute(cmd) {
+	if !s.allowsCommand(cmd, d) {
 		return denial{deniedCommand, nameOf(cmd)}
 	}
 	if !s.hasAllKeys() {
@@ -137,6 +145,9 @@ func (s *selector) check(cmd command, d router.Dialect) denial {
 			}
 			need = others
 		}
+		if pattern, ok := keyPatternOf(cmd, d); ok && !s.readsAllKeys() {
+			return denial{deniedKeyPattern, clip(pattern)}
+		}
 	}
 	names, arePatterns := channelsOf(cmd)
 	for _, name := range names {
@@ -145,32 +156,6 @@ func (s *selector) check(cmd command, d router.Dialect) denial {
 		}
 	}
 	return denial{}
-}
-
-func (s *selector) allowsRoute(cmd command) bool {
-	route := cmd.Route()
-	verdict, known := s.verdicts[route]
-	if known {
-		return verdict
-	}
-	if verdict = s.decide(route, nameOf(cmd)); route.Name() != "" {
-		if s.verdicts == nil {
-			s.verdicts = map[*router.Route]bool{}
-		}
-		s.verdicts[route] = verdict
-	}
-	return verdict
-}
-
-func (s *selector) decide(route *router.Route, name string) bool {
-	parent, _, _ := strings.Cut(name, "|")
-	names := append(prefixed("@", route.Categories()), "@all", name, parent)
-	for _, rule := range slices.Backward(s.commands) {
-		if slices.Contains(names, rule.name) {
-			return rule.allow
-		}
-	}
-	return false
 }
 
 func (s *selector) allowsKey(key []byte, need access) bool {
@@ -195,6 +180,27 @@ func channelsOf(cmd command) (names [][]byte, arePatterns bool) {
 		return words[1:min(2, len(words))], false
 	case "subscribe", "ssubscribe", "psubscribe":
 		return words[1:], name == "psubscribe"
+	}
+	return nil, false
+}
+
+// keyPatternOf returns the first pattern by which a SORT would read further keys.
+func keyPatternOf(cmd command, d router.Dialect) (pattern []byte, ok bool) {
+	name := cmd.Route().Name()
+	if name != "sort" && name != "sort_ro" {
+		return nil, false
+	}
+	args := argsOf(cmd, d)
+	for i := 1; i+1 < len(args); i++ {
+		switch strings.ToLower(clip(args[i])) {
+		case "by", "get":
+			i++
+			if bytes.Contains(args[i], []byte("*")) {
+				return args[i], true
+			}
+		case "store":
+			i++
+		}
 	}
 	return nil, false
 }

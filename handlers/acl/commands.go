@@ -127,18 +127,13 @@ func (p *plugin) getUser(c *router.Context) error {
 }
 
 func (p *plugin) deleteUsers(c *router.Context) error {
-	users := maps.Clone(p.users)
-	for _, name := range c.List("usernames") {
+	names := c.List("usernames")
+	for _, name := range names {
 		if string(name) == defaultUser {
 			return errors.New("The 'default' user cannot be removed")
 		}
-		delete(users, string(name))
 	}
-	removed := len(p.users) - len(users)
-	if err := p.commit(users); err != nil {
-		return err
-	}
-	return c.ReplyInt(int64(removed))
+	return c.ReplyInt(int64(p.remove(names)))
 }
 
 // dryRun judges a command in the caller's dialect, as if the user had just logged in.

@@ -47,10 +47,13 @@ func (p *plugin) load() error {
 		}
 	}
 	u := cmp.Or(users[defaultUser], p.users[defaultUser], newDefaultUser())
-	if u != p.users[defaultUser] && p.config.passwords != nil {
-		u.credentials = credentials{passwords: p.config.passwords}
+	if u != p.users[defaultUser] {
+		if p.config.passwords != nil {
+			u.credentials = credentials{passwords: p.config.passwords}
+		}
+		u.seal()
 	}
-	users[defaultUser] = u.seal()
+	users[defaultUser] = u
 	return p.commit(users)
 }
 

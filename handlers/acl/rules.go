@@ -16,28 +16,6 @@ var (
 	errBadHash     = errors.New("The password hash must be exactly 64 characters and contain only lowercase hexadecimal characters")
 )
 
-// A vocabulary holds the names that command rules can use.
-type vocabulary struct {
-	commands   map[string]bool
-	categories []string
-}
-
-func newVocabulary(routes []*router.Route) vocabulary {
-	// Redis's categories are valid even where they have no commands, so that rules carry over.
-	v := vocabulary{commands: map[string]bool{}, categories: strings.Fields("keyspace read write set sortedset list hash string bitmap " +
-		"hyperloglog geo stream pubsub admin fast slow blocking dangerous connection transaction scripting")}
-	for _, route := range routes {
-		if parent, _, ok := strings.Cut(route.Name(), "|"); ok {
-			v.commands[parent], v.commands[parent+"|help"] = true, true
-		}
-		v.commands[route.Name()] = route.Name() != ""
-		for _, category := range route.Categories() {
-			v.categories = appendNew(v.categories, category)
-		}
-	}
-	return v
-}
-
 func appendNew[T comparable](list []T, v T) []T {
 	if slices.Contains(list, v) {
 		return list
@@ -161,19 +139,19 @@ func (s *selector) apply(rule string, known vocabulary) error {
 	case hasSpace(rule):
 		return errSyntax
 	case word == "allkeys", word == "~*":
-		s.keys = []keyRule{{"*", read | write}}
+		s.keys, s.keysPieced = []keyRule{{"*", read | write}}, false
 	case word == "resetkeys":
-		s.keys = nil
+		s.keys, s.keysPieced = nil, false
 	case word == "allchannels", word == "&*":
 		s.channels = []string{"*"}
 	case word == "resetchannels":
 		s.channels = nil
 	case word == "allcommands", word == "+@all":
-		s.commands = []commandRule{{true, "@all"}}
+		s.commands = allCommands()
 	case word == "nocommands", word == "-@all":
 		s.commands = nil
 	case rule[0] == '+', rule[0] == '-':
-		return s.addCommands(commandRule{rule[0] == '+', word[1:]}, known)
+		return s.addCommands(rule, known)
 	case rule[0] == '~', rule[0] == '%':
 		return s.addKeys(rule)
 	case rule[0] != '&':
@@ -186,16 +164,39 @@ func (s *selector) apply(rule string, known vocabulary) error {
 	return nil
 }
 
-func (s *selector) addCommands(rule commandRule, known vocabulary) error {
-	category, isCategory := strings.CutPrefix(rule.name, "@")
-	if !known.commands[rule.name] && (!isCategory || !slices.Contains(known.categories, category)) {
-		return errUnknownName
+func (s *selector) addCommands(text string, known vocabulary) error {
+	rule, err := parseCommandRule(text, known)
+	if err != nil {
+		return err
 	}
-	s.commands = slices.DeleteFunc(s.commands, func(old commandRule) bool { return old.name == rule.name })
+	s.commands = slices.DeleteFunc(s.commands, func(old commandRule) bool { return old.name == rule.name && old.first == rule.first })
 	if rule.allow || len(s.commands) > 0 {
 		s.commands = append(s.commands, rule)
 	}
 	return nil
+}
+
+// parseCommandRule reads a rule that begins with "+" or "-".
+func parseCommandRule(text string, known vocabulary) (commandRule, error) {
+	rule := commandRule{allow: text[0] == '+', name: strings.ToLower(text[1:])}
+	if known.has(rule.name) {
+		rule.unrouted = strings.Contains(rule.name, "|") && !known.served[rule.name]
+		return rule, nil
+	}
+	bar := strings.LastIndexByte(text, '|')
+	if bar < 0 || !rule.allow {
+		return rule, errUnknownName
+	}
+	rule.name, rule.first = strings.ToLower(text[1:bar]), text[bar+1:]
+	switch {
+	case known.commands[rule.name] && strings.Contains(rule.name, "|"):
+		return rule, errors.New("Allowing first-arg of a subcommand is not supported")
+	case known.commands[rule.name] && rule.first == "":
+		return rule, errSyntax
+	case !known.takesFirst[rule.name]:
+		return rule, errUnknownName
+	}
+	return rule, nil
 }
 
 func (s *selector) addKeys(rule string) error {
@@ -204,6 +205,8 @@ func (s *selector) addKeys(rule string) error {
 	switch i := slices.IndexFunc(s.keys, func(k keyRule) bool { return k.glob == pattern }); {
 	case !ok || grants == 0:
 		return errSyntax
+	case s.keysPieced:
+		return nil // Redis takes it, and it adds nothing
 	case s.hasAllKeys():
 		return errAfterAll("keys", "patterns")
 	case i >= 0:
@@ -213,6 +216,7 @@ func (s *selector) addKeys(rule string) error {
 	}
 	if s.hasAllKeys() {
 		s.keys = []keyRule{{"*", read | write}} // no rule may follow it, once saved
+		s.keysPieced = true
 	}
 	return nil
 }

@@ -5,8 +5,6 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/respmux/respmux/groups"
-	"github.com/respmux/respmux/handlers/internal/glob"
 	"github.com/respmux/respmux/router"
 )
 
@@ -22,6 +20,7 @@ type user struct {
 	// Derived by seal.
 	unlimited bool
 	rights    *router.Rights
+	selection selection
 }
 
 // A selector allows a command if it allows its route, keys and channels.
@@ -30,11 +29,29 @@ type selector struct {
 	keys     []keyRule
 	channels []string // globs
 	verdicts map[*router.Route]bool
+
+	keysPieced bool // it has all keys by "%" rules, which unlike "~*" other patterns may follow
 }
 
 type commandRule struct {
 	allow bool
 	name  string // "get", "config", "config|set" or "@read"
+	first string // if not empty, the rule allows the command only with this first argument
+	// unrouted marks a subcommand that has no route of its own. A route for its
+	// parent, or for unknown commands, may take it as an argument.
+	unrouted bool
+}
+
+func allCommands() []commandRule { return []commandRule{{allow: true, name: "@all"}} }
+
+func (r commandRule) String() string {
+	switch {
+	case !r.allow:
+		return "-" + r.name
+	case r.first != "":
+		return "+" + r.name + "|" + r.first
+	}
+	return "+" + r.name
 }
 
 type keyRule struct {
@@ -47,7 +64,7 @@ func newUser(name string) *user { return &user{name: name, selectors: make([]sel
 func newDefaultUser() *user {
 	u := newUser(defaultUser)
 	u.enabled, u.noPass = true, true
-	u.selectors[0] = selector{commands: []commandRule{{true, "@all"}}, keys: []keyRule{{"*", read | write}}, channels: []string{"*"}}
+	u.selectors[0] = selector{commands: allCommands(), keys: []keyRule{{"*", read | write}}, channels: []string{"*"}}
 	return u
 }
 
@@ -55,15 +72,18 @@ func (u *user) clone() *user {
 	c := *u
 	c.passwords, c.groups, c.selectors = slices.Clone(u.passwords), slices.Clone(u.groups), nil
 	for _, s := range u.selectors {
-		c.selectors = append(c.selectors, selector{commands: slices.Clone(s.commands), keys: slices.Clone(s.keys), channels: slices.Clone(s.channels)})
+		s.commands, s.keys, s.channels, s.verdicts = slices.Clone(s.commands), slices.Clone(s.keys), slices.Clone(s.channels), nil
+		c.selectors = append(c.selectors, s)
 	}
 	return &c
 }
 
 func (u *user) seal() *user {
 	root := &u.selectors[0]
-	u.unlimited = u.hasAllGroups() && root.hasAllKeys() && root.hasAllChannels() && slices.Equal(root.commands, []commandRule{{true, "@all"}})
-	if u.rights = nil; u.unlimited {
+	u.unlimited = u.hasAllGroups() && root.hasAllKeys() && root.hasAllChannels() && slices.Equal(root.commands, allCommands())
+	u.selection = u.readSelectRules()
+	u.rights = nil
+	if u.unlimited {
 		return u
 	}
 	u.rights = &router.Rights{
@@ -79,27 +99,18 @@ func (u *user) seal() *user {
 			return slices.ContainsFunc(u.selectors, func(s selector) bool { return s.allowsChannel(name, isPattern) })
 		},
 	}
-	return u
-}
-
-func (u *user) hasGroupRules() bool { return len(u.groups) > 0 || u.home != "" }
-
-func (u *user) hasAllGroups() bool {
-	return slices.Contains(u.groups, "*") || u.name == defaultUser && !u.hasGroupRules()
-}
-
-// isTenant reports whether rules confine the user to some of the groups.
-func (u *user) isTenant() bool { return u.hasGroupRules() && !u.hasAllGroups() }
-
-func (u *user) mayUseGroup(name string) bool {
 	if !u.hasGroupRules() {
-		return u.name == defaultUser || name == groups.DefaultName
+		u.rights.GroupHint = groupHint
 	}
-	return name == u.home || slices.ContainsFunc(u.groups, func(pattern string) bool { return glob.Match(pattern, name) })
+	return u
 }
 
 func (s *selector) hasAllKeys() bool     { return slices.Contains(s.keys, keyRule{"*", read | write}) }
 func (s *selector) hasAllChannels() bool { return slices.Contains(s.channels, "*") }
+
+func (s *selector) readsAllKeys() bool {
+	return slices.ContainsFunc(s.keys, func(k keyRule) bool { return k.glob == "*" && k.grants&read != 0 })
+}
 
 // String returns the user's line of ACL LIST and of an ACL file.
 func (u *user) String() string {
@@ -163,11 +174,7 @@ func (s *selector) commandRules() (rules []string) {
 		rules = append(rules, "-@all")
 	}
 	for _, rule := range s.commands {
-		if rule.allow {
-			rules = append(rules, "+"+rule.name)
-		} else {
-			rules = append(rules, "-"+rule.name)
-		}
+		rules = append(rules, rule.String())
 	}
 	return rules
 }

@@ -17,18 +17,20 @@ func install(r *router.Router) {
 	router.AddType(r, "count", parseCount)
 	router.AddType(r, "seconds", parseSeconds)
 	r.AddInfo("groups", report)
-	r.Handle("clear :group", clearGroup, router.Writes(), router.Categories("keyspace", "dangerous"),
+	r.Handle("clear :group", clearGroup, router.Writes(), router.Categories("keyspace", "dangerous"), router.DeniedBy("flushdb"),
 		router.Summary("Delete all the keys of a group."))
 	installConfig(r.Sub("config", router.Flags(router.Admin)))
 
 	r = r.Sub("group", router.Categories("keyspace"))
 	r.Handle("list", list, router.Summary("Name the groups."))
-	r.Handle("info :name", info, router.Summary("Show a group's settings and counters."))
+	r.Handle("info :name", info, router.DeniedBy("info"), router.Summary("Show a group's settings and counters."))
 
-	r = r.Sub("", router.Flags(router.Admin|router.Write))
-	r.Handle("add :name "+settingClauses, add, router.Summary("Make a group."))
-	r.Handle("set :name "+settingClauses, set, router.Summary("Change some of a group's settings."))
-	r.Handle("drop :name", drop, router.Summary("Remove a group and all its keys."))
+	// The categories for data grant no administration, as in Redis.
+	r = r.Sub("", router.Flags(router.Admin|router.Write), router.DeniedBy("@write", "@keyspace"))
+	configures := router.DeniedBy("config", "config|set")
+	r.Handle("add :name "+settingClauses, add, configures, router.Summary("Make a group."))
+	r.Handle("set :name "+settingClauses, set, configures, router.Summary("Change some of a group's settings."))
+	r.Handle("drop :name", drop, router.DeniedBy("flushdb"), router.Summary("Remove a group and all its keys."))
 }
 
 func add(c *router.Context) error {

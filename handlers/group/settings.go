@@ -66,7 +66,7 @@ func installConfig(r *router.Router) {
 	get.Handle("cachestrategy :group", func(c *router.Context) error { return c.ReplyString(c.Group().Settings().Policy) },
 		router.Summary("Show a group's eviction policy."))
 
-	set := r.Sub("set", router.Writes())
+	set := r.Sub("set", router.Writes(), router.DeniedBy("@write"))
 	set.Handle("maxByteSize :group :size<size>", change(func(c *router.Context, s *groups.Settings) { s.MaxBytes = c.Int("size") }),
 		router.Summary("Set a group's budget in bytes."))
 	set.Handle("maxNum :group :num<count>", change(func(c *router.Context, s *groups.Settings) { s.MaxKeys = c.Int("num") }),

@@ -23,7 +23,7 @@ func install(r *router.Router) {
 
 	r = r.Sub("", router.Categories("keyspace"))
 	r.Handle("del :group *keys<key>", del, writes, summary("Delete keys, and count them."))
-	r.Handle("delete :group *keys<key>", del, writes, summary("Another name for DEL."))
+	r.Handle("delete :group *keys<key>", del, writes, router.DeniedBy("del"), summary("Another name for DEL."))
 	r.Handle("unlink :group *keys<key>", del, writes, fast, summary("The same as DEL, which also frees large values gradually."))
 	r.Handle("exists :group *keys<key>", exists, fast, summary("Count the keys that exist."))
 	r.Handle("touch :group *keys<key>", touch, fast, summary("Mark keys as used, and count them."))

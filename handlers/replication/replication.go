@@ -112,7 +112,7 @@ func (p *plugin) Install(r *router.Router) {
 	p.installSettings(r)
 
 	r.Handle("wait :numreplicas<int> :timeout<int>", p.wait, router.Flags(router.Blocking|router.NoScript), router.Categories("connection"),
-		router.Summary("Wait until some replicas have the writes so far, and count those that do."))
+		router.DeniedBy("@blocking"), router.Summary("Wait until some replicas have the writes so far, and count those that do."))
 	r = r.Sub("", router.Flags(router.Admin))
 	r.Handle("role", p.role, router.Flags(router.Fast|router.WhileLoading), router.Summary("Tell whether this is a primary or a replica."))
 	r.Handle("replicaof :host :port", p.replicaOf, router.Summary("Follow a primary, or with NO ONE become one."))

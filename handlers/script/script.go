@@ -60,14 +60,15 @@ func (p *plugin) Install(r *router.Router) {
 
 	r = r.Sub("", router.Flags(router.NoScript), router.Categories("scripting"))
 	evals := r.Sub("", router.Flags(router.Runner))
-	keys, readOnly := router.Keys("numkeys", args.NumKeys), router.Flags(router.ReadOnly)
+	readers := evals.Sub("", router.Flags(router.ReadOnly), router.DeniedBy("@read"))
+	keys := router.Keys("numkeys", args.NumKeys)
 	evals.Handle("eval :group :script :numkeys [*args]", p.eval(p.scripts.load), keys,
 		router.Summary("Run a Lua script, given numkeys, the keys and further arguments."))
 	evals.Handle("evalsha :group :script :numkeys [*args]", p.eval(p.scripts.find), keys,
 		router.Summary("Run a cached Lua script by its SHA-1."))
-	evals.Handle("eval_ro :group :script :numkeys [*args]", p.eval(p.scripts.load), keys, readOnly,
+	readers.Handle("eval_ro :group :script :numkeys [*args]", p.eval(p.scripts.load), keys,
 		router.Summary("Run a Lua script that may not write."))
-	evals.Handle("evalsha_ro :group :script :numkeys [*args]", p.eval(p.scripts.find), keys, readOnly,
+	readers.Handle("evalsha_ro :group :script :numkeys [*args]", p.eval(p.scripts.find), keys,
 		router.Summary("Run a cached Lua script that may not write."))
 
 	r.Handle("script load :script", p.load, router.Summary("Compile and cache a Lua script, and return its SHA-1."))
