@@ -22,8 +22,11 @@ func Check(ctx context.Context, dir string, out io.Writer) error {
 		return err
 	}
 	defer lock.Close()
-	c, err := checkDump(ctx, directory(dir), out)
+	c, err := survey(directory(dir))
 	if err != nil {
+		return err
+	}
+	if err := c.checkDump(ctx, out); err != nil {
 		return err
 	}
 	return c.checkLogs(ctx, out)
@@ -39,8 +42,11 @@ func Repair(ctx context.Context, dir, into string, out io.Writer) error {
 		return err
 	}
 	defer lock.Close()
-	c, err := checkDump(ctx, from, out)
+	c, err := survey(from)
 	if err != nil {
+		return err
+	}
+	if err := c.checkDump(ctx, out); err != nil {
 		return fmt.Errorf("%w; this cannot be repaired, so restore a backup", err)
 	}
 	if damage := c.checkLogs(ctx, out); ctx.Err() != nil || damage != nil && !c.hasDump() && len(c.chain) == 0 {
@@ -76,13 +82,12 @@ func Repair(ctx context.Context, dir, into string, out io.Writer) error {
 	return err
 }
 
-func checkDump(ctx context.Context, d disk, out io.Writer) (*contents, error) {
-	c, err := survey(d)
-	if err != nil {
-		return nil, err
+func (c *contents) checkDump(ctx context.Context, out io.Writer) error {
+	for _, f := range c.unread {
+		fmt.Fprintf(out, "%v: not loaded\n", f)
 	}
 	skip := func(what rdb.Skipped) { fmt.Fprintf(out, "%s: needs --skip-unsupported for %v\n", dumpName, what) }
-	err = c.readDump(func(source *bufio.Reader) (rdb.Summary, error) {
+	err := c.readDump(func(source *bufio.Reader) (rdb.Summary, error) {
 		return rdb.Check(ctx, source, rdb.Options{Skip: skip})
 	})
 	if err == nil && c.hasDump() {
@@ -90,7 +95,10 @@ func checkDump(ctx context.Context, d disk, out io.Writer) (*contents, error) {
 	} else if err == nil {
 		fmt.Fprintln(out, "no snapshot")
 	}
-	return c, err
+	if err == nil && c.trailing > 0 {
+		fmt.Fprintf(out, "%s: the last %d bytes come after its end, and are ignored\n", dumpName, c.trailing)
+	}
+	return err
 }
 
 func (c *contents) checkLogs(ctx context.Context, out io.Writer) error {
@@ -111,8 +119,13 @@ func (c *contents) checkLogs(ctx context.Context, out io.Writer) error {
 		}
 		return eachUnit(units, parse)
 	})
+	unproven := c.unproven()
 	for _, name := range c.stale {
-		fmt.Fprintf(out, "%s: not needed\n", name)
+		if slices.ContainsFunc(unproven, func(log segment) bool { return log.name() == name }) {
+			fmt.Fprintf(out, "%s: replaced by the snapshot, unless that is another directory's; a start sets it aside\n", name)
+		} else {
+			fmt.Fprintf(out, "%s: not needed\n", name)
+		}
 	}
 	for _, log := range c.chain {
 		fmt.Fprintf(out, "%s: %d sound bytes\n", log.name(), log.size)

@@ -42,6 +42,9 @@ type contents struct {
 	found []segment // every log, in order, with the size of its file
 	bytes int64
 
+	unread   []dataFile // backups and the like, which are not loaded
+	trailing int64      // bytes after the end of the snapshot, but for a replica's mark
+
 	summary rdb.Summary
 	point   point     // of the snapshot
 	chain   []segment // the logs that follow it, as far as they have been read
@@ -55,6 +58,7 @@ func survey(d disk) (*contents, error) {
 	if err != nil {
 		return nil, err
 	}
+	var others []string
 	for _, name := range names {
 		log, isLog := parseSegment(name)
 		if name == "appendonlydir" || name == "appendonly.aof" {
@@ -62,6 +66,7 @@ func survey(d disk) (*contents, error) {
 				"have Redis SAVE, and then move its log away", pathOf(d, name), dumpName)
 		}
 		if !isLog && name != dumpName {
+			others = append(others, name)
 			continue
 		}
 		stamp, err := d.stat(name)
@@ -76,7 +81,7 @@ func survey(d disk) (*contents, error) {
 		}
 	}
 	slices.SortFunc(c.found, func(a, b segment) int { return cmp.Compare(a.number, b.number) })
-	return c, nil
+	return c, c.findUnread(others)
 }
 
 func (c *contents) hasDump() bool { return c.dump != stamp{} }
@@ -92,8 +97,8 @@ func (c *contents) readDump(read func(*bufio.Reader) (rdb.Summary, error)) error
 		if c.summary, err = read(source); err != nil {
 			return err
 		}
-		if c.summary.Bytes != c.dump.size {
-			return &rdb.Error{Offset: c.summary.Bytes, Err: errors.New("there are bytes after the end of the snapshot")}
+		if err := c.readTail(source); err != nil {
+			return err
 		}
 		if text, ours := c.summary.Aux[auxPoint]; ours {
 			c.point, err = parsePoint(text)

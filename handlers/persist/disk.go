@@ -19,9 +19,11 @@ type disk interface {
 	list() ([]string, error)
 	open(name string, flag int) (file, error)
 	stat(name string) (stamp, error)
+	identify(name string) (dataFile, bool)
 	rename(from, to string) error
 	remove(name string) error
-	// sync makes the creations, renames and removals so far durable.
+	// sync makes the creations, renames and removals so far durable, if the file
+	// system can do that.
 	sync() error
 }
 
@@ -55,7 +57,10 @@ func (d directory) create() error {
 	if err := os.Mkdir(string(d), 0o700); err != nil && !errors.Is(err, fs.ErrExist) {
 		return err
 	}
-	return parent.sync()
+	if err := parent.sync(); !errors.Is(err, fs.ErrPermission) { // a parent may be writable and not readable
+		return err
+	}
+	return nil
 }
 
 // lock locks the directory itself, so that no file is left behind to go stale.
@@ -69,8 +74,22 @@ func (d directory) lock() (io.Closer, error) {
 		return unlocker{f}, nil
 	case errors.Is(err, syscall.EWOULDBLOCK):
 		err = errors.New("another server is using it")
+	case isUnsupported(err) || errors.Is(err, syscall.ENOLCK):
+		return noLock{err}, f.Close()
 	}
 	return nil, errors.Join(fmt.Errorf("cannot lock the directory %s: %w", d, err), f.Close())
+}
+
+// A noLock stands for the lock on a file system that has none.
+type noLock struct{ cause error }
+
+func (noLock) Close() error { return nil }
+
+// isUnsupported reports whether err is one of the ways in which file systems say
+// that they cannot sync or lock a directory.
+func isUnsupported(err error) bool {
+	return errors.Is(err, errors.ErrUnsupported) ||
+		errors.Is(err, syscall.EINVAL) || errors.Is(err, syscall.EBADF) || errors.Is(err, syscall.ENOTTY)
 }
 
 // An unlocker does not count on closing alone, since a child process shares the
@@ -113,7 +132,11 @@ func (d directory) sync() error {
 	if err != nil {
 		return err
 	}
-	return errors.Join(f.Sync(), f.Close())
+	err = f.Sync()
+	if isUnsupported(err) {
+		err = nil
+	}
+	return errors.Join(err, f.Close())
 }
 
 func pathOf(d disk, name string) string { return filepath.Join(d.String(), name) }

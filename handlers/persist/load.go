@@ -156,6 +156,9 @@ func (l *loader) progress(bytes int64) {
 // tidy makes the first changes to the directory, now that all of it has loaded.
 func (l *loader) tidy() error {
 	d := l.disk
+	if err := l.noteUnread(l.host.Logger()); err != nil {
+		return err
+	}
 	if l.summary.Skipped > 0 {
 		name := fmt.Sprintf("%s.original-%v", dumpName, l.point)
 		if err := copyPart(d, dumpName, 0, l.dump.size, d, name); err != nil {

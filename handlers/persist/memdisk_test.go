@@ -87,6 +87,8 @@ func (d *memDisk) stat(name string) (s stamp, err error) {
 	return s, err
 }
 
+func (d *memDisk) identify(string) (dataFile, bool) { return dataFile{}, false }
+
 func (d *memDisk) rename(from, to string) error {
 	return d.withNode("rename", from, func(n *inode) { delete(d.names, from); d.names[to] = n })
 }

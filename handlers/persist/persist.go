@@ -112,6 +112,7 @@ func (s *Store) Start(h *router.Host) (err error) {
 		close(s.loaded)
 		return err
 	}
+	s.announce()
 	s.recorder = journal.NewRecorder(h, s.append)
 	h.OnCommit(s.commit)
 	h.Post(s.beginLoad)

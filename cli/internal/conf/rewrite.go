@@ -193,9 +193,20 @@ func replace(path string, data []byte) error {
 	if err != nil {
 		return errors.Join(err, os.Remove(temp.Name()))
 	}
-	dir, err := os.Open(filepath.Dir(path))
-	if err != nil {
-		return err
+	return syncDirectory(filepath.Dir(path))
+}
+
+// syncDirectory makes a rename durable, unless the file system cannot sync a
+// directory or this user cannot open it.
+func syncDirectory(path string) error {
+	dir, err := os.Open(path)
+	if err == nil {
+		err = errors.Join(dir.Sync(), dir.Close())
 	}
-	return errors.Join(dir.Sync(), dir.Close())
+	for _, cannot := range []error{errors.ErrUnsupported, os.ErrPermission, syscall.EINVAL, syscall.EBADF, syscall.ENOTTY} {
+		if errors.Is(err, cannot) {
+			return nil
+		}
+	}
+	return err
 }

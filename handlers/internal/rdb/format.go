@@ -26,6 +26,8 @@ import (
 
 const (
 	magic          = "REDIS"
+	valkeyMagic    = "VALKEY"
+	headerSize     = 9 // either magic, and the digits of the version
 	writtenVersion = 10
 	newestVersion  = 11
 	checksumSince  = 5

@@ -63,6 +63,21 @@ type Summary struct {
 	Checksummed bool
 }
 
+// Ours reports whether respmux wrote the snapshot.
+func (s Summary) Ours() bool { return s.Aux[auxFormat] != "" }
+
+// BeginsSnapshot reports whether data begins as a snapshot does, of whatever version.
+func BeginsSnapshot(data []byte) bool {
+	if len(data) < headerSize {
+		return false
+	}
+	version, ok := bytes.CutPrefix(data[:headerSize], []byte(magic))
+	if !ok {
+		version, ok = bytes.CutPrefix(data[:headerSize], []byte(valkeyMagic))
+	}
+	return ok && len(bytes.Trim(version, "0123456789")) == 0
+}
+
 // Check reads one snapshot, as [Load] would, but keeps none of its data. Any
 // goroutine may call it. It cannot tell whether a custom value would decode.
 func Check(ctx context.Context, source *bufio.Reader, options Options) (Summary, error) {
@@ -133,6 +148,12 @@ func (r *reader) handOn(ctx context.Context, to sink) (err error) {
 
 func (r *reader) header() {
 	name := r.bytes(nil, len(magic))
+	if string(name) == valkeyMagic[:len(magic)] {
+		name = r.bytes(name, headerSize-len(magic))
+		if BeginsSnapshot(name) {
+			r.fail(fmt.Errorf("%w: %s is Valkey's own format, and only Redis's is read", ErrVersion, name))
+		}
+	}
 	if string(name) != magic {
 		r.corrupt("a snapshot begins with %q, not %q", magic, name)
 	}
@@ -154,7 +175,7 @@ func (r *reader) trailer() {
 	actual := r.crc
 	stored := r.fixed(8)
 	// Redis can be told to write no checksum. We always write one.
-	if r.summary.Checksummed = stored != 0 || r.summary.Aux[auxFormat] != ""; r.summary.Checksummed && stored != actual {
+	if r.summary.Checksummed = stored != 0 || r.summary.Ours(); r.summary.Checksummed && stored != actual {
 		r.corrupt("the checksum is %016x, but that of the contents is %016x", stored, actual)
 	}
 }

@@ -162,6 +162,7 @@ func TestFaultsAreNamedAndAllocateLittle(t *testing.T) {
 	}{
 		{[]byte("*1\r\n$4\r\nPING\r\n"), ErrCorrupt, `begins with "REDIS"`},
 		{file(12), ErrVersion, "RDB 12"},
+		{[]byte("VALKEY080\xff"), ErrVersion, "Valkey"},
 		{file(10, "\xfa"+str(auxFormat)+"\x012"), ErrVersion, `format "2"`},
 		{file(10, "\xfa"+str(auxGroup)+"\x01{"), ErrCorrupt, "a group"},
 		{file(10, "\x06"+keyK+jsonModule), ErrVersion, "ReJSON-RL"},
