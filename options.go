@@ -121,8 +121,9 @@ func Reactors(n int) Option { return func(c *config) { c.Reactors = n } }
 // Clock replaces the clock that keys expire by. Only the consumer calls it.
 func Clock(now func() time.Time) Option { return func(c *config) { c.clock = now } }
 
-// ShutdownGrace sets how long a stopping server waits for clients to take their
-// replies before it disconnects them. The default is ten seconds.
+// ShutdownGrace sets how long a stopping server waits for lagging replicas, and then
+// for clients to take their replies, before it disconnects them. The default is ten
+// seconds for each.
 func ShutdownGrace(d time.Duration) Option { return func(c *config) { c.grace = d } }
 
 func (c *config) validate() error {

@@ -37,7 +37,7 @@ import (
 )
 
 // A Server serves one router. Any goroutine may call its methods, but a handler
-// must not call Do or Update, which would wait for the handler itself.
+// must not call Do, Update or Shutdown, which would wait for the handler itself.
 type Server struct {
 	config    config
 	host      *router.Host
@@ -66,6 +66,8 @@ func New(r *router.Router, options ...Option) (*Server, error) {
 		Addr:     func(d dispatch.Dialect) net.Addr { return s.Addr(router.Dialect(d)) },
 		Traffic:  s.traffic,
 		Shutdown: s.requestStop,
+
+		ShutdownTimeout: s.config.grace,
 	})
 	if err != nil {
 		return nil, err
@@ -75,9 +77,10 @@ func New(r *router.Router, options ...Option) (*Server, error) {
 	return s, nil
 }
 
-// Run serves until ctx ends or a plugin shuts the server down. It then stops
-// accepting, answers the commands that it has received, stops the plugins, and
-// returns nil if all that went well. A server runs once.
+// Run serves until ctx ends or the server is shut down. It then waits for each
+// [router.Drainer], as for lagging replicas, stops accepting, answers the commands
+// that it has received, stops the plugins, and returns nil if all that went well.
+// A client whose command is held by a pause is disconnected. A server runs once.
 func (s *Server) Run(ctx context.Context) error {
 	if s.ran.Swap(true) {
 		return errors.New("the server has been run already")
@@ -101,6 +104,7 @@ func (s *Server) Run(ctx context.Context) error {
 		case err = <-s.stop:
 		}
 		s.config.Logger.Info("shutting down")
+		s.drain()
 	}
 
 	grace, cancel := context.WithTimeout(context.WithoutCancel(ctx), s.config.grace)
@@ -109,6 +113,31 @@ func (s *Server) Run(ctx context.Context) error {
 		s.config.Logger.Warn("disconnected clients that had not taken their replies", zap.Duration("after", s.config.grace))
 	}
 	return errors.Join(err, s.executor.Stop())
+}
+
+func (s *Server) drain() {
+	drained := make(chan struct{})
+	s.host.Post(func() { private.Of[router.Router]().Drain(s.host, func() { close(drained) }) })
+	<-drained
+}
+
+// Shutdown does what the command SHUTDOWN does. Unlike the end of Run's context, it
+// leaves the server running if the data cannot be saved or SHUTDOWN ABORT is sent,
+// and returns the reason. With nil, Run will return. Ending ctx ends only the wait.
+func (s *Server) Shutdown(ctx context.Context) error {
+	outcome := make(chan error, 1)
+	for ready := s.ready; ; ready = nil {
+		select {
+		case <-ready:
+			s.host.Post(func() { s.host.BeginShutdown(router.ShutdownOptions{}, func(err error) { outcome <- err }) })
+		case err := <-outcome:
+			return err
+		case <-s.stopped:
+			return nil
+		case <-ctx.Done():
+			return ctx.Err()
+		}
+	}
 }
 
 // Ready returns a channel that is closed once Run accepts clients. If Run fails

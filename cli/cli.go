@@ -19,12 +19,11 @@ import (
 	"fmt"
 	"io"
 	"os"
-	"os/signal"
 	"path/filepath"
 	"runtime"
 	"runtime/debug"
 	"strings"
-	"syscall"
+	"sync/atomic"
 
 	"github.com/spf13/cobra"
 
@@ -61,6 +60,7 @@ type program struct {
 	environ  []string
 	in       io.Reader
 	out, err io.Writer
+	running  atomic.Pointer[runningServer] // nil unless the command is serve
 }
 
 func (p *program) run(ctx context.Context, args []string) (status int) {
@@ -85,21 +85,6 @@ func (p *program) run(ctx context.Context, args []string) (status int) {
 		fmt.Fprintf(p.err, "%s: %s\n", p.name, lines.Replace(strings.TrimSpace(err.Error())))
 		return exitFailed
 	}
-}
-
-// untilSignalled returns a context that SIGINT or SIGTERM ends. A second signal
-// ends the process.
-func (p *program) untilSignalled() context.Context {
-	ctx, cancel := context.WithCancelCause(context.Background())
-	signals := make(chan os.Signal, 2)
-	signal.Notify(signals, os.Interrupt, syscall.SIGTERM)
-	go func() {
-		cancel(fmt.Errorf("stopped by a signal (%v)", <-signals))
-		<-signals
-		fmt.Fprintf(p.err, "%s: stopped at once by a second signal\n", p.name)
-		os.Exit(exitFailed)
-	}()
-	return ctx
 }
 
 func (p *program) getenv(name string) (value string, ok bool) {

@@ -124,8 +124,9 @@ func (s *server) serve(ctx context.Context) error {
 	if s.unprotected {
 		options = append(options, respmux.Unprotected())
 	}
+	log := zap.NewNop()
 	if !s.checking {
-		log := s.logger(s.err)
+		log = s.logger(s.err)
 		options = append(append(options, listeners...), respmux.Logger(log))
 		defer s.reloadOnHangup(ctx, log)()
 	}
@@ -133,6 +134,7 @@ func (s *server) serve(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
+	s.running.Store(&runningServer{srv, log})
 	return srv.Run(ctx)
 }
 

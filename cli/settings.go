@@ -97,7 +97,7 @@ func (c *config) table() []setting {
 		{"client-output-limit", "128mb", size(&c.limits.ClientOutput, 1<<10), "the most output that one client may leave unread"},
 		{"maxmemory-clients", "512mb", size(&c.limits.Total, 1<<10), "the most input and output of all clients together"},
 		{"reactors", "0", count(&c.reactors, 0, 1024), "the event loops that read and write; 0 is half the processors, from 1 to 8"},
-		{"shutdown-timeout", "10", seconds(&c.grace), "how long a stopping server waits for clients to take their replies"},
+		{"shutdown-timeout", "10", seconds(&c.grace), "how long a stopping server waits for lagging replicas, and then for clients to take their replies"},
 
 		{"loglevel", "notice", c.logLevel, "the least that is logged: debug, notice, warning or error"},
 		{"log-format", "text", oneOf(&c.logFormat, "text", "json"), "the format of the log, which goes to standard error"},

@@ -159,6 +159,8 @@ type ConnStats struct {
 	Last *Route
 	// Waiting reports whether that command is suspended.
 	Waiting bool
+	// Postponed reports whether it waits for the guards to let it run, as in a pause.
+	Postponed bool
 }
 
 // Stats describes the connection.
@@ -169,6 +171,6 @@ func (cn *Conn) Stats() ConnStats {
 		Network: peer.Network, RemoteAddr: peer.Remote, LocalAddr: peer.Local, FD: peer.FD,
 		Age: now.Sub(cn.opened), Idle: now.Sub(cn.active),
 		PendingIn: in, PendingOut: out + len(cn.later),
-		Last: cn.last, Waiting: cn.running != nil && cn.running.suspension != nil,
+		Last: cn.last, Waiting: cn.running != nil && cn.running.suspension != nil, Postponed: cn.isPostponed(),
 	}
 }

@@ -33,6 +33,9 @@ type Host struct {
 	started int  // plugins that have started
 	serving bool // all of them have
 
+	shutdown *Shutdown // the request that is under way, or nil
+	stopping bool      // the plugins have agreed to it
+
 	clock
 	timers   timers
 	commits  []func()

@@ -9,7 +9,7 @@ import (
 )
 
 // A Plugin adds a family of commands, or any other feature, to a router. It may
-// also be a [Starter] and a [Stopper]. One value serves one router.
+// also be a [Starter], a [Drainer] and a [Stopper]. One value serves one router.
 //
 // Errors and the command reference name a plugin after its package, or by its
 // method Name() string if it has one.

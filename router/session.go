@@ -33,7 +33,9 @@ func (s session) Run(reqs []request, turn dispatch.Turn) dispatch.Result {
 		result.Now = c.drive(nil, result.Now)
 		h.settle()
 		if cn.running != nil {
-			result.Suspended, result.Abandon = true, f.route.Is(Blocking) || c.suspension.waiter != nil
+			// A client that gave up during a pause may send its write again elsewhere.
+			held := h.Paused() && !c.admitted
+			result.Suspended, result.Abandon = true, held || f.route.Is(Blocking) || c.suspension.waiter != nil
 			break
 		}
 		result.Done++

@@ -101,6 +101,9 @@ func (c *Context) Suspend(onCancel func()) (*Suspension, error) {
 	if c.suspension != nil {
 		panic("router: the command is suspended already")
 	}
+	if !c.admitted {
+		c.conn.dropIfStopping()
+	}
 	c.suspension = &Suspension{c: c, onCancel: onCancel}
 	return c.suspension, nil
 }

@@ -51,6 +51,9 @@ func (s *Store) bgRewrite(c *router.Context) error {
 }
 
 func (s *Store) background(c *router.Context, what string) error {
+	if s.replacing {
+		return errReplacing
+	}
 	if s.requestSave(nil); s.job != nil || c.Parent() != nil {
 		c.Reply().Status(what + " scheduled")
 	} else {
@@ -59,26 +62,24 @@ func (s *Store) background(c *router.Context, what string) error {
 	return nil
 }
 
-// BeforeShutdown is for the handler of SHUTDOWN, whose word "save" or "nosave", or
+// BeforeShutdown is for a program's own SHUTDOWN, whose word "save" or "nosave", or
 // else "", is given as mode. It calls done, at once or later, with nil if the server
 // may stop, and refuses writes from now on unless it gives an error.
+// [router.Host.BeginShutdown] does that and more.
 func (s *Store) BeforeShutdown(c *router.Context, mode string, done func(error)) {
 	switch {
 	case s.inMemory() && mode == "save":
 		done(errNoDirectory)
 		return
-	case s.inMemory() || s.loading || s.loadErr != nil:
+	case s.inMemory() || s.loading || s.loadErr != nil || s.replacing:
 		done(nil)
 		return
 	}
 	s.shutdowns++
 	if s.skipLastSave = mode == "nosave"; s.skipLastSave && !c.CanWait() {
-		// The script that is running will be cut short, so none of it may be stored.
-		s.closeLog()
-		s.options.NoLog, s.wanted = true, false
-		s.dropHeld()
+		s.stopStoring() // since the script that is running will be cut short
 	}
-	if s.skipLastSave || mode == "" && s.logging() && s.logErr == nil && len(s.options.Save) == 0 {
+	if s.skipLastSave || mode == "" && s.logSuffices() {
 		done(nil)
 		return
 	}

@@ -201,6 +201,7 @@ func (s *Store) resume(err error) {
 		s.endLoad(err)
 		return
 	}
+	s.restorePosition(l)
 	s.files = inventory{dump: l.dump, logs: l.stale}
 	for _, log := range l.found {
 		s.files.number = log.number

@@ -188,10 +188,17 @@ func (s *Store) Stop(*router.Host) error {
 		logged, err = false, fmt.Errorf("the end of the log is not on disk: %w", log.err)
 	}
 	switch {
-	case s.loadErr != nil || s.changes == 0 && err == nil:
+	case s.loadErr != nil || s.replacing:
 		return nil
-	case s.skipLastSave || logged && (s.savedToStop || len(s.options.Save) == 0):
+	case s.changes == 0 && err == nil:
+	case logged && (s.skipLastSave || s.savedToStop || len(s.options.Save) == 0):
+	case s.skipLastSave:
 		return err
+	default:
+		if err := s.saveNow(); err != nil {
+			return err
+		}
 	}
-	return s.saveNow()
+	s.storePosition()
+	return nil
 }

@@ -25,6 +25,8 @@ type saves struct {
 	wanted  bool // another is to follow
 	waiters []func(error)
 
+	replacing bool // see BeginReplace
+
 	changes        int64 // since the last
 	lastSave       time.Time
 	lastTook       time.Duration
@@ -98,6 +100,9 @@ func (s *Store) requestSave(done func(error)) {
 }
 
 func (s *Store) takeTurn() {
+	if s.replacing {
+		s.refuseSave()
+	}
 	if s.wanted && s.job == nil && s.beginSave() != nil {
 		s.host.After(turnPause, s.takeTurn)
 	}

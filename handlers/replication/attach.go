@@ -81,20 +81,33 @@ func (p *plugin) replconf(c *router.Context) error {
 	return c.ReplyOK()
 }
 
-// sync serves PSYNC and SYNC.
-func (p *plugin) sync(c *router.Context) error {
-	conn := c.Conn()
-	r := router.State[replica](conn)
-	switch {
-	case r.conn != nil: // and has left its stream, as by RESET
+// checkAttach returns the reason why a client cannot become a replica, if there is one.
+func (p *plugin) checkAttach(c *router.Context) error {
+	switch conn := c.Conn(); {
+	case router.State[replica](conn).conn != nil: // and has left its stream, as by RESET
 		return errAttached
 	case c.Parent() != nil || conn.InProcess():
 		return errors.New("a replica needs a connection of its own")
 	case !p.readsEverything(conn):
 		return errNotEverything
-	case p.link != nil && p.link.state != connected:
+	case p.failover != nil:
+		return router.Errorf("NOMASTERLINK", "Can't SYNC while failing over")
+	case p.drain.turnsAway():
+		return router.Errorf("NOMASTERLINK", "Can't SYNC while shutting down")
+	}
+	return nil
+}
+
+// sync serves PSYNC and SYNC.
+func (p *plugin) sync(c *router.Context) error {
+	if err := p.checkAttach(c); err != nil {
+		return err
+	}
+	if p.link != nil && p.link.state != connected {
 		return router.Errorf("NOMASTERLINK", "Can't SYNC while not connected with my master")
 	}
+	conn := c.Conn()
+	r := router.State[replica](conn)
 	if r.sentSync = c.Route().Name() == "sync"; !r.sentSync && !r.wantsSnapshotOnly {
 		id, offset := c.String("replicationid"), c.Int("offset")-1
 		if p.history.resumes(id, offset) && (!r.isForeign() || p.suitsRedisFrom(offset)) {
@@ -159,6 +172,9 @@ func (p *plugin) attach(conn *router.Conn, at phase) {
 	if r.conn, r.rights, r.phase = conn, conn.Rights(), at; r.host == "" {
 		r.host, _, _ = net.SplitHostPort(conn.Stats().RemoteAddr)
 	}
+	if !r.wantsSnapshotOnly {
+		p.lastFork = nil
+	}
 	conn.SetLabel("type", "replica")
 	conn.Divert(p.hear)
 	if p.replicas = append(p.replicas, r); r.isForeign() {
@@ -183,6 +199,8 @@ func (p *plugin) hear(c *router.Context, _ error) error {
 		}
 		p.countGood()
 		p.releaseWaiters()
+		p.checkFailover()
+		p.checkDrain()
 	}
 	return noReply(c)
 }
@@ -222,6 +240,9 @@ func (p *plugin) detach(r *replica) {
 	p.replicas = slices.DeleteFunc(slices.Clone(p.replicas), func(other *replica) bool { return other == r })
 	p.lastServed = time.Now()
 	p.countGood()
+	if p.drain != nil {
+		p.host.After(0, p.checkDrain)
+	}
 }
 
 func (p *plugin) countGood() {

@@ -33,7 +33,7 @@ func (s *session) follow() error {
 		b.data = b.data[:len(b.data)+n]
 		malformed := b.parse()
 		if len(b.units) > 0 {
-			if err := l.call(apply); err != nil {
+			if err := l.change(apply); err != nil {
 				return err
 			}
 			b.dropUnits()

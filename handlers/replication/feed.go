@@ -53,15 +53,32 @@ func (p *plugin) notePublish(c *router.Context, _ time.Duration, err error) {
 
 // RelayMessage is notePublish for pubsub.Publish.
 func (p *plugin) RelayMessage(channel, message []byte) {
-	if p.recording {
+	switch {
+	case !p.recording:
+	case !p.host.Paused():
 		p.published = journal.AppendCommand(p.published, []byte("PUBLISH"), channel, message)
+	case int64(len(p.held)) < p.config.backlogSize: // beyond which replicas miss the messages
+		if len(p.held) == 0 {
+			p.host.WhenReady(p.releaseHeld)
+		}
+		p.held = journal.AppendCommand(p.held, []byte("PUBLISH"), channel, message)
 	}
+}
+
+func (p *plugin) releaseHeld() {
+	if p.recording {
+		p.published = append(p.published, p.held...)
+	}
+	p.held = nil
 }
 
 func isPublish(name string) bool { return name == "publish" || name == "spublish" }
 
 func (p *plugin) emitPublished() {
 	if len(p.published) > 0 {
+		if p.lastFork != nil {
+			p.lastFork.messages += int64(len(p.published))
+		}
 		p.emit(p.published)
 		p.published = nil
 	}
@@ -145,12 +162,14 @@ func (p *plugin) tick() {
 		}
 	}
 	p.countGood()
+	p.checkDrain()
 	if p.transfer != nil && len(p.transfer.audience()) == 0 {
 		p.transfer.end(errDeserted)
 	}
 
 	switch {
 	case p.link != nil || !p.recording: // a replica passes on its primary's pings
+	case p.host.Paused(): // and so the offset must stand still
 	case len(p.replicas) > 0 && secondsSince(p.lastPing) >= p.config.pingPeriod:
 		p.lastPing = time.Now()
 		p.extend([]byte(ping))

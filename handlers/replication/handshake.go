@@ -32,10 +32,14 @@ type session struct {
 // attempt connects and follows the stream, and returns what ended that.
 func (l *link) attempt() error {
 	s := &session{link: l, ackNow: make(chan struct{}, 1)}
-	id, next := "?", int64(-1)
+	psync := []string{"PSYNC", "?", "-1"}
 	err := l.call(func() error {
-		if s.config = l.config; l.history.live {
-			id, next = l.history.id, l.history.end+1
+		s.config = l.config
+		if l.history.live {
+			psync = []string{"PSYNC", l.history.id, strconv.FormatInt(l.history.end+1, 10)}
+		}
+		if l.failover != nil {
+			psync = append(psync, "FAILOVER")
 		}
 		return nil
 	})
@@ -50,13 +54,20 @@ func (l *link) attempt() error {
 	if err := s.introduce(); err != nil {
 		return err
 	}
-	answer, err := s.ask("PSYNC", id, strconv.FormatInt(next, 10))
+	answer, err := s.ask(psync...)
+	if err != nil {
+		return err
+	}
+	err = l.call(func() error {
+		l.endFailover()
+		return nil
+	})
 	if err != nil {
 		return err
 	}
 	s.applied.Store(-1)
 	l.host.Go(func(context.Context) { s.acknowledge(ctx) })
-	if err := s.synchronize(strings.Fields(answer), id != "?"); err != nil {
+	if err := s.synchronize(strings.Fields(answer), psync[1] != "?"); err != nil {
 		return err
 	}
 	err = l.call(func() error {
@@ -164,7 +175,7 @@ func (s *session) readLine(request string) (string, error) {
 		case err != nil:
 			return "", fmt.Errorf("no answer to %s: %w", request, err)
 		case strings.HasPrefix(line, "-"):
-			return "", fmt.Errorf("the primary refused %s: %.256s", request, line[1:])
+			return "", refusedError{fmt.Errorf("the primary refused %s: %.256s", request, line[1:])}
 		case line != "":
 			return line, nil
 		}

@@ -55,7 +55,7 @@ func (p *plugin) report(_ *router.Context, in *router.Info) {
 	if h.live {
 		first = h.start + 1
 	}
-	in.Set("master_failover_state", "no-failover")
+	in.Set("master_failover_state", p.failoverState())
 	in.Set("master_replid", h.id)
 	in.Set("master_replid2", h.formerID)
 	in.Set("master_repl_offset", h.end)

@@ -49,6 +49,9 @@ func newLink(p *plugin, primary address) *link {
 // A haltError is one that trying again would only meet again, or worse, skip.
 type haltError struct{ error }
 
+// A refusedError is an error reply of the primary's.
+type refusedError struct{ error }
+
 func (l *link) run(context.Context) {
 	const shortest, longest = 50 * time.Millisecond, time.Second
 	for pause := shortest; ; pause = min(2*pause, longest) {
@@ -69,9 +72,16 @@ func (l *link) run(context.Context) {
 }
 
 // call runs fn on the consumer, unless the link has been closed by then.
-func (l *link) call(fn func() error) error {
+func (l *link) call(fn func() error) error { return l.callBy(l.host.Post, fn) }
+
+// change is call for a function that changes the data, and so waits out a pause.
+func (l *link) change(fn func() error) error {
+	return l.callBy(func(run func()) { l.host.Post(func() { l.host.WhenReady(run) }) }, fn)
+}
+
+func (l *link) callBy(post func(run func()), fn func() error) error {
 	result := make(chan error, 1)
-	l.host.Post(func() {
+	post(func() {
 		defer func() {
 			if v := recover(); v != nil { // in a plugin's type, policy or observer
 				result <- haltError{fmt.Errorf("applying the primary's data panicked: %v", v)}
@@ -99,6 +109,10 @@ func (l *link) up(remoteAddr string, hangup func()) {
 
 // down notes why a connection ended, and returns that if the link has halted.
 func (l *link) down(cause error) error {
+	if l.failover != nil && errors.As(cause, new(refusedError)) {
+		l.abortFailover(cause)
+		return cause
+	}
 	if l.state == connected {
 		l.lostAt = time.Now()
 	}
@@ -122,10 +136,14 @@ func (l *link) down(cause error) error {
 }
 
 // abandonLoad empties a server that holds part of a snapshot, which would pass for
-// all of it.
+// all of it. What it has stored stays as it was before the snapshot.
 func (l *link) abandonLoad() {
 	if l.endLoad == nil {
 		return
+	}
+	defer l.finishLoad()
+	if l.endReplace == nil {
+		return // it has all of the snapshot, and was only storing it
 	}
 	pool := l.host.Groups().Pool()
 	mode := pool.Mode()
@@ -134,7 +152,6 @@ func (l *link) abandonLoad() {
 		g.Cache().Clear()
 	}
 	pool.SetMode(mode)
-	l.finishLoad()
 }
 
 func (l *link) finishLoad() {

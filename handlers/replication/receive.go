@@ -10,6 +10,7 @@ import (
 	"strings"
 
 	"github.com/respmux/respmux/handlers/internal/rdb"
+	"github.com/respmux/respmux/router"
 )
 
 // copyAll replaces the data with the primary's snapshot. The old data is served
@@ -29,13 +30,14 @@ func (s *session) copyAll(id string, offset int64) error {
 		return fmt.Errorf("the primary's snapshot: %w", err)
 	}
 
-	err = l.call(func() error {
+	err = l.change(func() error {
 		if err := l.checkFit(summary); err != nil {
 			return haltError{fmt.Errorf("the primary's snapshot: %w", err)}
 		}
 		l.cutAll("this server is taking a full copy")
 		l.history.forget()
 		l.endLoad = l.host.BeginLoad()
+		l.beginReplacement()
 		return nil
 	})
 	if err != nil {
@@ -45,12 +47,41 @@ func (s *session) copyAll(id string, offset int64) error {
 		return haltError{fmt.Errorf("loading the primary's snapshot: %w", err)}
 	}
 	selected, _ := strconv.Atoi(summary.Aux[streamIndexField])
-	return l.call(func() error {
+	stored := make(chan struct{})
+	err = l.call(func() error {
 		l.history.restart(id, offset)
 		l.history.selected = max(selected, 0)
+		l.storeReplacement(func() { close(stored) })
+		return nil
+	})
+	if err != nil {
+		return err
+	}
+	select {
+	case <-stored:
+	case <-l.ctx.Done():
+	}
+	return l.call(func() error {
 		l.finishLoad()
 		return nil
 	})
+}
+
+// beginReplacement keeps part of a snapshot from being stored.
+func (p *plugin) beginReplacement() {
+	if storage, ok := router.FindPlugin[router.Storage](p.host); ok {
+		p.endReplace = storage.BeginReplace()
+	} else {
+		p.endReplace = func(done func()) { done() }
+	}
+}
+
+// storeReplacement has the data stored as it is, if a replacement has begun.
+func (p *plugin) storeReplacement(done func()) {
+	if end := p.endReplace; end != nil {
+		p.endReplace = nil
+		end(done)
+	}
 }
 
 // receiveSnapshot checks a snapshot as it arrives, and writes it to w.

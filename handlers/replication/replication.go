@@ -53,8 +53,8 @@ type Options struct {
 	MinReplicas int64
 }
 
-// Plugin returns REPLICAOF, ROLE, WAIT and the commands that replicas send. Install
-// it after the standard plugins and persistence, whose fields of INFO it replaces.
+// Plugin returns REPLICAOF, FAILOVER, ROLE, WAIT and the commands that replicas send.
+// Install it after the standard plugins and persistence, whose fields of INFO it replaces.
 func Plugin(options Options) router.Plugin {
 	p := &plugin{options: options, history: newHistory()}
 	p.config = config{
@@ -78,6 +78,7 @@ type plugin struct {
 	recorder  *journal.Recorder // nil until it is first needed
 	recording bool
 	published []byte // the messages of the open unit, as commands
+	held      []byte // those that Go code has published during a pause
 	waiters
 
 	// As a primary, or a replica that has replicas.
@@ -93,8 +94,14 @@ type plugin struct {
 	ticking, feeding, polling bool // which timers are set
 
 	// As a replica.
-	link    *link  // nil on a primary
-	endLoad func() // set while a snapshot is replacing the data
+	link       *link             // nil on a primary
+	endLoad    func()            // set while a snapshot is replacing the data
+	endReplace func(done func()) // set from then until the data is one that may be stored
+
+	// Changing role, and stopping.
+	lastFork *fork     // nil once a replica has learned the present id
+	failover *failover // nil unless one is under way
+	drain    *drain    // nil unless the server is shutting down
 }
 
 func (p *plugin) Install(r *router.Router) {
@@ -104,6 +111,7 @@ func (p *plugin) Install(r *router.Router) {
 	r.OnDisconnect(p.disconnected)
 	r.AddInfo("replication", p.report)
 	r.AddInfo("stats", p.reportSyncs)
+	r.AddInfo("server", p.reportDrain)
 	r.AddInfo("persistence", func(_ *router.Context, in *router.Info) {
 		if p.endLoad != nil {
 			in.Set("loading", true)
@@ -117,9 +125,12 @@ func (p *plugin) Install(r *router.Router) {
 	r.Handle("role", p.role, router.Flags(router.Fast|router.WhileLoading), router.Summary("Tell whether this is a primary or a replica."))
 	r.Handle("replicaof :host :port", p.replicaOf, router.Summary("Follow a primary, or with NO ONE become one."))
 	r.Handle("slaveof :host :port", p.replicaOf, router.Summary("The older name of REPLICAOF."))
+	r.Handle("failover [to :host :port<int>] [force] [abort] [timeout :milliseconds<int>]", p.startFailover, router.Fallback(),
+		router.Summary("Pause writes until a replica has them all, and swap roles with it."))
 	r.Handle("replconf [*options]", p.replconf, router.Flags(router.WhileLoading|router.WhileBusy), router.Summary("Describe a replica to its primary."))
 	r = r.Sub("", router.Flags(router.NoMulti))
 	r.Handle("psync :replicationid :offset<int>", p.sync, router.Summary("Begin or resume the stream that a replica follows."))
+	r.Handle("psync :replicationid :offset<int> failover", p.takeOver, router.Summary("Become the primary of this server's primary."))
 	r.Handle("sync", p.sync, router.Summary("Send a snapshot, and then the stream."))
 }
 

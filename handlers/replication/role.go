@@ -1,9 +1,9 @@
 package replication
 
 import (
+	"errors"
 	"fmt"
 	"strings"
-	"time"
 
 	"go.uber.org/zap"
 
@@ -11,6 +11,9 @@ import (
 )
 
 func (p *plugin) replicaOf(c *router.Context) error {
+	if p.failover != nil {
+		return errors.New("REPLICAOF not allowed while failing over.")
+	}
 	host, port := c.String("host"), c.String("port")
 	if strings.EqualFold(host, "no") && strings.EqualFold(port, "one") {
 		if p.link != nil {
@@ -51,6 +54,7 @@ func (p *plugin) follow(primary address) {
 	begin := func() {
 		if p.link == l {
 			p.stopRecording()
+			p.undoFork()
 			h.Go(l.run)
 		}
 	}
@@ -62,17 +66,19 @@ func (p *plugin) follow(primary address) {
 }
 
 // releaseBlocked ends the commands that would go on to write, or wait for ever.
-// Their clients are disconnected, so that they look for the new primary.
+// Their clients are disconnected, so that they look for the new primary. A command
+// that a pause holds is judged when that ends.
 func (p *plugin) releaseBlocked() {
 	err := router.Errorf("UNBLOCKED", "force unblock from blocking operation, instance state changed (master -> replica?)")
-	for w := range p.waiting {
-		w.resume(func(*router.Context) error { return err })
-	}
 	for _, conn := range p.host.Conns() {
-		if s := conn.Stats(); s.Waiting && s.Last.Is(router.Write|router.Blocking) {
+		s := conn.Stats()
+		if s.Waiting && !s.Postponed && s.Last.Is(router.Write|router.Blocking) {
 			conn.Unblock(err)
 			conn.Close()
 		}
+	}
+	for w := range p.waiting {
+		w.resume(func(*router.Context) error { return err })
 	}
 }
 
@@ -81,11 +87,9 @@ func (p *plugin) promote() {
 	p.link = nil
 	p.host.SetReplica(false)
 	p.cutAll("this server has been promoted, and its stream has a new id")
-	if h := &p.history; h.live {
-		h.rename(newID())
-		h.selected = 0
-		p.lastPing, p.lastServed = time.Now(), time.Now()
-		p.record()
+	p.storeReplacement(func() {})
+	if p.history.live {
+		p.fork()
 	}
 	p.written, p.asked = p.history.end, 0
 	p.host.Logger().Info("promoted to primary", zap.Int64("offset", p.history.end))

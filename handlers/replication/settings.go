@@ -25,6 +25,10 @@ type config struct {
 
 func seconds(n int64) time.Duration { return time.Duration(n) * time.Second }
 
+const maxMilliseconds = math.MaxInt64 / int64(time.Millisecond)
+
+func milliseconds(n int64) time.Duration { return time.Duration(n) * time.Millisecond }
+
 func (p *plugin) installSettings(r *router.Router) {
 	c := &p.config
 	for _, s := range []struct {

@@ -2,8 +2,6 @@ package replication
 
 import (
 	"errors"
-	"math"
-	"time"
 
 	"github.com/respmux/respmux/router"
 )
@@ -27,7 +25,7 @@ func (p *plugin) wait(c *router.Context) error {
 		return errors.New("WAIT cannot be used with replica instances.")
 	case timeout < 0:
 		return errors.New("timeout is negative")
-	case timeout > math.MaxInt64/int64(time.Millisecond):
+	case timeout > maxMilliseconds:
 		return errors.New("timeout is out of range")
 	}
 	w := &waiter{offset: p.written, wanted: c.Int("numreplicas")}
@@ -49,17 +47,25 @@ func (p *plugin) wait(c *router.Context) error {
 		s.Resume(next)
 	}
 	if timeout > 0 {
-		stopTimer = p.host.After(time.Duration(timeout)*time.Millisecond, func() { p.answer(w) })
+		stopTimer = p.host.After(milliseconds(timeout), func() { p.answer(w) })
 	}
 	if p.waiting == nil {
 		p.waiting = map[*waiter]struct{}{}
 	}
 	p.waiting[w] = struct{}{}
-	if p.recording && p.asked < w.offset {
+	if p.asked < w.offset {
+		p.askForAcks()
+	}
+	return nil
+}
+
+// askForAcks has the replicas answer now, and not within the second. It cannot in a
+// pause, since the request is part of the stream.
+func (p *plugin) askForAcks() {
+	if p.recording && !p.host.Paused() {
 		p.extend([]byte(getAck))
 		p.asked = p.history.end
 	}
-	return nil
 }
 
 // holders counts the replicas that have said they hold the stream up to an offset.

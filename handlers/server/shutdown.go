@@ -8,8 +8,11 @@ import (
 	"github.com/respmux/respmux/router"
 )
 
+var errShutdown = errors.New("Errors trying to SHUTDOWN. Check logs.")
+
 // A saver is a plugin that stores data. Mode is "save", "nosave" or "". It calls done
-// with an error if the server must not stop.
+// with an error if the server must not stop. It is asked only if it is not also a
+// [router.Drainer].
 type saver interface {
 	BeforeShutdown(c *router.Context, mode string, done func(error))
 }
@@ -20,51 +23,86 @@ type interrupter interface {
 }
 
 func installShutdown(r *router.Router) {
-	r.Handle("shutdown [nosave|save] [now] [force]", shutdown, router.Flags(router.Admin|router.WhileBusy|router.NoMulti),
-		router.Summary("Save, if the server stores data, and stop. With FORCE, stop even if the save fails."))
+	r.Handle("shutdown [nosave|save] [now] [force] [abort]", shutdown, router.Flags(router.Admin|router.WhileBusy|router.NoMulti),
+		router.Summary("Wait for replicas unless NOW, save, and stop. With FORCE, stop even if the save fails. ABORT calls a shutdown off."))
 }
 
 func shutdown(c *router.Context) error {
-	h, conn, force, mode := c.Host(), c.Conn(), c.Has("force"), ""
-	for _, word := range []string{"save", "nosave"} {
-		if c.Has(word) {
-			mode = word
-		}
+	if c.Has("abort") {
+		return abortShutdown(c)
 	}
+	h, conn := c.Host(), c.Conn()
+	options := router.ShutdownOptions{Save: c.Has("save"), NoSave: c.Has("nosave"), Now: c.Has("now"), Force: c.Has("force")}
 	var suspension *router.Suspension
 	switch {
 	case c.CanWait():
 		suspension, _ = c.Suspend(nil)
 	case c.Parent() != nil:
 		return router.ErrCannotWait
-	case mode != "nosave":
+	case !options.NoSave:
 		return router.Errorf("BUSY", "Redis is busy running a script. You can only call SCRIPT KILL or SHUTDOWN NOSAVE.")
 	}
 
-	done := func(err error) {
-		if err != nil && !force {
-			h.Logger().Error("not shutting down, because the data could not be saved", zap.Error(err))
-			suspension.Resume(func(*router.Context) error { return errors.New("Errors trying to SHUTDOWN. Check logs.") })
-			return
-		}
-		if h.Shutdown(nil); suspension != nil && conn.InProcess() {
+	beginShutdown(c, options, func(err error) {
+		switch {
+		case suspension == nil:
+		case err != nil:
+			suspension.Resume(func(*router.Context) error { return errShutdown })
+		case conn.InProcess():
 			suspension.Resume((*router.Context).ReplyOK)
-		} else {
+		default:
 			conn.Close() // which is all the answer that clients expect
 		}
-	}
-	if store, ok := router.FindPlugin[saver](h); ok {
-		store.BeforeShutdown(c, mode, done)
-	} else if mode == "save" {
-		done(errors.New("no plugin that stores data is installed"))
-	} else {
-		done(nil)
-	}
+	})
 	if suspension != nil {
 		return nil
 	}
 	if long, ok := router.FindPlugin[interrupter](h); ok {
 		long.Interrupt()
+	}
+	conn.Close()
+	return c.ReplyOK()
+}
+
+func beginShutdown(c *router.Context, options router.ShutdownOptions, done func(error)) {
+	h := c.Host()
+	begin := func(err error) {
+		if err != nil && !options.Force {
+			h.Logger().Error("not shutting down, because the data could not be saved", zap.Error(err))
+			done(err)
+			return
+		}
+		h.BeginShutdown(options, done)
+	}
+	store, found := router.FindPlugin[saver](h)
+	_, drains := store.(router.Drainer)
+	_, stores := router.FindPlugin[router.Storage](h)
+	switch {
+	case found && !drains:
+		store.BeforeShutdown(c, saveMode(options), begin)
+	case options.Save && !stores:
+		begin(errors.New("no plugin that stores data is installed"))
+	default:
+		begin(nil)
+	}
+}
+
+func saveMode(options router.ShutdownOptions) string {
+	switch {
+	case options.Save:
+		return "save"
+	case options.NoSave:
+		return "nosave"
+	}
+	return ""
+}
+
+func abortShutdown(c *router.Context) error {
+	switch {
+	case len(c.Words()) > 2:
+		return router.ErrSyntax
+	case !c.Host().AbortShutdown():
+		return errors.New("No shutdown in progress.")
 	}
 	return c.ReplyOK()
 }

@@ -24,6 +24,8 @@ type Config struct {
 	Traffic func() Traffic
 	// Shutdown asks the server to stop, and does not wait.
 	Shutdown func(cause error)
+	// ShutdownTimeout is how long plugins may wait for other servers before a stop.
+	ShutdownTimeout time.Duration
 }
 
 // Traffic is what the listeners have carried.

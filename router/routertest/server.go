@@ -70,6 +70,8 @@ func New(t testing.TB, r *router.Router, options ...Option) *Server {
 		Addr:      func(dispatch.Dialect) net.Addr { return nil },
 		Traffic:   func() dispatch.Traffic { return dispatch.Traffic{} },
 		Shutdown:  func(error) { loop{s}.Post(s.closeClients) },
+
+		ShutdownTimeout: 10 * time.Second,
 	}
 	var err error
 	if s.engine, s.host, err = private.Of[router.Router]().Bind(r, config); err == nil {
