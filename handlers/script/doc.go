@@ -28,27 +28,35 @@
 //
 // After busy-reply-threshold (or lua-time-limit) milliseconds, other clients are
 // answered with BUSY, and SCRIPT KILL ends the script unless it has written.
-// After script-time-limit milliseconds it is ended even if it has. Its writes so
-// far then stay, as after any error: no client saw them half done, but the rest
-// never happen. Setting the limit to 0 gives Redis's rule, that a script which
-// wrote is never stopped. No pcall catches a kill or a limit. Library functions
-// are interrupted too; a command that a script called is not.
+//
+// Unlike Redis, the server ends a script after script-time-limit milliseconds (30
+// seconds by default) even if it has written, so that no client can hold it for
+// ever. That script is left half done: its writes so far stay, and the rest never
+// happen. The client's error says so, and the log has a warning. To switch the
+// limit off, set script-time-limit to 0, or [Options.TimeLimit] below 0. Then, as in
+// Redis, only SHUTDOWN NOSAVE stops a script that has written.
+//
+// No pcall catches a kill or a limit. Library functions are interrupted too; a
+// command that a script called is not.
 //
 // # Memory
 //
-// A script is ended once the live Go heap has grown by script-memory-limit, or
-// if it would make a string of more than a quarter of that. The heap is first
-// sampled a millisecond into the run, and every millisecond from then on. It is
-// the whole process's, so what other goroutines allocate meanwhile counts, and
-// garbage that was there at the first sample is added room. A table index that
-// is an integer below 2^26 takes an array that long, so one above a 32nd of the
-// limit is an error. Source is limited to 512 KiB, 1,000 levels of nesting and
-// some thousands of constants and functions. Calls are limited to 4,096 levels
-// within each of 50 nested pcalls.
+// A script is ended once the live Go heap has grown by script-memory-limit, or if
+// it would make a string of more than a quarter of that. This too can leave it
+// half done; the limit can be raised to 1024gb. The heap is first sampled a
+// millisecond into the run, and every millisecond from then on. It is the whole
+// process's, so what other goroutines allocate meanwhile counts, and garbage that
+// was there at the first sample is added room. A table index that is an integer
+// below 2^26 takes an array that long, so one above a 32nd of the limit is an
+// error. Source is limited to 512 KiB, 1,000 levels of nesting and some thousands
+// of constants and functions. Calls are limited to 4,096 levels within each of 50
+// nested pcalls.
 //
-// Compiled scripts share script-cache-size. Those used least recently make room,
-// and EVALSHA then answers NOSCRIPT, as after a restart. As in Redis, all clients
-// share that cache.
+// Compiled scripts share script-cache-size, and as in Redis all clients share that
+// cache. A script from SCRIPT LOAD stays until SCRIPT FLUSH; once such scripts fill
+// the cache, SCRIPT LOAD refuses more. A script that came only by EVAL may be
+// dropped, the least recently used first. EVALSHA then answers NOSCRIPT, so load
+// the scripts that a transaction uses.
 //
 // The memory limit does not bound:
 //   - what is allocated before the first sample or between two, which may be one

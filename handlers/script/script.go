@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"math"
 	"strconv"
-	"strings"
 	"time"
 
 	"github.com/respmux/respmux/handlers/internal/args"
@@ -27,7 +26,8 @@ type Options struct {
 	// hold. The default is 256 MiB.
 	MemoryLimit int64
 	// CacheSize is script-cache-size: the bytes kept for compiled scripts. The
-	// default is 32 MiB. The latest script is kept whatever its size.
+	// default is 32 MiB. SCRIPT LOAD is refused once its scripts fill that. Its first
+	// script, and the latest of EVAL's, are kept whatever their size.
 	CacheSize int64
 }
 
@@ -88,7 +88,7 @@ func (p *plugin) Start(*router.Host) error {
 }
 
 func (p *plugin) load(c *router.Context) error {
-	s, err := p.scripts.load(c.Bytes("script"))
+	s, err := p.scripts.pin(c.Bytes("script"))
 	if err != nil {
 		return err
 	}
@@ -99,7 +99,8 @@ func (p *plugin) exists(c *router.Context) error {
 	sums := c.List("sha1")
 	c.Reply().Array(len(sums))
 	for _, sum := range sums {
-		if p.scripts.bySum[strings.ToLower(string(sum))] != nil {
+		// This counts as a use, since the client is about to rely on the answer.
+		if _, err := p.scripts.find(sum); err == nil {
 			c.Reply().Int(1)
 		} else {
 			c.Reply().Int(0)
@@ -166,7 +167,7 @@ func (p *plugin) size(name string, bytes *int64) router.Setting {
 				return errSize
 			}
 			*bytes = n
-			p.scripts.shrink()
+			p.scripts.shrink(1)
 			return nil
 		},
 	}

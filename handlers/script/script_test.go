@@ -2,6 +2,7 @@ package script_test
 
 import (
 	"context"
+	"crypto/sha1"
 	"fmt"
 	"strings"
 	"testing"
@@ -96,12 +97,56 @@ func TestCompilerRefusesWhatItCouldNotFinish(t *testing.T) {
 
 func TestCacheDropsTheScriptsUsedLeastRecently(t *testing.T) {
 	c := connect(t, newRouter(script.Options{CacheSize: 64 << 10}))
-	used, idle := c.Do("script", "load", "return 'used'").Text, c.Do("script", "load", "return 'idle'").Text
+	sent := func(source string) string {
+		c.Do("eval", source, "0")
+		return fmt.Sprintf("%x", sha1.Sum([]byte(source)))
+	}
+	used, asked, idle := sent("return 'used'"), sent("return 'asked'"), sent("return 'idle'")
 	for i := range 100 {
 		c.Do("eval", fmt.Sprint("return ", i), "0")
 		c.Expect("evalsha "+used+" 0", `"used"`)
+		c.Expect("script exists "+asked, "[1]")
 	}
 	expectError(t, c.Do("evalsha", idle, "0"), "NOSCRIPT")
+}
+
+func TestALoadedScriptStaysUntilItIsFlushed(t *testing.T) {
+	c := connect(t, newRouter(script.Options{CacheSize: 128 << 10}))
+	c.Do("eval", "return 0", "0") // loading it pins it all the same
+	var sums []string
+	for {
+		reply := c.Do("script", "load", fmt.Sprint("return ", len(sums)))
+		if reply.Err() != nil || len(sums) == 10_000 {
+			expectError(t, reply, "would pass script-cache-size")
+			break
+		}
+		sums = append(sums, reply.Text)
+	}
+	c.Expect(`script load "return 1"`, fmt.Sprintf("%q", sums[1]))
+	c.Expect("config set script-cache-size 64kb", "OK")
+	for i := range 200 {
+		c.Expect(fmt.Sprintf(`eval "return -%d" 0`, i+1), fmt.Sprint(-i-1))
+	}
+	want := fmt.Sprintf("number_of_cached_scripts:%d\r\n", len(sums)+1)
+	if !strings.Contains(c.Do("info", "memory").Text, want) {
+		t.Errorf("INFO lacks %q", want)
+	}
+	for i, sum := range sums {
+		c.Expect("evalsha "+sum+" 0", fmt.Sprint(i))
+	}
+	c.Expect("script flush", "OK")
+	expectError(t, c.Do("evalsha", sums[0], "0"), "NOSCRIPT")
+	for i := range 2 {
+		c.Expect(fmt.Sprintf(`script load "return %d"`, i), fmt.Sprintf("%q", sums[i]))
+	}
+}
+
+func TestWithoutATimeLimitAScriptThatWroteIsFinished(t *testing.T) {
+	const source = `eval "redis.call('incr', 'begun') for i = 1, 1e6 do end return redis.call('incr', 'ended')" 0`
+	c := connect(t, newRouter(script.Options{TimeLimit: time.Millisecond}))
+	c.Expect("config set script-time-limit 0", "OK")
+	c.Expect(source, "1")
+	connect(t, newRouter(script.Options{TimeLimit: -1})).Expect("config get script-time-limit", `["script-time-limit" "0"]`)
 }
 
 func TestRulesReachCommandsThatRoutesCall(t *testing.T) {

@@ -18,14 +18,16 @@ type script struct {
 	sum        string
 	hasShebang bool
 	noWrites   bool
-	place      *list.Element
+	place      *list.Element // in byUse; nil once SCRIPT LOAD has pinned it
 }
 
-// A store keeps the compiled scripts that were used most recently.
+// A store keeps compiled scripts: those of SCRIPT LOAD until they are flushed, and
+// in the room that is left, those of EVAL that were used most recently.
 type store struct {
 	bySum       map[string]*script
-	byUse       list.List // the latest first
+	byUse       list.List // those that may be dropped, the latest first
 	size, limit int64
+	pinned      int64 // the part of size that may not be dropped
 }
 
 func digest(b []byte) (sum [2 * sha1.Size]byte) {
@@ -43,12 +45,50 @@ func (st *store) find(sum []byte) (*script, error) {
 	if s == nil {
 		return nil, router.Errorf("NOSCRIPT", "No matching script. Please use EVAL.")
 	}
-	st.byUse.MoveToFront(s.place)
+	if s.place != nil {
+		st.byUse.MoveToFront(s.place)
+	}
 	return s, nil
 }
 
-// load returns the script with a source, compiling it if need be.
+// load returns the script of an EVAL.
 func (st *store) load(source []byte) (*script, error) {
+	s, err := st.compile(source)
+	if err != nil || st.bySum[s.sum] != nil {
+		return s, err
+	}
+	st.add(s)
+	s.place = st.byUse.PushFront(s)
+	st.shrink(1)
+	return s, nil
+}
+
+// pin returns the script of a SCRIPT LOAD. It is never dropped, since a client may
+// count on it in a transaction, which NOSCRIPT would leave half done.
+func (st *store) pin(source []byte) (*script, error) {
+	s, err := st.compile(source)
+	if err != nil {
+		return nil, err
+	}
+	cached := st.bySum[s.sum] != nil
+	switch {
+	case cached && s.place == nil:
+		return s, nil
+	case st.pinned > 0 && st.pinned+s.Size > st.limit:
+		return nil, fmt.Errorf("loaded scripts would pass script-cache-size (%d bytes); raise it, or use SCRIPT FLUSH", st.limit)
+	case cached:
+		st.byUse.Remove(s.place)
+		s.place = nil
+	default:
+		st.add(s)
+	}
+	st.pinned += s.Size
+	st.shrink(0)
+	return s, nil
+}
+
+// compile returns the script with a source, from the store if it is there.
+func (st *store) compile(source []byte) (*script, error) {
 	sum := digest(source)
 	if st.bySum[string(sum[:])] != nil {
 		return st.find(sum[:])
@@ -61,17 +101,20 @@ func (st *store) load(source []byte) (*script, error) {
 	if s.Program, err = sandbox.Compile(body); err != nil {
 		return nil, fmt.Errorf("Error compiling script (new function): %w", err)
 	}
-	if st.bySum == nil {
-		st.bySum = map[string]*script{}
-	}
-	st.bySum[s.sum], s.place = s, st.byUse.PushFront(s)
-	st.size += s.Size
-	st.shrink()
 	return s, nil
 }
 
-func (st *store) shrink() {
-	for st.size > st.limit && st.byUse.Len() > 1 {
+func (st *store) add(s *script) {
+	if st.bySum == nil {
+		st.bySum = map[string]*script{}
+	}
+	st.bySum[s.sum] = s
+	st.size += s.Size
+}
+
+// shrink drops scripts of EVAL's to meet the limit, but spares some of the latest.
+func (st *store) shrink(spare int) {
+	for st.size > st.limit && st.byUse.Len() > spare {
 		s := st.byUse.Remove(st.byUse.Back()).(*script)
 		delete(st.bySum, s.sum)
 		st.size -= s.Size
