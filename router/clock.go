@@ -19,6 +19,15 @@ type clock struct {
 // trustOffset bounds how late a step of the system's date is noticed.
 const trustOffset = 100 * time.Millisecond
 
+// ReadClock returns the date at this instant, as finely as the clock has it.
+// Expiry goes by [Host.Now], which has whole milliseconds and is cheaper.
+func (h *Host) ReadClock() time.Time {
+	if h.config.Clock != nil {
+		return h.config.Clock()
+	}
+	return time.Now()
+}
+
 func (h *Host) monotonic() dispatch.Time {
 	if h.config.Monotonic != nil {
 		return h.config.Monotonic()

@@ -24,6 +24,7 @@ type Conn struct {
 
 	restricted bool // it has yet to log in
 	dropping   int  // replies to drop; negative for all
+	keepReply  bool // that of the running command counts among them, but is sent
 
 	selected *tenant
 	named    *tenant // the group that it named last, to save a look-up
@@ -114,7 +115,8 @@ func (cn *Conn) Divert(fn func(c *Context, refusal error) error) { cn.divert = f
 // Reset makes the connection as it was when new, but for what plugins keep in
 // [State]: they clear that in [Router.OnReset].
 func (cn *Conn) Reset() {
-	cn.resp3, cn.divert, cn.dropping = false, nil, 0
+	cn.resp3, cn.divert = false, nil
+	cn.DropReplies(0)
 	cn.Select(cn.host.groups.Default())
 	cn.SetLabel("name", "")
 	cn.host.notify(cn.host.hooks.reset, cn)

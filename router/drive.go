@@ -40,7 +40,7 @@ func (h *Host) recycle(c *Context) {
 // finishes or suspends. It returns the time then.
 func (c *Context) drive(next Handler, start dispatch.Time) dispatch.Time {
 	cn := c.conn
-	c.w.begin(cn.out, len(*cn.out)+cn.maxReply, cn.resp3)
+	c.w.begin(cn.out, cn.replyLimit(c.form.route), cn.resp3)
 	cn.writing = true
 	c.host.noteRoute(c.form.route)
 	err := c.invoke(next)
@@ -54,7 +54,7 @@ func (c *Context) drive(next Handler, start dispatch.Time) dispatch.Time {
 		c.finish(err)
 		cn.running = nil
 		if cn.dropping != 0 {
-			*cn.out, cn.dropping = (*cn.out)[:replyAt], max(cn.dropping-1, -1)
+			cn.dropReply(replyAt)
 		}
 	}
 	cn.writing = false

@@ -99,7 +99,31 @@ func (cn *Conn) between() *[]byte {
 // commands to finish, counting one that is running; or of all, if n is negative.
 // It replaces any earlier count. Pushes still go out. A handler that wants to
 // send nothing calls DropReplies(1), and then replies as usual.
-func (cn *Conn) DropReplies(n int) { cn.dropping = n }
+func (cn *Conn) DropReplies(n int) { cn.dropping, cn.keepReply = n, false }
+
+// DropsReply reports whether the reply of the client's running command will be
+// thrown away.
+func (cn *Conn) DropsReply() bool { return cn.dropping != 0 && !cn.keepReply }
+
+// KeepReply exempts the client's running command from the latest
+// [Conn.DropReplies], in whose count it remains.
+func (cn *Conn) KeepReply() { cn.keepReply = cn.dropping != 0 }
+
+// dropReply applies DropReplies to the reply that begins at an offset of the output.
+func (cn *Conn) dropReply(at int) {
+	if !cn.keepReply {
+		*cn.out = (*cn.out)[:at]
+	}
+	cn.DropReplies(max(cn.dropping-1, -1))
+}
+
+// replyLimit returns the length that the output may reach with a route's reply.
+func (cn *Conn) replyLimit(route *Route) int {
+	if route.Is(WholeReply) {
+		return math.MaxInt / 2
+	}
+	return len(*cn.out) + cn.maxReply
+}
 
 // HoldReplies keeps back every reply and push that has not yet left, and all
 // that follow, until release is called on the consumer. Commands keep running.

@@ -139,6 +139,10 @@ const (
 	// WhileStale lets a route run on a replica that has lost its primary and serves
 	// no stale data. The commands that it runs are still judged.
 	WhileStale
+	// WholeReply marks a route that replies with data that it has removed, such as
+	// a pop. An error would lose that data, so when a client sends the command itself,
+	// its reply may pass the output limit. It must hold no more than was removed.
+	WholeReply
 )
 
 // An Option declares something about a route. It is for [Router.Handle] and its

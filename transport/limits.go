@@ -23,9 +23,9 @@ type Limits struct {
 	// is blocked or one command is that long. The default is 128 MiB.
 	ClientInput int
 	// ClientOutput bounds the output that one client has not yet read, and any
-	// single reply. A client that reaches it is not served until it reads, and
-	// is disconnected if messages are still pushed to it. The default is
-	// 128 MiB.
+	// single reply but that of a command such as a pop, which has removed what it
+	// returns. A client that reaches it is not served until it reads, and is
+	// disconnected if messages are still pushed to it. The default is 128 MiB.
 	ClientOutput int
 	// Total bounds the input and output of all clients together. Past it, the
 	// clients with the most are disconnected. The default is 512 MiB.

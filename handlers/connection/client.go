@@ -34,14 +34,20 @@ type replies struct{ off bool }
 
 func setReplies(c *router.Context) error {
 	conn, mode := c.Conn(), c.String("mode")
+	// In a transaction the mode begins after EXEC, whose reply the client awaits.
+	answersOuter := c.Parent() != nil && !conn.DropsReply()
 	state := router.State[replies](conn)
-	switch state.off = mode == "off" || mode == "skip" && state.off; {
+	state.off = mode == "off" || mode == "skip" && state.off
+	switch {
 	case state.off:
 		conn.DropReplies(-1)
 	case mode == "skip":
 		conn.DropReplies(2) // this command's, and the next one's
 	default:
 		conn.DropReplies(0)
+	}
+	if answersOuter {
+		conn.KeepReply()
 	}
 	return c.ReplyOK()
 }

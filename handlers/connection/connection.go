@@ -83,7 +83,12 @@ func selectGroup(c *router.Context) error {
 }
 
 func reset(c *router.Context) error {
-	c.Conn().Reset()
+	conn := c.Conn()
+	skipped := conn.DropsReply() && !router.State[replies](conn).off
+	conn.Reset()
+	if skipped {
+		conn.DropReplies(1) // RESET ends CLIENT REPLY OFF, but SKIP still applies to it
+	}
 	c.Reply().Status("RESET")
 	return nil
 }

@@ -18,7 +18,7 @@ func installPops(r *router.Router) {
 		ends = " :from<left|right> :to<left|right>"
 	)
 
-	r = r.Sub("", router.Writes())
+	r = r.Sub("", router.Writes(), router.Flags(router.WholeReply))
 	r.Handle("lpop :group :key<key> [:count<count>]", pop(cache.Left), fast,
 		router.Summary("Remove and return the first elements of a list."))
 	r.Handle("rpop :group :key<key> [:count<count>]", pop(cache.Right), fast,

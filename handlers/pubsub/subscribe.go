@@ -70,7 +70,8 @@ func (p *plugin) unsubscriber(k kind) router.Handler {
 }
 
 // confirm tells the client of one subscription. The first is the command's reply
-// and the rest follow it as pushes, which keeps EXEC's array whole.
+// and the rest follow it as pushes, which keeps EXEC's array whole. CLIENT REPLY
+// drops none of them: if the reply will be dropped, the first is pushed as well.
 func confirm(c *router.Context, first bool, verb string, name []byte, count int) {
 	write := func(w *router.Writer) {
 		w.Push(3)
@@ -84,7 +85,8 @@ func confirm(c *router.Context, first bool, verb string, name []byte, count int)
 	}
 	if first {
 		write(c.Reply())
-	} else {
+	}
+	if !first || c.Conn().DropsReply() {
 		c.Conn().Push(write)
 	}
 }

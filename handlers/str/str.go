@@ -7,23 +7,24 @@ import "github.com/respmux/respmux/router"
 func Plugin() router.Plugin { return router.PluginFunc(install) }
 
 func install(r *router.Router) {
+	whole := router.Flags(router.WholeReply)
 	r = r.Sub("", router.Categories("string"))
 	fast, writes, summary := router.Flags(router.Fast), router.Writes(), router.Summary
 
 	r.Handle("get :group :key<key>", get, fast, summary("Return the value of a key."))
 	r.Handle("mget :group *keys<key>", mget, fast, summary("Return the values of several keys."))
-	r.Handle("getdel :group :key<key>", getDel, writes, fast, summary("Return the value of a key, and delete it."))
+	r.Handle("getdel :group :key<key>", getDel, writes, fast, whole, summary("Return the value of a key, and delete it."))
 	r.Handle("getex :group :key<key> ["+expiryClauses+"|persist]", getEx, writes, fast,
 		summary("Return the value of a key, and change when it expires."))
 
-	r.Handle("set :group :key<key> :value [nx|xx] [get] ["+expiryClauses+"|keepttl]", set, writes,
+	r.Handle("set :group :key<key> :value [nx|xx] [get] ["+expiryClauses+"|keepttl]", set, writes, whole,
 		summary("Set the value of a key, perhaps on a condition or with an expiry."))
 	r.Handle("setnx :group :key<key> :value", setNX, writes, fast, summary("Set the value of a key that is absent."))
 	r.Handle("setex :group :key<key> :seconds<int> :value", setFor("seconds", second), writes,
 		summary("Set the value of a key for some seconds."))
 	r.Handle("psetex :group :key<key> :milliseconds<int> :value", setFor("milliseconds", millisecond), writes,
 		summary("Set the value of a key for some milliseconds."))
-	r.Handle("getset :group :key<key> :value", getSet, writes, fast, summary("Set the value of a key, and return the old one."))
+	r.Handle("getset :group :key<key> :value", getSet, writes, fast, whole, summary("Set the value of a key, and return the old one."))
 	r.Handle("mset :group (:key<key> :value)...", mset, writes, summary("Set the values of several keys."))
 	r.Handle("msetnx :group (:key<key> :value)...", msetNX, writes, summary("Set the values of several keys, if all are absent."))
 
