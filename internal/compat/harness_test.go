@@ -39,7 +39,7 @@ func current() string { return must(os.Executable()) }
 
 func command(t *testing.T, binary string, args ...string) *exec.Cmd {
 	cmd := exec.Command(binary, args...)
-	cmd.Env = []string{asProgram + "=1", "GOCOVERDIR=" + t.TempDir()}
+	cmd.Env = []string{asProgram + "=1", "GOCOVERDIR=" + t.TempDir(), "GORACE=atexit_sleep_ms=0"}
 	return cmd
 }
 

@@ -14,7 +14,7 @@ import (
 // command returns the program with arguments, and with no variables but env.
 func command(t *testing.T, env []string, args ...string) *exec.Cmd {
 	cmd := exec.CommandContext(t.Context(), must(os.Executable()), args...)
-	cmd.Env = append([]string{asMain + "=1", "GOCOVERDIR=" + t.TempDir()}, env...)
+	cmd.Env = append([]string{asMain + "=1", "GOCOVERDIR=" + t.TempDir(), "GORACE=atexit_sleep_ms=0"}, env...)
 	must(cmd.StdinPipe())
 	return cmd
 }
