@@ -1,6 +1,8 @@
 package cache
 
 import (
+	"math"
+
 	"github.com/respmux/respmux/internal/dict"
 	"github.com/respmux/respmux/internal/timers"
 )
@@ -11,17 +13,22 @@ type usage struct {
 	claimed int64 // bytes, less any over its own budget, which are on their way out
 	pinned  int64 // bytes that have no budget and cannot be evicted
 	sharers int64 // caches that have keys and no budget
+	common  int64 // bytes of the commons that can be evicted
 }
 
 // A ledger keeps the totals that the cap is enforced with, so that no write
 // needs to look at other caches.
 type ledger struct {
-	maxBytes int64
-	reserved int64 // the sum of the budgets
-	total    usage
-	grown    int64    // the rise of total.claimed in this command
-	donors   ranking  // sharers that can evict, largest first; kept only under a cap
-	excused  []*Cache // donors left with only a spared key, until the next write
+	maxBytes  int64
+	reserved  int64 // the sum of the budgets
+	total     usage
+	grown     int64 // the rise of total.claimed in this command
+	fullBelow int64 // see Cache.leastRoom
+
+	// These are the sharers that can evict, largest first. They are kept only under a cap.
+	donors, commons ranking
+	nextInCommons   int
+	excused         []*Cache // left with only a spared key, until the next write
 }
 
 // pinned returns the bytes and keys that the policy may not evict.
@@ -43,24 +50,22 @@ func (c *Cache) account() {
 	if c.config.MaxBytes == 0 {
 		u.claimed, u.sharers = bytes, min(bytes, 1)
 		u.pinned, _ = c.table.pinned()
+		if c.inCommons() {
+			u.common = bytes - u.pinned
+		}
 	}
 	c.usage = u
 	p.total.bytes += u.bytes - old.bytes
 	p.total.claimed += u.claimed - old.claimed
 	p.total.pinned += u.pinned - old.pinned
 	p.total.sharers += u.sharers - old.sharers
+	p.total.common += u.common - old.common
 	p.grown += u.claimed - old.claimed
 	c.recent.grown += u.bytes - old.bytes
-
-	if p.maxBytes > 0 && u.sharers > 0 && u.pinned < bytes {
-		p.donors.set(&c.bySize, -bytes)
-	} else if c.bySize.ranked() {
-		p.donors.remove(&c.bySize)
+	if p.maxBytes > 0 {
+		c.rankAsDonor()
 	}
 }
-
-// share is what each of so many caches without a budget can count on.
-func (l *ledger) share(sharers int64) int64 { return (l.maxBytes - l.reserved) / max(1, sharers) }
 
 // limited reports whether any limit applies to the cache.
 func (c *Cache) limited() bool { return c.config.MaxBytes|c.config.MaxKeys|c.pool.maxBytes != 0 }
@@ -98,7 +103,7 @@ func (d *demand) drop(e *entry) {
 	}
 }
 
-// admit returns ErrOOM unless eviction can make room for a write.
+// admit returns ErrOOM unless a write fits, or may overdraw the cache.
 func (c *Cache) admit(d demand) error {
 	if c.dropped {
 		return ErrDropped
@@ -106,28 +111,32 @@ func (c *Cache) admit(d demand) error {
 	if c.unchecked() {
 		return nil
 	}
-	bytes, keys := c.table.pinned()
-	if d.keys > 0 && c.config.MaxKeys > 0 && keys+d.pinnedKeys > c.config.MaxKeys ||
-		d.bytes > 0 && (bytes+d.pinnedBytes > c.ceiling() || c.overdrawn()) {
+	switch {
+	case d.bytes > 0 && c.overdraftSpent():
 		return ErrOOM
+	case c.fits(d) || c.overdraw(d):
+		return nil
 	}
-	return nil
+	c.noteRefusal(d)
+	return ErrOOM
 }
 
-// maxOverdraft is how far one command may take a cache past its limit, given that
-// nothing is evicted until the command ends. It is more than a transaction can
-// carry, so only a script or a command that multiplies its input meets it.
-const maxOverdraft = 256 << 20
+// fits reports whether eviction can make room for a write.
+func (c *Cache) fits(d demand) bool {
+	bytes, keys := c.table.pinned()
+	return (d.keys <= 0 || c.config.MaxKeys == 0 || keys+d.pinnedKeys <= c.config.MaxKeys) &&
+		(d.bytes <= 0 || bytes+d.pinnedBytes <= c.ceiling())
+}
 
-func (c *Cache) overdrawn() bool {
+// limit is the most bytes that the cache could have if it were alone.
+func (c *Cache) limit() int64 {
 	switch p := c.pool; {
-	case !c.isWriter || c.recent.grown <= maxOverdraft:
-		return false
 	case c.config.MaxBytes > 0:
-		return c.usage.bytes-c.config.MaxBytes > maxOverdraft
-	default:
-		return p.maxBytes > 0 && p.total.claimed-p.maxBytes > maxOverdraft
+		return c.config.MaxBytes
+	case p.maxBytes > 0:
+		return p.maxBytes - p.reserved
 	}
+	return math.MaxInt64
 }
 
 // ceiling is the most bytes that the cache may have pinned.
@@ -137,11 +146,14 @@ func (c *Cache) ceiling() int64 {
 	case c.config.MaxBytes > 0:
 		return c.config.MaxBytes
 	case p.maxBytes == 0:
-		return 1<<63 - 1
+		return math.MaxInt64
 	}
 	// It may take what is free, or else its share; but what it could not give
 	// back must leave every budget whole.
 	free := p.maxBytes - p.total.claimed
+	if c.inCommons() {
+		free += p.total.common - c.usage.common
+	}
 	share := p.share(p.total.sharers - c.usage.sharers + 1)
 	return min(max(c.usage.bytes+free, share), p.maxBytes-p.reserved-p.total.pinned+c.usage.pinned)
 }
@@ -183,7 +195,11 @@ func (e *entry) room(n int) error {
 	if e.object() == nil {
 		return e.roomFor(len(e.blob()) + n)
 	}
-	var d demand
+	return e.cache.admit(e.growthBy(n))
+}
+
+// growthBy is the demand of an object that grows by n bytes.
+func (e *entry) growthBy(n int) (d demand) {
 	d.add(e, e.cost()+int64(n))
-	return e.cache.admit(d)
+	return d
 }

@@ -3,7 +3,6 @@ package cache
 import (
 	"cmp"
 	"errors"
-	"fmt"
 	"strings"
 	"time"
 )
@@ -12,7 +11,8 @@ import (
 type Config struct {
 	// MaxBytes is the budget for [Stats].Bytes, and MaxKeys the most keys.
 	MaxBytes, MaxKeys int64
-	// Policy is one of [Pool.Policies]. The default is "adaptive".
+	// Policy is one of [Pool.Policies]. The default is "adaptive", or in a server
+	// the default group's.
 	Policy string
 	// TTL is the life of a key that is stored without an expiry.
 	TTL time.Duration
@@ -32,20 +32,24 @@ type Stats struct {
 
 // A Cache is one keyspace, with its own budget and eviction policy.
 type Cache struct {
-	pool    *Pool
-	table   *table // the contents
-	config  Config
-	rule    *rule
-	index   int
-	dropped bool
+	pool       *Pool
+	table      *table // the contents
+	config     Config
+	rule       *rule
+	ownPolicy  string // "" if it follows the pool's
+	hasEvicted bool
+	index      int
+	dropped    bool
 
 	attemptObservers []*attemptObserver
 	counts           Stats // only the counters are kept here
 
-	usage            usage // as entered in the pool's ledger
-	byExpiry, bySize rank
-	recent           recent
-	isWriter, isBusy bool // listed in Pool.writers, Pool.busy
+	usage                             usage // as entered in the pool's ledger
+	byExpiry, bySize, bySizeInCommons rank
+	debt                              debt
+	fullBelow                         int64 // see leastRoom
+	recent                            recent
+	isWriter, isBusy                  bool // listed in Pool.writers, Pool.busy
 }
 
 // Pool returns the pool that the cache belongs to.
@@ -75,13 +79,14 @@ func (c *Cache) Config() Config { return c.config }
 // new policy learns of the keys, a slice at a time.
 func (c *Cache) Configure(config Config) error {
 	p := c.pool
-	config.Policy = cmp.Or(strings.ToLower(config.Policy), defaultPolicy)
-	rule := p.rules[config.Policy]
+	own := strings.ToLower(config.Policy)
+	config.Policy = cmp.Or(own, p.defaultPolicy, defaultPolicy)
+	rule, err := p.findRule(config.Policy)
 	switch {
 	case c.dropped:
 		return ErrDropped
-	case rule == nil:
-		return fmt.Errorf("unknown eviction policy %q: use one of %s", config.Policy, strings.Join(p.Policies(), ", "))
+	case err != nil:
+		return err
 	case config.MaxBytes < 0 || config.MaxKeys < 0 || config.TTL < 0:
 		return errors.New("maxbytes, maxkeys and ttl must not be negative")
 	}
@@ -89,7 +94,7 @@ func (c *Cache) Configure(config Config) error {
 	if err := checkBudgets(reserved, p.maxBytes); err != nil {
 		return err
 	}
-	p.reserved, c.config, c.rule = reserved, config, rule
+	p.reserved, c.config, c.rule, c.ownPolicy = reserved, config, rule, own
 	c.review()
 	return nil
 }

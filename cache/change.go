@@ -58,6 +58,7 @@ func (c *Cache) emit(key []byte, class byte, event string, fx *effect) {
 
 func (c *Cache) emitAll(event string, fx *effect) {
 	c.pool.mustBeThawed()
+	c.pool.unit.changed = true
 	c.attempt(nil, true)
 	c.pool.notify(Change{Cache: c, Event: event, All: true, effect: fx})
 }

@@ -59,31 +59,14 @@ func (vt *ValueType[T]) Set(c *Cache, key []byte, value T) error {
 	if err != nil {
 		return err
 	}
-	return vt.store(&e, o, value, true)
-}
-
-// Update stores what change returns. That may be the value that it was given,
-// changed in place, unless it fails. For an absent key it is given the zero T.
-// Change must not use a cache.
-//
-// The whole value is encoded for the log and for replicas; for a small change to
-// a large value, see Patch. A value that grows in place cannot be refused, so it
-// may take its group over budget until the next eviction.
-func (vt *ValueType[T]) Update(c *Cache, key []byte, change func(value T, exists bool) (T, error)) error {
-	e, o, err := vt.open(c, key)
-	if err != nil {
-		return err
-	}
-	var value T
-	if o != nil {
-		if value, err = o.value, e.roomToGrow(); err != nil {
+	if o != nil && vt.Size(o.value) != o.size { // what Get returned has been changed, and cannot be put back
+		changed := edit[T]{entry: &e, object: o}
+		if err := changed.checkRoom(vt.Size(value)); err != nil {
 			return err
 		}
+		return vt.store(&e, o, value, false)
 	}
-	if value, err = change(value, o != nil); err != nil {
-		return err
-	}
-	return vt.store(&e, o, value, o == nil)
+	return vt.store(&e, o, value, true)
 }
 
 // store puts a value in o, or in a new object if that is nil.
@@ -120,40 +103,6 @@ func (vt *ValueType[T]) store(e *entry, o *custom[T], value T, mayRefuse bool) e
 	}()
 	e.commit(vt.Name+".set", e.cache.effect(effectSetValue).bytes(e.key).word(vt.Name).value(o))
 	announced = true
-	return nil
-}
-
-// roomToGrow is the check before a change in place. How much that will add is not
-// known until too late, so a full group that cannot evict refuses any.
-func (e *entry) roomToGrow() error {
-	if err := e.room(1); err != nil {
-		return err
-	}
-	return e.reserveCustom(patchGuess)
-}
-
-// Patch changes the value of a key through Apply, and logs only the patch. If the
-// key is absent it returns [ErrNoSuchKey].
-func (vt *ValueType[T]) Patch(c *Cache, key, patch []byte) error {
-	if vt.Apply == nil {
-		return fmt.Errorf("the value type %q has no Apply function", vt.Name)
-	}
-	e, o, err := vt.open(c, key)
-	if err != nil {
-		return err
-	}
-	if o == nil {
-		return ErrNoSuchKey
-	}
-	if err := e.roomToGrow(); err != nil {
-		return err
-	}
-	value, err := vt.Apply(o.value, patch)
-	if err != nil {
-		return err
-	}
-	o.value, o.size = value, vt.Size(value)
-	e.commit(vt.Name+".patch", c.effect(effectPatchValue).bytes(key).word(vt.Name).bytes(patch))
 	return nil
 }
 

@@ -303,6 +303,7 @@ func (e *entry) tally() {
 			t.volatileBytes += growth
 		}
 	}
+	c.pool.unit.changed = true
 	c.noteWrite(e.hash)
 	c.account()
 	if e.created && !e.cleared {
@@ -338,7 +339,7 @@ func (e *entry) deleteAs(event string) bool {
 func (e *entry) remove() {
 	if e.exists() {
 		e.cache.table.remove(e.record, e.hash, false)
-		e.record = record{}
+		e.record, e.cache.pool.unit.changed = record{}, true
 		e.cache.account()
 	}
 }
@@ -351,6 +352,7 @@ func (c *Cache) expel(r record, hash uint64, evicted bool) {
 	class, event, count := classExpired, "expired", &c.counts.Expiries
 	if evicted {
 		class, event, count = classEvicted, "evicted", &c.counts.Evictions
+		c.noteEviction()
 	}
 	*count++
 	c.emit(r.Key(), class, event, c.effect("DEL").bytes(r.Key()))

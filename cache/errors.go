@@ -7,9 +7,9 @@ var (
 	// ErrWrongType reports that a key holds another type of value.
 	ErrWrongType = errors.New("Operation against a key holding the wrong kind of value")
 	// ErrOOM reports a write that cannot fit, even after all that the policy
-	// allows has been evicted. A command that has gone 256 MiB past a limit, since
-	// eviction waits for its end, gets it too, and so does a write for which the
-	// operating system has no memory.
+	// allows has been evicted. A server's command that has changed something may go
+	// on past a limit, so as to finish, and gets it only at 256 MiB past. A write for
+	// which the operating system has no memory gets it too.
 	ErrOOM = errors.New("command not allowed when used memory > 'maxmemory'.")
 	// ErrNotInteger reports a value that is not a 64-bit integer.
 	ErrNotInteger = errors.New("value is not an integer or out of range")

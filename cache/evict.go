@@ -69,6 +69,9 @@ func (t *table) follow(r *rule) {
 	if t.rule = r; r.newPolicy != nil {
 		t.policy = r.newPolicy(&t.pool.arena)
 	}
+	if lru, ok := t.policy.(*evict.LRU); ok {
+		lru.SetClock(&t.pool.now)
+	}
 }
 
 // An arenaPolicy is a built-in policy that has memory in the arena.
@@ -181,17 +184,4 @@ func (c *Cache) soonestVictim(tries int) record {
 		timers.SetTime(pos, at)
 	}
 	return r
-}
-
-// overCap reports whether the cap is passed and a cache is over its share.
-func (p *Pool) overCap() bool {
-	return len(p.donors) > 0 && p.total.claimed > p.maxBytes && -p.donors[0].score > p.share(p.total.sharers)
-}
-
-// evictForCap takes one key from the largest cache that has no budget.
-func (p *Pool) evictForCap() {
-	if c := p.donors[0].cache; !c.evict() {
-		p.donors.remove(&c.bySize)
-		p.excused = append(p.excused, c)
-	}
 }

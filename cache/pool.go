@@ -45,6 +45,12 @@ type Pool struct {
 	refuse func() error // set while the pool is read-only
 	ledger
 
+	defaultPolicy      string // as chosen, or ""
+	onUnchosenEviction func(*Cache)
+
+	unit unit
+	lend func(c *Cache, changed bool) bool // may be nil
+
 	command  uint64   // counts the commands that have written
 	wrote    bool     // this command has
 	writers  []*Cache // the caches that this command wrote to
@@ -61,6 +67,7 @@ type Pool struct {
 	snapshot  *Snapshot
 
 	prefetched [dict.PrefetchBatch]uint32
+	backup     []byte   // of a small custom value that is being changed
 	digits     [20]byte // for IncrBy, whose stack buffer would escape to observers
 }
 
@@ -120,6 +127,7 @@ func (p *Pool) SetMaxBytes(n int64) error {
 	p.maxBytes = n
 	p.command++ // the new cap spares no earlier write
 	for _, c := range p.caches {
+		c.unrankAsDonor()
 		c.account()
 	}
 	return nil
@@ -141,7 +149,7 @@ func (p *Pool) New(config Config) (*Cache, error) {
 		return nil, errors.New("the pool is closed")
 	}
 	c := &Cache{pool: p, table: p.newTable()}
-	c.byExpiry.cache, c.bySize.cache = c, c
+	c.byExpiry.cache, c.bySize.cache, c.bySizeInCommons.cache = c, c, c
 	if err := c.Configure(config); err != nil {
 		return nil, err
 	}

@@ -16,17 +16,20 @@ const defaultPolicy = "adaptive"
 
 // A rule is what the name of a policy stands for.
 type rule struct {
-	newPolicy func(*arena.Arena) Policy // may be nil
-	soonest   bool                      // keys that have an expiry go first, the soonest first
-	volatile  bool                      // only those keys may go
-	never     bool                      // no key may go
+	newPolicy    func(*arena.Arena) Policy // may be nil
+	soonest      bool                      // keys that have an expiry go first, the soonest first
+	volatile     bool                      // only those keys may go
+	never        bool                      // no key may go
+	acrossCaches bool                      // it is one of Redis's, and so can choose among several caches' keys
 }
+
+func (r *rule) evictsAny() bool { return !r.never && !r.volatile }
 
 func builtInRules() map[string]*rule {
 	lru := &rule{newPolicy: func(a *arena.Arena) Policy { return evict.NewLRU(a) }}
 	lfu := &rule{newPolicy: func(a *arena.Arena) Policy { return evict.NewLFU(a, rand.Uint64()) }}
 	random := &rule{newPolicy: func(*arena.Arena) Policy { return evict.NewRandom(rand.Uint64()) }}
-	return map[string]*rule{
+	rules := map[string]*rule{
 		defaultPolicy: {newPolicy: func(a *arena.Arena) Policy { return evict.NewAdaptive(a, rand.Uint64()) }},
 		"lru":         lru,
 		"lru-k":       {newPolicy: func(a *arena.Arena) Policy { return evict.NewLRUK(a, rand.Uint64()) }},
@@ -42,6 +45,49 @@ func builtInRules() map[string]*rule {
 		"volatile-lfu":    {newPolicy: lfu.newPolicy, volatile: true},
 		"volatile-random": {newPolicy: random.newPolicy, volatile: true},
 		"volatile-ttl":    {soonest: true, volatile: true},
+	}
+	for name, r := range rules {
+		if strings.HasPrefix(name, "allkeys-") || !r.evictsAny() {
+			r.acrossCaches = true
+		}
+	}
+	return rules
+}
+
+func (p *Pool) findRule(name string) (*rule, error) {
+	if r := p.rules[name]; r != nil {
+		return r, nil
+	}
+	return nil, fmt.Errorf("unknown eviction policy %q: use one of %s", name, strings.Join(p.Policies(), ", "))
+}
+
+// ConfigureDefault is [Cache.Configure], except that the policy becomes that of
+// every cache that has none of its own.
+func (wiring) ConfigureDefault(c *Cache, config Config) error {
+	p, before := c.pool, c.pool.defaultPolicy
+	p.defaultPolicy, config.Policy = strings.ToLower(config.Policy), ""
+	if err := c.Configure(config); err != nil {
+		p.defaultPolicy = before
+		return err
+	}
+	for _, other := range p.caches {
+		if other.ownPolicy == "" && other.config.Policy != c.config.Policy {
+			other.config.Policy, other.rule = c.config.Policy, c.rule
+			other.review()
+		}
+	}
+	return nil
+}
+
+// OnUnchosenEviction has fn told of the first eviction from each cache whose policy
+// nobody has chosen. Fn must not use a cache.
+func (wiring) OnUnchosenEviction(p *Pool, fn func(*Cache)) { p.onUnchosenEviction = fn }
+
+func (c *Cache) noteEviction() {
+	p := c.pool
+	if !c.hasEvicted && c.ownPolicy == "" && p.defaultPolicy == "" && p.onUnchosenEviction != nil {
+		c.hasEvicted = true
+		p.onUnchosenEviction(c)
 	}
 }
 

@@ -23,7 +23,7 @@ func (p *Pool) Settle() {
 	if len(p.writers) > 0 {
 		p.enforce()
 	}
-	p.grown = 0
+	p.grown, p.unit = 0, unit{}
 	if allocated := p.arena.Settle(); allocated|p.discards != 0 {
 		p.keepUp(allocated)
 	}

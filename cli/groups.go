@@ -22,7 +22,7 @@ func groupTable(s *groups.Settings) []setting {
 		{name: "index", fallback: "0", value: count(&s.Index, 0, math.MaxInt32)},
 		{name: "maxbytes", fallback: "0", value: size(&s.MaxBytes, 0)},
 		{name: "maxkeys", fallback: "0", value: count(&s.MaxKeys, 0, math.MaxInt64)},
-		{name: "policy", fallback: "adaptive", value: text(&s.Policy, "")},
+		{name: "policy", fallback: "", value: text(&s.Policy, "")},
 		{name: "ttl", fallback: "0", value: seconds(&s.TTL)},
 		{name: "priority", fallback: "normal", value: priority},
 	}
@@ -49,7 +49,7 @@ func (s *server) declareGroup(registry *groups.Registry, declared conf.Group) (e
 	all := registry.All()
 	i := slices.IndexFunc(all, func(g *groups.Group) bool { return g.Name() == declared.Name })
 	if i >= 0 {
-		settings = all[i].Settings()
+		settings = all[i].OwnSettings()
 	}
 	table := groupTable(&settings)
 	for _, v := range declared.Settings {
@@ -75,16 +75,22 @@ func (s *server) declareGroup(registry *groups.Registry, declared conf.Group) (e
 
 // groupEntries describes a group as it is now.
 func groupEntries(g *groups.Group) (entries []conf.Entry) {
-	settings := g.Settings()
+	settings := g.OwnSettings()
 	spare := groupTable(new(groups.Settings))
 	for i, row := range groupTable(&settings) {
 		now := row.value.String()
 		entries = append(entries, conf.Entry{
 			Name: row.name, Text: now,
-			// The groups that appear on first use have their index in their name.
-			Implied: now == row.fallback || row.name == "index" && g.Name() == "db"+now && g.Index() < 16,
+			Implied: now == row.fallback || impliedByName(g, row.name, now),
 			Means:   func(text string) bool { return spare[i].value.Set(text) == nil && spare[i].value.String() == now },
 		})
 	}
 	return entries
+}
+
+func impliedByName(g *groups.Group, setting, value string) bool {
+	if g.Name() == groups.DefaultName {
+		return setting == "policy" && value == "adaptive"
+	}
+	return setting == "index" && g.Name() == "db"+value && g.Index() < 16 // it appears on first use
 }

@@ -61,7 +61,7 @@ func (c *config) table() []setting {
 		{"listen", "127.0.0.1:8081", addresses(&c.listen), "where to serve the group dialect: HOST:PORT, unix:PATH or none"},
 		{"redis-listen", "127.0.0.1:6380", addresses(&c.redisListen), "where to serve the Redis dialect"},
 		{"maxmemory", "0", size(&c.maxMemory, 0), "the cap on the memory of all groups; 0 is none"},
-		{"maxmemory-policy", "", nil, "the eviction policy of the default group"},
+		{"maxmemory-policy", "", nil, "the eviction policy of every group that has none of its own"},
 
 		{"requirepass", "", text(&c.access.Password, "password"), "the password of the user \"default\""},
 		{"aclfile", "", text(&c.access.File, "file"), "a file of users, for ACL LOAD and ACL SAVE"},

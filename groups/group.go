@@ -17,6 +17,7 @@ type Group struct {
 	name     string
 	index    int
 	priority Priority
+	policy   string // as chosen, or ""
 	cache    *cache.Cache
 	loads    *loads // nil without a loader
 	dropped  bool
@@ -35,6 +36,14 @@ func (g *Group) Cache() *cache.Cache { return g.cache }
 // Dropped reports whether the group is gone.
 func (g *Group) Dropped() bool { return g.dropped }
 
+// OwnSettings is like Settings, but Policy is empty unless one was chosen for this
+// group. To change one setting and keep the others, begin with these.
+func (g *Group) OwnSettings() Settings {
+	s := g.Settings()
+	s.Policy = g.policy
+	return s
+}
+
 // Settings returns the settings in force.
 func (g *Group) Settings() Settings {
 	c := g.cache.Config()
@@ -52,9 +61,15 @@ func (g *Group) Configure(s Settings) error {
 	if err != nil {
 		return err
 	}
-	if err := g.cache.Configure(s.config()); err != nil {
+	if g.name == DefaultName {
+		err = private.Of[cache.Pool]().ConfigureDefault(g.cache, s.config())
+	} else {
+		err = g.cache.Configure(s.config())
+	}
+	if err != nil {
 		return err
 	}
+	g.policy = strings.ToLower(s.Policy)
 	r.freeIndex(g.index)
 	g.index, g.priority, r.byIndex[index] = index, s.Priority, g
 	g.cache.SetIndex(index)

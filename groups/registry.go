@@ -130,7 +130,7 @@ func (r *Registry) Add(name string, s Settings) (*Group, error) {
 	if r.byName[name] != nil {
 		return nil, fmt.Errorf("%w: '%s'", ErrExists, name)
 	}
-	g := &Group{registry: r, name: name, index: -1, priority: s.Priority}
+	g := &Group{registry: r, name: name, index: -1, priority: s.Priority, policy: strings.ToLower(s.Policy)}
 	index, err := r.chooseIndex(g, s)
 	if err != nil {
 		return nil, err

@@ -10,11 +10,13 @@ import (
 )
 
 // Settings are what an operator chooses for a group. The zero value is a group
-// with no limits and the default eviction policy.
+// with no limits, and no eviction policy of its own.
 type Settings struct {
 	// MaxBytes and MaxKeys are the group's budget. Zero means no limit.
 	MaxBytes, MaxKeys int64
-	// Policy names the eviction policy; see [cache.Config].
+	// Policy names the eviction policy; see [cache.Pool.Policies]. A group without one
+	// follows the default group's, which is the setting maxmemory-policy, and is
+	// "adaptive" unless one is chosen.
 	Policy string
 	// TTL is given to keys that are stored without one. Zero means for ever.
 	TTL time.Duration

@@ -25,6 +25,10 @@ type Context struct {
 	admitted bool  // passed the guards, and was not diverted
 	refused  error // why a cache would not let it write
 
+	began       *tenant      // the group that it resolved first
+	overdrew    *cache.Cache // the latest cache that it has overdrawn
+	roomChecked bool         // see CheckRoom
+
 	suspension *Suspension
 	took       time.Duration
 	lists      [][]byte // backs the results of List and Keys
@@ -124,6 +128,9 @@ func (c *Context) resolveGroup() error {
 		return err
 	}
 	c.tenant = t
+	if c.began == nil {
+		c.began = t
+	}
 	return nil
 }
 

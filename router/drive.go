@@ -33,6 +33,7 @@ func (h *Host) recycle(c *Context) {
 	}
 	c.req, c.tenant, c.parent = nil, nil, nil
 	c.depth, c.protocol, c.admitted, c.took, c.refused = 0, 0, false, 0, nil
+	c.began, c.overdrew, c.roomChecked = nil, nil, false
 	h.contexts = append(h.contexts, c)
 }
 
@@ -134,6 +135,9 @@ func (c *Context) admit() error {
 	}
 	if r := &c.host.readOnly; r.loads|r.pauses != 0 {
 		return c.admitReadOnly()
+	}
+	if c.form.route.Is(Write | Runner) {
+		return c.admitRoom()
 	}
 	return nil
 }

@@ -4,7 +4,10 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"hash/maphash"
 	"slices"
+
+	"go.uber.org/zap"
 
 	"github.com/respmux/respmux/cache"
 	"github.com/respmux/respmux/groups"
@@ -26,7 +29,7 @@ func (wiring) Bind(r *Router, config dispatch.Config) (dispatch.Engine, *Host, e
 	h := &Host{
 		registry: r.registry, config: config, table: newTable(r),
 		tenants: map[string]*tenant{}, conns: map[int64]*Conn{}, errorCodes: map[string]int64{},
-		readOnly: readOnly{logged: map[refusedWriter]bool{}},
+		readOnly: readOnly{logged: map[refusedWriter]bool{}}, overdrafts: overdrafts{seed: maphash.MakeSeed()},
 	}
 	r.bound.Store(true)
 	h.stats = make([]RouteStats, h.table.help.index+1)
@@ -105,6 +108,8 @@ func (h *Host) openGroups() (err error) {
 	if h.groups, err = private.Of[groups.Registry]().NewRegistry(h.pool, h); err != nil {
 		return err
 	}
+	private.Of[cache.Pool]().SetLender(h.pool, h.lend)
+	private.Of[cache.Pool]().OnUnchosenEviction(h.pool, h.warnOfEviction)
 	h.groups.Observe(h.trackGroup)
 	h.trackGroup(h.groups.Default(), groups.Added)
 	if h.config.Prepare != nil {
@@ -164,6 +169,14 @@ func (e engine) Tick(now dispatch.Time) {
 	}
 }
 
+func (h *Host) warnOfEviction(c *cache.Cache) {
+	if g := h.groups.Owner(c); g != nil {
+		h.Logger().Warn("a full group has begun to evict keys, by a policy that nobody chose; "+
+			"set maxmemory-policy or the group's policy, to noeviction if its keys must stay",
+			zap.String("group", g.Name()), zap.String("policy", c.Config().Policy))
+	}
+}
+
 // trackGroup keeps the tenants in step with the registry.
 func (h *Host) trackGroup(g *groups.Group, event groups.Event) {
 	if event == groups.Added {
@@ -195,6 +208,9 @@ func (h *Host) afterUnit(fn func()) { h.next = append(h.next, fn) }
 func (h *Host) commit() {
 	h.readOnly.refusals = 0
 	h.safely(h.pool.Settle) // an eviction calls observers
+	if h.overdrafts.inUnit != nil {
+		h.noteDebtors()
+	}
 	for _, fn := range h.commits {
 		h.safely(fn)
 	}

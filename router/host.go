@@ -37,16 +37,17 @@ type Host struct {
 	stopping bool      // the plugins have agreed to it
 
 	clock
-	timers   timers
-	commits  []func()
-	next     []func() // see afterUnit
-	readOnly readOnly
-	resumed  []resumption
-	waits    waits
-	current  *Context
-	busy     error // set during ServeOthers
-	contexts []*Context
-	activity activity
+	timers     timers
+	commits    []func()
+	next       []func() // see afterUnit
+	readOnly   readOnly
+	overdrafts overdrafts
+	resumed    []resumption
+	waits      waits
+	current    *Context
+	busy       error // set during ServeOthers
+	contexts   []*Context
+	activity   activity
 
 	stats       []RouteStats
 	errorCodes  map[string]int64
@@ -67,6 +68,7 @@ type tenant struct {
 	group   *groups.Group
 	waiters map[string]*waitQueue
 	stats   GroupStats
+	debtors map[debtor]*cache.Cache // with the cache that each has put in debt
 }
 
 // Groups returns the server's groups. Unlike [Context.FindGroup], it checks no

@@ -143,6 +143,10 @@ const (
 	// a pop. An error would lose that data, so when a client sends the command itself,
 	// its reply may pass the output limit. It must hold no more than was removed.
 	WholeReply
+	// AllowOOM marks a route that may write when its group is full. See [Frees].
+	AllowOOM
+	// SelectsGroup marks a route whose last word names the group of later commands.
+	SelectsGroup
 )
 
 // An Option declares something about a route. It is for [Router.Handle] and its
@@ -152,6 +156,10 @@ type Option func(*Route)
 // Writes declares that the route may change data. Read-only replicas refuse
 // such a route, and it needs a user's permission to write.
 func Writes() Option { return Flags(Write) }
+
+// Frees is [Writes] for a route that frees memory or takes hardly any, as DEL and
+// RENAME do. It runs when its group is full, and so does a transaction of such commands.
+func Frees() Option { return Flags(Write | AllowOOM) }
 
 // Flags adds flags to the route.
 func Flags(flags Flag) Option { return func(r *Route) { r.flags |= flags } }

@@ -32,7 +32,7 @@ func (p *plugin) Install(r *router.Router) {
 	r = r.Sub("", router.Flags(router.Fast))
 	r.Handle("ping [:message]", ping, router.Flags(router.Urgent), router.Summary("Check that the server answers."))
 	r.Handle("echo :message", echo, router.Flags(router.WhileLoading), router.Summary("Return the message."))
-	r.Handle("select :name", selectGroup, router.Flags(router.WhileLoading),
+	r.Handle("select :name", selectGroup, router.Flags(router.WhileLoading|router.SelectsGroup),
 		router.Summary("Choose the connection's group, by name or index."))
 
 	r = r.Sub("", router.Flags(router.NoAuth|router.NoScript|router.WhileLoading|router.WhileBusy))

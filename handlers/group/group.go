@@ -17,7 +17,7 @@ func install(r *router.Router) {
 	router.AddType(r, "count", parseCount)
 	router.AddType(r, "seconds", parseSeconds)
 	r.AddInfo("groups", report)
-	r.Handle("clear :group", clearGroup, router.Writes(), router.Categories("keyspace", "dangerous"), router.DeniedBy("flushdb"),
+	r.Handle("clear :group", clearGroup, router.Frees(), router.Categories("keyspace", "dangerous"), router.DeniedBy("flushdb"),
 		router.Summary("Delete all the keys of a group."))
 	installConfig(r.Sub("config", router.Flags(router.Admin)))
 
@@ -55,7 +55,7 @@ func set(c *router.Context) error {
 	if len(c.Extra()) == 0 {
 		return errors.New("name a setting to change: maxbytes, maxkeys, policy, ttl, priority or index")
 	}
-	s, err := withClauses(c, g.Settings())
+	s, err := withClauses(c, g.OwnSettings())
 	if err != nil {
 		return err
 	}

@@ -77,7 +77,7 @@ func installConfig(r *router.Router) {
 
 func change(edit func(*router.Context, *groups.Settings)) router.Handler {
 	return func(c *router.Context) error {
-		s := c.Group().Settings()
+		s := c.Group().OwnSettings()
 		edit(c, &s)
 		return configure(c, c.Group(), s)
 	}

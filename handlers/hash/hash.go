@@ -35,7 +35,7 @@ func install(r *router.Router) {
 	r.Handle("hset :group :key<key> (:field :value)...", hset, router.Summary("Set fields, and count those that are new."))
 	r.Handle("hmset :group :key<key> (:field :value)...", hmset, router.Summary("An older form of HSET that replies OK."))
 	r.Handle("hsetnx :group :key<key> :field :value", hsetnx, router.Summary("Set a field unless it exists."))
-	r.Handle("hdel :group :key<key> *fields", hdel, router.Summary("Delete fields, and count them."))
+	r.Handle("hdel :group :key<key> *fields", hdel, router.Frees(), router.Summary("Delete fields, and count them."))
 	r.Handle("hincrby :group :key<key> :field :increment<int>", hincrby, router.Summary("Add an integer to a field's value."))
 	r.Handle("hincrbyfloat :group :key<key> :field :increment", hincrbyfloat, router.Summary("Add a decimal number to a field's value."))
 }

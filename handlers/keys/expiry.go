@@ -27,10 +27,10 @@ func installExpiry(r *router.Router) {
 		{"pexpireat", "pexpiretime", "time of expiry, in Unix milliseconds", scale{"unix_milliseconds", 1, true}},
 	} {
 		r.Handle(s.set+" :group :key<key> :"+s.param+"<int> [nx] [xx] [gt] [lt]", s.expire,
-			router.Writes(), router.Mismatch(unsupportedOption), router.Summary("Set a key's "+s.meaning+"."))
+			router.Frees(), router.Mismatch(unsupportedOption), router.Summary("Set a key's "+s.meaning+"."))
 		r.Handle(s.get+" :group :key<key>", s.ttl, router.Summary("Return a key's "+s.meaning+"."))
 	}
-	r.Handle("persist :group :key<key>", persist, router.Writes(), router.Summary("Keep a key from expiring."))
+	r.Handle("persist :group :key<key>", persist, router.Frees(), router.Summary("Keep a key from expiring."))
 }
 
 func unsupportedOption(word []byte) error { return fmt.Errorf("Unsupported option %.128s", word) }

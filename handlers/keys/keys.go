@@ -12,7 +12,7 @@ import (
 func Plugin() router.Plugin { return router.PluginFunc(install) }
 
 func install(r *router.Router) {
-	fast, writes, dangerous := router.Flags(router.Fast), router.Writes(), router.Categories("dangerous")
+	fast, writes, frees, dangerous := router.Flags(router.Fast), router.Writes(), router.Frees(), router.Categories("dangerous")
 	summary, syntax := router.Summary, router.Mismatch(func([]byte) error { return router.ErrSyntax })
 	args.AddScanTypes(r)
 	router.AddType(r, "samples", parseSamples)
@@ -22,9 +22,9 @@ func install(r *router.Router) {
 		summary("Return the bytes that a key takes from its group's budget."))
 
 	r = r.Sub("", router.Categories("keyspace"))
-	r.Handle("del :group *keys<key>", del, writes, summary("Delete keys, and count them."))
-	r.Handle("delete :group *keys<key>", del, writes, router.DeniedBy("del"), summary("Another name for DEL."))
-	r.Handle("unlink :group *keys<key>", del, writes, fast, summary("The same as DEL, which also frees large values gradually."))
+	r.Handle("del :group *keys<key>", del, frees, summary("Delete keys, and count them."))
+	r.Handle("delete :group *keys<key>", del, frees, router.DeniedBy("del"), summary("Another name for DEL."))
+	r.Handle("unlink :group *keys<key>", del, frees, fast, summary("The same as DEL, which also frees large values gradually."))
 	r.Handle("exists :group *keys<key>", exists, fast, summary("Count the keys that exist."))
 	r.Handle("touch :group *keys<key>", touch, fast, summary("Mark keys as used, and count them."))
 	r.Handle("type :group :key<key>", typeOf, fast, summary("Name the type of a key's value."))
@@ -32,8 +32,8 @@ func install(r *router.Router) {
 	installObject(r.Sub("object"))
 	installDump(r)
 
-	r.Handle("rename :group :key<key> :newkey<key>", rename, writes, summary("Rename a key, replacing any of that name."))
-	r.Handle("renamenx :group :key<key> :newkey<key>", renameNX, writes, fast, summary("Rename a key, unless the name is taken."))
+	r.Handle("rename :group :key<key> :newkey<key>", rename, frees, summary("Rename a key, replacing any of that name."))
+	r.Handle("renamenx :group :key<key> :newkey<key>", renameNX, frees, fast, summary("Rename a key, unless the name is taken."))
 	r.Handle("copy :group :source<key> :destination<key> [db :target] [replace]", copyKey, writes,
 		summary("Copy a key, perhaps into another group."))
 	r.Handle("move :group :key<key> :target", move, writes, fast, summary("Move a key to another group."))
@@ -42,10 +42,10 @@ func install(r *router.Router) {
 	r.Handle("scan :group "+args.ScanClauses+" [type :type]", scan, summary("List the keys, a few at a time."))
 	r.Handle("randomkey :group", randomKey, summary("Return a key at random."))
 	r.Handle("dbsize :group", size, fast, summary("Count the keys."))
-	r.Handle("flushdb :group [:mode<async|sync>]", flush, writes, dangerous, syntax, summary("Delete all the keys of a group."))
-	r.Handle("flushall [:mode<async|sync>]", flushAll, writes, dangerous, syntax,
+	r.Handle("flushdb :group [:mode<async|sync>]", flush, frees, dangerous, syntax, summary("Delete all the keys of a group."))
+	r.Handle("flushall [:mode<async|sync>]", flushAll, frees, dangerous, syntax,
 		summary("Delete all the keys of every group that the user may use."))
-	r.Handle("swapdb :first :second", swap, writes, fast, dangerous, summary("Exchange the keys of two groups."))
+	r.Handle("swapdb :first :second", swap, frees, fast, dangerous, summary("Exchange the keys of two groups."))
 }
 
 func del(c *router.Context) error { return count(c, c.Cache().Delete) }

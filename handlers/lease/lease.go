@@ -35,11 +35,11 @@ func (p *plugin) Install(r *router.Router) {
 		return n, err
 	})
 	r = r.Sub("lease", router.Writes(), router.Categories("string"))
-	r.Handle("get :group :key<key> [px :ms<time>] [nowait]", p.get, router.Flags(router.Blocking), router.DeniedBy("get", "@read", "@blocking"),
+	r.Handle("get :group :key<key> [px :ms<time>] [nowait]", p.get, router.Flags(router.Blocking), router.DeniedBy("get", "@read", "@blocking"), router.Frees(),
 		router.Summary(`Return ["value", v], or ["lease", token] to one caller while the others wait; with NOWAIT those get ["busy", ms].`))
 	r.Handle("set :group :key<key> :token :value [ex :seconds<time>|px :ms<time>]", p.set, router.DeniedBy("set"),
 		router.Summary("Store a value if the lease still holds, and return 1; otherwise return 0."))
-	r.Handle("drop :group :key<key> :token", p.drop,
+	r.Handle("drop :group :key<key> :token", p.drop, router.Frees(),
 		router.Summary("Give up a lease, so that the next waiter gets one."))
 }
 

@@ -18,7 +18,7 @@ func install(r *router.Router) {
 	router.AddType(r, "rank", parseRank)
 	router.AddType(r, "matches", args.AtLeast(0, "COUNT can't be negative"))
 	router.AddType(r, "maxlen", args.AtLeast(0, "MAXLEN can't be negative"))
-	writes, fast := router.Writes(), router.Flags(router.Fast)
+	writes, frees, fast := router.Writes(), router.Frees(), router.Flags(router.Fast)
 
 	r = r.Sub("", router.Categories("list"))
 	r.Handle("lpush :group :key<key> *elements", push(cache.Left), writes, fast,
@@ -41,9 +41,9 @@ func install(r *router.Router) {
 		router.Summary("Replace the element at a position of a list."))
 	r.Handle("linsert :group :key<key> :where<before|after> :pivot :element", onList(linsert), writes,
 		router.Summary("Add an element next to another in a list."))
-	r.Handle("lrem :group :key<key> :count<int> :element", onList(lrem), writes,
+	r.Handle("lrem :group :key<key> :count<int> :element", onList(lrem), frees,
 		router.Summary("Remove occurrences of an element from a list."))
-	r.Handle("ltrim :group :key<key> :start<int> :stop<int>", onList(ltrim), writes,
+	r.Handle("ltrim :group :key<key> :start<int> :stop<int>", onList(ltrim), frees,
 		router.Summary("Keep only the elements between two positions of a list."))
 	installPops(r)
 	installSort(r)

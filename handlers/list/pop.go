@@ -19,17 +19,17 @@ func installPops(r *router.Router) {
 	)
 
 	r = r.Sub("", router.Writes(), router.Flags(router.WholeReply))
-	r.Handle("lpop :group :key<key> [:count<count>]", pop(cache.Left), fast,
+	r.Handle("lpop :group :key<key> [:count<count>]", pop(cache.Left), fast, router.Frees(),
 		router.Summary("Remove and return the first elements of a list."))
-	r.Handle("rpop :group :key<key> [:count<count>]", pop(cache.Right), fast,
+	r.Handle("rpop :group :key<key> [:count<count>]", pop(cache.Right), fast, router.Frees(),
 		router.Summary("Remove and return the last elements of a list."))
-	r.Handle("blpop :group (:key<key>)... :timeout<timeout>", blockingPop(cache.Left), blocks,
+	r.Handle("blpop :group (:key<key>)... :timeout<timeout>", blockingPop(cache.Left), blocks, router.Frees(),
 		router.Summary("Remove and return the first element of one of some lists, waiting for one if need be."))
-	r.Handle("brpop :group (:key<key>)... :timeout<timeout>", blockingPop(cache.Right), blocks,
+	r.Handle("brpop :group (:key<key>)... :timeout<timeout>", blockingPop(cache.Right), blocks, router.Frees(),
 		router.Summary("Remove and return the last element of one of some lists, waiting for one if need be."))
-	r.Handle("lmpop :group "+args.MultiPopClauses("left|right"), multiPop, movable,
+	r.Handle("lmpop :group "+args.MultiPopClauses("left|right"), multiPop, movable, router.Frees(),
 		router.Summary("Remove and return elements from the first of some lists that has any."))
-	r.Handle("blmpop :group :timeout<timeout> "+args.MultiPopClauses("left|right"), multiPop, movable, router.Flags(router.Blocking),
+	r.Handle("blmpop :group :timeout<timeout> "+args.MultiPopClauses("left|right"), multiPop, movable, router.Flags(router.Blocking), router.Frees(),
 		router.Summary("Remove and return elements from the first of some lists that has any, waiting if need be."))
 	r.Handle("lmove"+keys+ends, lmove, router.Summary("Move an element from an end of one list to an end of another."))
 	r.Handle("rpoplpush"+keys, rpoplpush, router.Summary("Move the last element of one list to the start of another."))

@@ -80,7 +80,7 @@ func (p *plugin) enqueue(c *router.Context, refusal error) error {
 	switch {
 	case refusal != nil && c.Route().Name() == "exec":
 		p.forget(c.Conn())
-		return router.Errorf("EXECABORT", "Transaction discarded because of: %s", strings.TrimPrefix(refusal.Error(), "ERR "))
+		return discarded(refusal)
 	case refusal != nil:
 	case c.Route().Is(router.NoMulti):
 		refusal = errors.New("Command not allowed inside a transaction")
@@ -134,21 +134,28 @@ func (p *plugin) exec(c *router.Context) error {
 	}
 	queue, doomed, changed := s.queue, s.doomed, s.changed()
 	p.forget(c.Conn())
-	switch {
-	case doomed:
+	if doomed {
 		return router.Errorf("EXECABORT", "Transaction discarded because of previous errors.")
-	case changed:
+	}
+	if err := c.CheckRoom(queue); err != nil {
+		return discarded(router.Errorf(router.ErrorCode(err), "%v", err))
+	}
+	if changed {
 		c.Reply().NullArray()
-	default:
-		c.Reply().Array(len(queue))
-		for _, cmd := range queue {
-			c.Run(cmd)
-			if c.Parent() == nil { // so no caller holds a cache's slice
-				c.Host().Groups().Pool().Recycle()
-			}
+		return nil
+	}
+	c.Reply().Array(len(queue))
+	for _, cmd := range queue {
+		c.Run(cmd)
+		if c.Parent() == nil { // so no caller holds a cache's slice
+			c.Host().Groups().Pool().Recycle()
 		}
 	}
 	return nil
+}
+
+func discarded(refusal error) error {
+	return router.Errorf("EXECABORT", "Transaction discarded because of: %s", strings.TrimPrefix(refusal.Error(), "ERR "))
 }
 
 func (p *plugin) discard(c *router.Context) error {

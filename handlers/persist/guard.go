@@ -16,7 +16,7 @@ func (s *Store) guard(c *router.Context) error {
 	route := c.Route()
 	switch {
 	case s.loading || s.loadErr != nil:
-		if route.Name() == "select" && !selectsKnownGroup(c) {
+		if route.Is(router.SelectsGroup) && !selectsKnownGroup(c) {
 			return router.ErrLoading
 		}
 	case c.Is(router.Write):

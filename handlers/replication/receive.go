@@ -125,7 +125,8 @@ func (l *link) checkFit(summary rdb.Summary) error {
 	pool := l.host.Groups().Pool()
 	var budgets int64
 	for _, g := range summary.Groups {
-		if budgets += g.Settings.MaxBytes; !slices.Contains(pool.Policies(), g.Settings.Policy) {
+		budgets += g.Settings.MaxBytes
+		if g.Settings.Policy != "" && !slices.Contains(pool.Policies(), g.Settings.Policy) {
 			return fmt.Errorf("the group %.128q has the unknown policy %.64q", g.Name, g.Settings.Policy)
 		}
 	}

@@ -42,11 +42,11 @@ func (p *plugin) eval(lookUp func([]byte) (*script, error)) router.Handler {
 			return err
 		}
 		readOnly := c.Route().Is(router.ReadOnly)
-		if readOnly && s.hasShebang && !s.noWrites {
+		if readOnly && s.shebang.present && !s.shebang.noWrites {
 			return errors.New("Can not execute a script with write flag using *_ro command.")
 		}
 		c.Group() // a script fails in a group that is out of reach, whatever it calls
-		return p.execute(run{c: c, script: s, protocol: 2, readOnly: readOnly || s.noWrites}, words[:n], words[n:])
+		return p.execute(run{c: c, script: s, protocol: 2, readOnly: readOnly || s.shebang.noWrites}, words[:n], words[n:])
 	}
 }
 
@@ -122,10 +122,10 @@ func (p *plugin) guard(c *router.Context) error {
 	if c.Route().Is(router.NoScript) {
 		return errors.New("This Redis command is not allowed from script")
 	}
+	if p.run.readOnly && c.Route().Is(router.Write|router.MayReplicate) {
+		return errors.New("Write commands are not allowed from read-only scripts.")
+	}
 	if c.Route().Is(router.Write) {
-		if p.run.readOnly {
-			return errors.New("Write commands are not allowed from read-only scripts.")
-		}
 		p.run.writes++
 	}
 	return nil

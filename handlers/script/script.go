@@ -62,13 +62,14 @@ func (p *plugin) Install(r *router.Router) {
 	evals := r.Sub("", router.Flags(router.Runner))
 	readers := evals.Sub("", router.Flags(router.ReadOnly), router.DeniedBy("@read"))
 	keys := router.Keys("numkeys", args.NumKeys)
-	evals.Handle("eval :group :script :numkeys [*args]", p.eval(p.scripts.load), keys,
+	bySource, bySum := router.FlagsFrom(sourceFlags), router.FlagsFrom(p.storedFlags)
+	evals.Handle("eval :group :script :numkeys [*args]", p.eval(p.scripts.load), keys, bySource,
 		router.Summary("Run a Lua script, given numkeys, the keys and further arguments."))
-	evals.Handle("evalsha :group :script :numkeys [*args]", p.eval(p.scripts.find), keys,
+	evals.Handle("evalsha :group :script :numkeys [*args]", p.eval(p.scripts.find), keys, bySum,
 		router.Summary("Run a cached Lua script by its SHA-1."))
-	readers.Handle("eval_ro :group :script :numkeys [*args]", p.eval(p.scripts.load), keys,
+	readers.Handle("eval_ro :group :script :numkeys [*args]", p.eval(p.scripts.load), keys, bySource,
 		router.Summary("Run a Lua script that may not write."))
-	readers.Handle("evalsha_ro :group :script :numkeys [*args]", p.eval(p.scripts.find), keys,
+	readers.Handle("evalsha_ro :group :script :numkeys [*args]", p.eval(p.scripts.find), keys, bySum,
 		router.Summary("Run a cached Lua script that may not write."))
 
 	r.Handle("script load :script", p.load, router.Summary("Compile and cache a Lua script, and return its SHA-1."))

@@ -5,9 +5,7 @@ import (
 	"container/list"
 	"crypto/sha1"
 	"encoding/hex"
-	"errors"
 	"fmt"
-	"strings"
 
 	"github.com/respmux/respmux/handlers/script/internal/sandbox"
 	"github.com/respmux/respmux/router"
@@ -15,10 +13,9 @@ import (
 
 type script struct {
 	*sandbox.Program
-	sum        string
-	hasShebang bool
-	noWrites   bool
-	place      *list.Element // in byUse; nil once SCRIPT LOAD has pinned it
+	sum     string
+	shebang shebang
+	place   *list.Element // in byUse; nil once SCRIPT LOAD has pinned it
 }
 
 // A store keeps compiled scripts: those of SCRIPT LOAD until they are flushed, and
@@ -93,12 +90,12 @@ func (st *store) compile(source []byte) (*script, error) {
 	if st.bySum[string(sum[:])] != nil {
 		return st.find(sum[:])
 	}
-	s := &script{sum: string(sum[:])}
-	body, err := s.readShebang(string(source))
+	shebang, body, err := parseShebang(source)
 	if err != nil {
 		return nil, err
 	}
-	if s.Program, err = sandbox.Compile(body); err != nil {
+	s := &script{sum: string(sum[:]), shebang: shebang}
+	if s.Program, err = sandbox.Compile(string(body)); err != nil {
 		return nil, fmt.Errorf("Error compiling script (new function): %w", err)
 	}
 	return s, nil
@@ -119,37 +116,4 @@ func (st *store) shrink(spare int) {
 		delete(st.bySum, s.sum)
 		st.size -= s.Size
 	}
-}
-
-// readShebang reads a first line such as "#!lua flags=no-writes". The body keeps
-// that line's break, so that its lines keep their numbers.
-func (s *script) readShebang(source string) (body string, err error) {
-	if s.hasShebang = strings.HasPrefix(source, "#!"); !s.hasShebang {
-		return source, nil
-	}
-	line, _, ok := strings.Cut(source, "\n")
-	if !ok {
-		return "", errors.New("Invalid script shebang")
-	}
-	words := strings.Fields(line)
-	if words[0] != "#!lua" {
-		return "", fmt.Errorf("Unexpected engine in script shebang: %s", words[0])
-	}
-	for _, option := range words[1:] {
-		flags, ok := strings.CutPrefix(option, "flags=")
-		if !ok {
-			return "", fmt.Errorf("Unknown lua shebang option: %s", option)
-		}
-		for flag := range strings.SplitSeq(flags, ",") {
-			switch flag {
-			case "no-writes":
-				s.noWrites = true
-			case "", "allow-oom", "allow-stale", "no-cluster", "allow-cross-slot-keys":
-				// No script is refused beforehand for these reasons. Budgets still apply.
-			default:
-				return "", fmt.Errorf("Unexpected flag in script shebang: %s", flag)
-			}
-		}
-	}
-	return source[len(line):], nil
 }

@@ -123,6 +123,9 @@ func (cmd *command) flags() (names []string) {
 			names = append(names, f.name)
 		}
 	}
+	if cmd.is(router.Write) && !cmd.is(router.AllowOOM|router.Admin) {
+		names = slices.Insert(names, 1, "denyoom")
+	}
 	return names
 }
 

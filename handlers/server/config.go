@@ -30,7 +30,7 @@ func (p *plugin) installConfig(r *router.Router) {
 		Name: "maxmemory-policy",
 		Get:  func(h *router.Host) string { return h.Groups().Default().Settings().Policy },
 		Set: func(h *router.Host, value string) error {
-			s := h.Groups().Default().Settings()
+			s := h.Groups().Default().OwnSettings()
 			s.Policy = value
 			return h.Groups().Default().Configure(s)
 		},

@@ -10,6 +10,7 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/respmux/respmux/groups"
 	"github.com/respmux/respmux/handlers/internal/redisver"
 	"github.com/respmux/respmux/router"
 )
@@ -57,7 +58,7 @@ func (p *plugin) reportMemory(c *router.Context, in *router.Info) {
 	metrics.Read(heap)
 	size("used_memory_go_heap", int64(heap[0].Value.Uint64()))
 	size("maxmemory", pool.MaxBytes())
-	in.Set("maxmemory_policy", c.Conn().Selected().Settings().Policy)
+	in.Set("maxmemory_policy", policyInForce(c.Conn().Selected()))
 }
 
 func (p *plugin) notePeak(h *router.Host) {
@@ -92,4 +93,13 @@ func reportCPU(_ *router.Context, in *router.Info) {
 		in.Set("used_cpu_sys", fmt.Sprintf("%.6f", time.Duration(usage.Stime.Nano()).Seconds()))
 		in.Set("used_cpu_user", fmt.Sprintf("%.6f", time.Duration(usage.Utime.Nano()).Seconds()))
 	}
+}
+
+// policyInForce is what clients ask for to learn whether their keys may be evicted.
+func policyInForce(g *groups.Group) string {
+	s := g.Settings()
+	if s.MaxBytes == 0 && s.MaxKeys == 0 && g.Cache().Pool().MaxBytes() == 0 {
+		return "noeviction"
+	}
+	return s.Policy
 }

@@ -28,10 +28,10 @@ func install(r *router.Router) {
 
 	r = r.Sub("", router.Writes())
 	r.Handle("sadd :group :key<key> *members", sadd, router.Summary("Add members, and count those that are new."))
-	r.Handle("srem :group :key<key> *members", srem, router.Summary("Remove members, and count them."))
-	r.Handle("spop :group :key<key> [:count<count>]", spop, router.Flags(router.WholeReply), router.Mismatch(syntaxError),
+	r.Handle("srem :group :key<key> *members", srem, router.Frees(), router.Summary("Remove members, and count them."))
+	r.Handle("spop :group :key<key> [:count<count>]", spop, router.Flags(router.WholeReply), router.Mismatch(syntaxError), router.Frees(),
 		router.Summary("Remove random members, and return them."))
-	r.Handle("smove :group :source<key> :destination<key> :member", smove, router.Summary("Move a member from one set to another."))
+	r.Handle("smove :group :source<key> :destination<key> :member", smove, router.Frees(), router.Summary("Move a member from one set to another."))
 }
 
 func syntaxError([]byte) error { return router.ErrSyntax }

@@ -9,12 +9,12 @@ func Plugin() router.Plugin { return router.PluginFunc(install) }
 func install(r *router.Router) {
 	whole := router.Flags(router.WholeReply)
 	r = r.Sub("", router.Categories("string"))
-	fast, writes, summary := router.Flags(router.Fast), router.Writes(), router.Summary
+	fast, writes, frees, summary := router.Flags(router.Fast), router.Writes(), router.Frees(), router.Summary
 
 	r.Handle("get :group :key<key>", get, fast, summary("Return the value of a key."))
 	r.Handle("mget :group *keys<key>", mget, fast, summary("Return the values of several keys."))
-	r.Handle("getdel :group :key<key>", getDel, writes, fast, whole, summary("Return the value of a key, and delete it."))
-	r.Handle("getex :group :key<key> ["+expiryClauses+"|persist]", getEx, writes, fast,
+	r.Handle("getdel :group :key<key>", getDel, frees, fast, whole, summary("Return the value of a key, and delete it."))
+	r.Handle("getex :group :key<key> ["+expiryClauses+"|persist]", getEx, frees, fast,
 		summary("Return the value of a key, and change when it expires."))
 
 	r.Handle("set :group :key<key> :value [nx|xx] [get] ["+expiryClauses+"|keepttl]", set, writes, whole,

@@ -14,7 +14,7 @@ func installMembers(r *router.Router) {
 	r.Handle("zincrby :group :key<key> :score<float> :member", zincrby,
 		router.Writes(), router.Summary("Add to a member's score, and return the sum."))
 	r.Handle("zrem :group :key<key> *members", onKey(zrem),
-		router.Writes(), router.Summary("Remove members from a sorted set."))
+		router.Frees(), router.Summary("Remove members from a sorted set."))
 	r.Handle("zcard :group :key<key>", onKey(zcard),
 		router.Summary("Count the members of a sorted set."))
 	r.Handle("zscore :group :key<key> :member", onKey(zscore),

@@ -9,7 +9,7 @@ import (
 func installPops(r *router.Router) {
 	args.AddBlockingTypes(r)
 	router.AddType(r, "amount", args.AtLeast(0, "value is out of range, must be positive"))
-	r = r.Sub("", router.Writes(), router.Flags(router.WholeReply))
+	r = r.Sub("", router.Frees(), router.Flags(router.WholeReply))
 	fast, blocking := router.Flags(router.Fast), router.Flags(router.Fast|router.Blocking|router.NoScript)
 
 	r.Handle("zpopmin :group :key<key> [:count<amount>]", onKey(zpop(ascending)),

@@ -40,11 +40,11 @@ func installRanges(r *router.Router) {
 		fast, router.Summary("Count the members in a range of names."))
 
 	r.Handle("zremrangebyrank :group :key<key> :start :stop", removeRange(byRank, "start", "stop"),
-		router.Writes(), router.Summary("Remove the members in a range of ranks."))
+		router.Frees(), router.Summary("Remove the members in a range of ranks."))
 	r.Handle("zremrangebyscore :group :key<key> :min :max", removeRange(byScore, "min", "max"),
-		router.Writes(), router.Summary("Remove the members in a range of scores."))
+		router.Frees(), router.Summary("Remove the members in a range of scores."))
 	r.Handle("zremrangebylex :group :key<key> :min :max", removeRange(byLex, "min", "max"),
-		router.Writes(), router.Summary("Remove the members in a range of names."))
+		router.Frees(), router.Summary("Remove the members in a range of names."))
 }
 
 // refuse answers an option that only the command's relatives have with err.

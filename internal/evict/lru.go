@@ -2,36 +2,48 @@ package evict
 
 import "github.com/respmux/respmux/internal/arena"
 
-// LRU evicts exactly the least recently used key. It holds 8 bytes a key.
+// LRU evicts exactly the least recently used key. It holds 12 bytes a key.
 type LRU struct {
 	arenaUser
 	links arena.Vec[link]
 	// ends closes the list into a ring, under the number noKey: the key older
 	// than it is the newest, and the key newer than it is the oldest.
-	ends link
+	ends      link
+	unixMilli *int64
 }
 
-type link struct{ older, newer uint32 }
+type link struct{ older, newer, usedAt uint32 }
+
+// tickBits makes a tick 16 ms, so that a link's time takes two years to wrap.
+const tickBits = 4
 
 // NewLRU returns an empty LRU.
 func NewLRU(a *arena.Arena) *LRU {
-	p := &LRU{ends: link{noKey, noKey}}
+	p := &LRU{ends: link{older: noKey, newer: noKey}, unixMilli: new(int64)}
 	p.links.Init(a)
 	return p
 }
 
+// SetClock names the time that [LRU.LongestIdle] goes by.
+func (p *LRU) SetClock(unixMilli *int64) { p.unixMilli = unixMilli }
+
+// LongestIdle returns how long the victim has been unused, in ticks that are the same
+// for every LRU.
+func (p *LRU) LongestIdle() uint32 { return p.now() - p.link(p.ends.newer).usedAt }
+
+func (p *LRU) now() uint32 { return uint32(*p.unixMilli >> tickBits) }
+
 // Add introduces a key.
 func (p *LRU) Add(uint64) {
 	p.links.Push(link{})
-	p.place(uint32(p.links.Len()-1), link{older: p.ends.older, newer: noKey})
+	p.place(uint32(p.links.Len()-1), link{older: p.ends.older, newer: noKey, usedAt: p.now()})
 }
 
 // Touch records a use of a key.
 func (p *LRU) Touch(id int) {
-	if key := uint32(id); key != p.ends.older {
-		p.unlink(key)
-		p.place(key, link{older: p.ends.older, newer: noKey})
-	}
+	key := uint32(id)
+	p.unlink(key)
+	p.place(key, link{older: p.ends.older, newer: noKey, usedAt: p.now()})
 }
 
 // Remove forgets a key.

@@ -119,7 +119,7 @@ func (a *Applier) reclaim(g *groups.Group, index int) (err error) {
 }
 
 func setIndex(g *groups.Group, index int) error {
-	s := g.Settings()
+	s := g.OwnSettings()
 	s.Index = index
 	return g.Configure(s)
 }
@@ -131,7 +131,7 @@ func (a *Applier) Diverged() bool { return a.diverged }
 // Knows reports whether the stream so far would make g just as it is.
 func (a *Applier) Knows(g *groups.Group) bool {
 	if b := a.byGroup[g]; b != nil && b.declared {
-		return b.settings == g.Settings()
+		return b.settings == g.OwnSettings()
 	}
 	return isImplicit(g)
 }

@@ -21,6 +21,7 @@ import (
 	"errors"
 	"fmt"
 	"strconv"
+	"strings"
 	"time"
 
 	"github.com/respmux/respmux/groups"
@@ -105,9 +106,30 @@ func number(n int64) []byte { return strconv.AppendInt(nil, n, 10) }
 
 // AppendGroup appends the command that makes a group as it is now.
 func AppendGroup(dst []byte, g *groups.Group) []byte {
-	s := g.Settings()
+	s := g.OwnSettings()
 	return AppendCommand(dst, []byte(groupCommand), []byte(g.Name()), number(int64(s.Index)),
-		number(s.MaxBytes), number(s.MaxKeys), []byte(s.Policy), number(int64(s.TTL)), []byte(s.Priority.String()))
+		number(s.MaxBytes), number(s.MaxKeys), []byte(encodePolicy(s.Policy)), number(int64(s.TTL)), []byte(s.Priority.String()))
+}
+
+// The format spells a group without a policy of its own "adaptive", so the choice of
+// that policy is told apart by capitals.
+const noPolicy, adaptivePolicy = "adaptive", "ADAPTIVE"
+
+func encodePolicy(own string) string {
+	switch own {
+	case "":
+		return noPolicy
+	case "adaptive":
+		return adaptivePolicy
+	}
+	return own
+}
+
+func decodePolicy(word string) (own string) {
+	if word == noPolicy {
+		return ""
+	}
+	return strings.ToLower(word)
 }
 
 func parseGroup(args [][]byte) (name string, s groups.Settings, err error) {
@@ -120,7 +142,7 @@ func parseGroup(args [][]byte) (name string, s groups.Settings, err error) {
 		return n
 	}
 	s.Index, s.MaxBytes, s.MaxKeys = int(integer(args[1])), integer(args[2]), integer(args[3])
-	s.Policy, s.TTL = string(args[4]), time.Duration(integer(args[5]))
+	s.Policy, s.TTL = decodePolicy(string(args[4])), time.Duration(integer(args[5]))
 	err = errors.Join(err, s.Priority.UnmarshalText(args[6]))
 	return string(args[0]), s, err
 }
@@ -136,5 +158,5 @@ func implicitName(index int) string {
 // isImplicit reports whether SELECT alone would make the group as it is.
 func isImplicit(g *groups.Group) bool {
 	return g.Index() < 16 && g.Name() == implicitName(g.Index()) &&
-		g.Settings() == groups.Settings{Index: g.Index(), Policy: "adaptive"}
+		g.OwnSettings() == groups.Settings{Index: g.Index()}
 }

@@ -27,11 +27,15 @@ type storedGroup struct {
 	Policy   string `json:"policy"`
 	TTL      int64  `json:"ttl_ns"`
 	Priority string `json:"priority"`
+	// The policy "adaptive" stands for none of the group's own, unless this is set.
+	ChoseAdaptive bool `json:"chose_adaptive,omitempty"`
 }
+
+const adaptive = "adaptive"
 
 func (g Group) encode() string {
 	s := g.Settings
-	text, _ := json.Marshal(storedGroup{g.Name, s.Index, s.MaxBytes, s.MaxKeys, s.Policy, int64(s.TTL), s.Priority.String()})
+	text, _ := json.Marshal(storedGroup{g.Name, s.Index, s.MaxBytes, s.MaxKeys, cmp.Or(s.Policy, adaptive), int64(s.TTL), s.Priority.String(), s.Policy == adaptive})
 	return string(text)
 }
 
@@ -42,6 +46,9 @@ func decodeGroup(text []byte) (Group, error) {
 	}
 	if (s.Index == 0) != (s.Name == groups.DefaultName) {
 		return Group{}, fmt.Errorf("%.64q cannot have index %d", s.Name, s.Index)
+	}
+	if s.Policy == adaptive && !s.ChoseAdaptive {
+		s.Policy = ""
 	}
 	g := Group{s.Name, groups.Settings{Index: s.Index, MaxBytes: s.MaxBytes, MaxKeys: s.MaxKeys, Policy: s.Policy, TTL: time.Duration(s.TTL)}}
 	err := g.Settings.Priority.UnmarshalText([]byte(s.Priority))
@@ -111,7 +118,7 @@ func makeWay(r *groups.Registry, g *groups.Group, nameAt map[int]string) error {
 }
 
 func setIndex(g *groups.Group, index int) error {
-	settings := g.Settings()
+	settings := g.OwnSettings()
 	settings.Index = index
 	return g.Configure(settings)
 }

@@ -111,7 +111,7 @@ func (s *Saving) header(extra map[string]string) {
 		s.aux(name, aux[name])
 	}
 	for _, g := range registry.All() {
-		s.aux(auxGroup, Group{g.Name(), g.Settings()}.encode())
+		s.aux(auxGroup, Group{g.Name(), g.OwnSettings()}.encode())
 		stats := g.Cache().Stats()
 		s.databases[g.Cache()] = &database{index: uint64(g.Index()), keys: uint64(stats.Keys), expiring: uint64(stats.Expiring)}
 	}
