@@ -48,12 +48,15 @@ func (e *entry) reserve(n int) error { return e.cache.pool.reserveAs(e.cache.poo
 // short reports whether writes that take more memory are being refused.
 func (p *Pool) short() bool { return !p.arena.Reserve(0, arena.Ordinary) }
 
+// plenty reports whether a string of n bytes needs no further check.
+func (e *entry) plenty(n int) bool { return e.cache.pool.arena.Plenty(recordSlack + len(e.key) + n) }
+
 // reserveString checks that an edit from offset on can leave a string of n bytes.
 func (e *entry) reserveString(offset, n int) error {
-	p, size := e.cache.pool, recordSlack+len(e.key)+n
-	if p.arena.Plenty(size) {
+	if e.plenty(n) {
 		return nil
 	}
+	p := e.cache.pool
 	claim := p.claim()
 	if e.exists() && (!e.timed || e.record.Link() != 0) {
 		if e.cache.table.dict.SplicesInPlace(e.record, offset, n) {
@@ -63,7 +66,7 @@ func (e *entry) reserveString(offset, n int) error {
 			claim = arena.Overdraft // it will free as much as it takes
 		}
 	}
-	return p.reserveAs(claim, size)
+	return p.reserveAs(claim, recordSlack+len(e.key)+n)
 }
 
 // reserveExpiry checks that a key can be given an expiry.

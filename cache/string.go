@@ -105,8 +105,10 @@ func (e *entry) setString(value []byte, at int64, event string) error {
 	if err := e.roomFor(len(value)); err != nil {
 		return err
 	}
-	if err := e.reserveString(0, len(value)); err != nil {
-		return err
+	if !e.plenty(len(value)) { // inlined, which saves most SETs a call
+		if err := e.reserveString(0, len(value)); err != nil {
+			return err
+		}
 	}
 	e.putString(value, at, event)
 	return nil

@@ -111,29 +111,30 @@ func (a *Arena) charge(o *Owner, n int) {
 
 // Free gives a block up. Its bytes stay as they are until the round ends.
 func (a *Arena) Free(o *Owner, r Ref) {
-	a.disown(o, r)
+	a.charge(o, -a.span(r).size)
+	if o.bytes == 0 {
+		a.movers.Remove(o.number)
+	}
 	a.limbo = append(a.limbo, r)
 }
 
 // FreeNow gives up a block that nobody will read again, so that it can be reused in
 // this round.
 func (a *Arena) FreeNow(o *Owner, r Ref) {
-	a.disown(o, r)
-	a.reclaim(r)
+	a.Free(o, r)
+	last := len(a.limbo) - 1
+	a.reclaim(a.limbo[last:])
+	a.limbo = a.limbo[:last]
 }
 
-func (a *Arena) disown(o *Owner, r Ref) {
-	a.charge(o, -a.span(r).size)
-	if o.bytes == 0 {
-		a.movers.Remove(o.number)
-	}
-}
-
-func (a *Arena) reclaim(r Ref) {
-	if s := a.span(r); s.class != nil {
-		a.freeSmall(s, r)
-	} else {
-		a.giveBack(s, 1)
+func (a *Arena) reclaim(blocks []Ref) {
+	for _, r := range blocks {
+		s := a.span(r)
+		if s.class != nil {
+			a.freeSmall(s, r)
+		} else {
+			a.giveBack(s, 1)
+		}
 	}
 }
 
@@ -151,7 +152,7 @@ func (a *Arena) Resize(o *Owner, r Ref, n int) bool {
 	if size == s.size {
 		return true
 	}
-	if !s.canHold(size) {
+	if s.class != nil || !s.canHold(size) {
 		return false
 	}
 	a.charge(o, size-s.size)
@@ -204,9 +205,7 @@ func (a *Arena) Settle() (allocated int) {
 }
 
 func (a *Arena) emptyLimbo() {
-	for _, r := range a.limbo {
-		a.reclaim(r)
-	}
+	a.reclaim(a.limbo)
 	if a.limbo = a.limbo[:0]; cap(a.limbo) > 1<<14 {
 		a.limbo = nil
 	}

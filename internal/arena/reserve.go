@@ -23,10 +23,10 @@ const (
 	baseHeadroom = 256 << 20
 	headroomPart = 64
 	// spareMappings is the headroom under a limit on the number of mappings.
-	spareMappings = 64
+	spareMappings = 32
 
 	// The arena grows by a sixteenth at a time, within these bounds.
-	minStep = 1 << 20
+	minStep = 4 << 20
 	maxStep = 60 << 20
 
 	// heapStep is how much the Go heap may be promised between checks of the headroom.
@@ -155,7 +155,7 @@ func (sp *space) provide(length int, keep int64, claim Claim) bool {
 	if sp.grow(need, length) || sp.gather(length, keep) {
 		return true
 	}
-	return claim == Overdraft && sp.borrow(max(need, minStep), sp.headroom(need)/2)
+	return claim == Overdraft && sp.borrow(max(need, minStep/4), sp.headroom(need)/2)
 }
 
 // mustGrow makes a free run of length bytes, or ends the process.
