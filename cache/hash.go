@@ -207,7 +207,7 @@ func (e *entry) setFields(event string, pairs ...[]byte) (added int, err error) 
 			return 0, err
 		}
 	}
-	if err := e.cache.pool.reservePairs(e.key, pairs); err != nil {
+	if err := e.cache.reservePairs(e.key, pairs); err != nil {
 		return 0, err
 	}
 	return e.putFields(event, pairs), nil

@@ -41,7 +41,7 @@ func (wiring) Changed(p *Pool) bool { return p.unit.changed }
 // HasRoom reports whether a unit may begin that will store about total bytes, and at
 // most largest in one write. Zeros ask whether the cache is full.
 func (wiring) HasRoom(c *Cache, total, largest int64) bool {
-	if c.pool.short() {
+	if c.pool.shortOf(total) {
 		return false
 	}
 	if c.unchecked() {

@@ -24,29 +24,46 @@ const (
 	entrySlack = 48
 	// patchGuess is what a change in place is taken to add to a custom value.
 	patchGuess = 1024
+	// sureOverdraft is what a unit can take from the reserve alone.
+	sureOverdraft = 2 << 20
 )
 
-// claim says how far a write may go into the arena's margins. Stored data and a
-// primary's writes have been acknowledged, so they go as far as any.
-func (p *Pool) claim() arena.Claim {
-	if p.mode != Active {
-		return arena.Overdraft
-	}
-	return arena.Ordinary
+// mayDrawOnReserve reports whether a write may go into the arena's margins. Stored data
+// and a primary's writes may, since they have been acknowledged, and so may a unit
+// that has to finish.
+func (c *Cache) mayDrawOnReserve() bool {
+	p := c.pool
+	return p.mode != Active || p.lend != nil && p.lend(c, p.unit.changed)
 }
 
-func (p *Pool) reserveAs(claim arena.Claim, n int) error {
-	if !p.arena.Reserve(n, claim) {
+// reserve checks that the system has n bytes for blocks.
+func (c *Cache) reserve(n int) error {
+	switch {
+	case c.pool.arena.Reserve(n, arena.Ordinary):
+		return nil
+	case c.mayDrawOnReserve():
+		return c.drawOnReserve(n)
+	}
+	return errNoMemory
+}
+
+// drawOnReserve is reserve for a write that may always go into the margins.
+func (c *Cache) drawOnReserve(n int) error {
+	if !c.pool.arena.Reserve(n, arena.Overdraft) {
 		return errNoMemory
 	}
 	return nil
 }
 
-// reserve checks that the system has n bytes for blocks.
-func (e *entry) reserve(n int) error { return e.cache.pool.reserveAs(e.cache.pool.claim(), n) }
+func (e *entry) reserve(n int) error { return e.cache.reserve(n) }
 
 // short reports whether writes that take more memory are being refused.
 func (p *Pool) short() bool { return !p.arena.Reserve(0, arena.Ordinary) }
+
+// shortOf reports whether a unit that will store about n bytes should not begin.
+func (p *Pool) shortOf(n int64) bool {
+	return p.short() || n > sureOverdraft && !p.arena.Reserve(int(n), arena.Ordinary)
+}
 
 // plenty reports whether a string of n bytes needs no further check.
 func (e *entry) plenty(n int) bool { return e.cache.pool.arena.Plenty(recordSlack + len(e.key) + n) }
@@ -56,17 +73,16 @@ func (e *entry) reserveString(offset, n int) error {
 	if e.plenty(n) {
 		return nil
 	}
-	p := e.cache.pool
-	claim := p.claim()
+	size := recordSlack + len(e.key) + n
 	if e.exists() && (!e.timed || e.record.Link() != 0) {
 		if e.cache.table.dict.SplicesInPlace(e.record, offset, n) {
 			return nil
 		}
 		if n <= len(e.blob()) {
-			claim = arena.Overdraft // it will free as much as it takes
+			return e.cache.drawOnReserve(size) // it will free as much as it takes
 		}
 	}
-	return p.reserveAs(claim, recordSlack+len(e.key)+n)
+	return e.reserve(size)
 }
 
 // reserveExpiry checks that a key can be given an expiry.
@@ -74,7 +90,7 @@ func (e *entry) reserveExpiry() error {
 	if e.record.Link() != 0 {
 		return nil
 	}
-	return e.cache.pool.reserveAs(arena.Overdraft, 0)
+	return e.cache.drawOnReserve(0)
 }
 
 // reserveTransfer checks that the entry can get a copy of another's value, or with
@@ -83,7 +99,7 @@ func (e *entry) reserveTransfer(from *entry, move bool) error {
 	size, o := recordSlack+len(e.key)+len(from.blob()), from.object()
 	switch {
 	case move:
-		return e.cache.pool.reserveAs(arena.Overdraft, size)
+		return e.cache.drawOnReserve(size)
 	case o == nil:
 		return e.reserve(size)
 	case from.kind > zsetKind:
@@ -94,8 +110,9 @@ func (e *entry) reserveTransfer(from *entry, move bool) error {
 
 // reserveCustom checks that a custom value, which is on the Go heap, can grow by n bytes.
 func (e *entry) reserveCustom(n int) error {
-	p := e.cache.pool
-	if n > 0 && !p.arena.ReserveHeap(n, p.claim()) {
+	a := e.arena()
+	fits := n <= 0 || a.ReserveHeap(n, arena.Ordinary) || e.cache.mayDrawOnReserve() && a.ReserveHeap(n, arena.Overdraft)
+	if !fits {
 		return errNoMemory
 	}
 	if e.exists() {
@@ -105,12 +122,12 @@ func (e *entry) reserveCustom(n int) error {
 }
 
 // reservePairs checks for keys or fields, and their values, by turns.
-func (p *Pool) reservePairs(key []byte, pairs [][]byte) error {
+func (c *Cache) reservePairs(key []byte, pairs [][]byte) error {
 	n := len(key)
 	for i := 0; i < len(pairs); i += 2 {
 		n += int(dict.Cost(len(pairs[i]), len(pairs[i+1]), true)) + entrySlack
 	}
-	return p.reserveAs(p.claim(), n)
+	return c.reserve(n)
 }
 
 func (e *entry) reserveMembers(members [][]byte) error {

@@ -300,14 +300,15 @@ func TestWritesResumeOnceMemoryIsFreed(t *testing.T) {
 func TestExpiriesAndPoliciesStopGrowingWhenTheSystemIsShort(t *testing.T) {
 	p := newTestPool(t)
 	c := newTestCache(t, p, Config{Policy: "noeviction"})
-	const keys = 600_000
+	const keys = 750_000 // their timers need more than the reserve
 	fillCache(t, c, 0, keys, 8)
 	fillSystem(t, p, setFiller(c, 8))
-	if err := c.Configure(Config{Policy: "lru-k", MaxKeys: keys}); err != nil {
+	kept := c.Len() - 100
+	if err := c.Configure(Config{Policy: "lru-k", MaxKeys: int64(kept)}); err != nil {
 		t.Fatal(err)
 	}
 	finishUpkeep(p)
-	if c.Len() != keys {
+	if c.Len() != kept {
 		t.Errorf("eviction left %d keys", c.Len())
 	}
 	i := 0

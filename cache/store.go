@@ -111,7 +111,7 @@ func (c *Cache) storeFields(key []byte, pairs [][]byte) error {
 			return err
 		}
 	}
-	if err := c.pool.reservePairs(key, pairs); err != nil {
+	if err := c.reservePairs(key, pairs); err != nil {
 		return err
 	}
 	e.clear()

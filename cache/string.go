@@ -82,7 +82,7 @@ func (c *Cache) SetMany(pairs [][]byte) error {
 	if err := c.admit(d); err != nil {
 		return err
 	}
-	if err := c.pool.reservePairs(nil, pairs); err != nil {
+	if err := c.reservePairs(nil, pairs); err != nil {
 		return err
 	}
 	for i := 0; i < len(pairs); i += 2 {

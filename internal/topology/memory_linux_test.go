@@ -60,6 +60,26 @@ func TestALimitOnMemoryGivesErrors(t *testing.T) {
 			}
 		})
 	}
+	t.Run("units", func(t *testing.T) {
+		s := startServer(t, "")
+		s.limit(unix.RLIMIT_AS, "VmSize", 250<<20)
+		const pair = "redis.call('rpush', 'a', 'x') return redis.call('setrange', KEYS[1], 5000000, 'x')"
+		pairs := 0
+		for pairs < 100 && s.Do("eval", pair, "1", "long:"+strconv.Itoa(pairs)).Err() == nil {
+			pairs++
+		}
+		if pairs < 10 || pairs == 100 {
+			t.Errorf("%d scripts ran", pairs)
+		}
+		for _, words := range [][]string{{"multi"}, {"del", "a"}, {"set", "k", value}} {
+			s.Do(words...)
+		}
+		if got := s.Do("exec"); got.Err() == nil {
+			t.Errorf("a transaction gave %v", got)
+		}
+		s.Expect("llen a", strconv.Itoa(pairs))
+		s.Expect("dbsize", strconv.Itoa(pairs+1))
+	})
 	t.Run("replica", func(t *testing.T) {
 		primary, replica := startServer(t, ""), startServer(t, "")
 		replica.Follow(primary.Addr)
