@@ -142,7 +142,7 @@ func (c *Context) nest(cmd *Command, out *[]byte, limit, protocol int) {
 		return
 	}
 	start := h.monotonic()
-	err := inner.invoke(nil)
+	err := inner.invokeSafely(nil)
 	inner.took = h.monotonic().Sub(start)
 	inner.finish(err)
 }

@@ -29,6 +29,7 @@ type Context struct {
 	overdrew    *cache.Cache // the latest cache that it has overdrawn
 	roomChecked bool         // see CheckRoom
 
+	invocation invocation
 	suspension *Suspension
 	took       time.Duration
 	lists      [][]byte // backs the results of List and Keys

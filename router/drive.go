@@ -5,6 +5,7 @@ package router
 import (
 	"errors"
 	"fmt"
+	"runtime/debug"
 	"strings"
 	"time"
 
@@ -47,6 +48,13 @@ func (c *Context) drive(next Handler, start dispatch.Time) dispatch.Time {
 	err := c.invoke(next)
 	end := max(start, c.host.monotonic()) // start may be from the executor's clock
 	c.took += end.Sub(start)
+	c.conclude(err, end)
+	return end
+}
+
+// conclude acts on what the handler of a client's own command has done.
+func (c *Context) conclude(err error, end dispatch.Time) {
+	cn := c.conn
 	if c.suspension != nil && (err != nil || !c.w.isEmpty()) {
 		c.suspension.cancel()
 	}
@@ -67,18 +75,20 @@ func (c *Context) drive(next Handler, start dispatch.Time) dispatch.Time {
 		cn.active = end
 		cn.link.Resume()
 	}
-	return end
 }
 
 // invoke calls next, or runs the command from its start, and survives a panic.
 func (c *Context) invoke(next Handler) (err error) {
 	h := c.host
-	outer := h.current
+	outer, returned := h.current, false
 	h.current = c
 	defer func() {
 		h.current = outer
 		switch v := recover().(type) {
 		case nil:
+			if !returned {
+				h.exitStack = debug.Stack()
+			}
 		case refusal:
 			err = v.err
 		default:
@@ -86,9 +96,16 @@ func (c *Context) invoke(next Handler) (err error) {
 		}
 	}()
 	if next != nil {
-		return next(c)
+		err = next(c)
+	} else {
+		err = c.start()
 	}
+	returned = true
+	return err
+}
 
+// start takes the command through the guards to its handler.
+func (c *Context) start() error {
 	route := c.form.route
 	refused := c.admit()
 	if refused == nil && c.suspension != nil {
@@ -114,7 +131,7 @@ func (c *Context) invoke(next Handler) (err error) {
 // Retry is like Resume, but runs the command again from its start, guards and
 // all. It lets a guard postpone a command: the guard suspends it and returns nil.
 // If a later guard does so too, the earlier one's suspension is cancelled.
-func (s *Suspension) Retry() { s.Resume(func(c *Context) error { return c.invoke(nil) }) }
+func (s *Suspension) Retry() { s.Resume(func(c *Context) error { return c.start() }) }
 
 // admit returns the reason to refuse the command outright, if there is one.
 func (c *Context) admit() error {
@@ -200,7 +217,7 @@ func (c *Context) replyError() error {
 func (c *Context) fail(err error) {
 	const maxCodes = 128 // scripts can invent codes
 	h, text := c.host, "ERR internal error: the handler's error panicked"
-	h.safely(func() {
+	h.recovering(func() {
 		if f, ok := errors.AsType[*fault](err); ok {
 			h.logFault(f, c.form.route.pattern)
 		}

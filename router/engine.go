@@ -32,6 +32,7 @@ func (wiring) Bind(r *Router, config dispatch.Config) (dispatch.Engine, *Host, e
 		readOnly: readOnly{logged: map[refusedWriter]bool{}}, overdrafts: overdrafts{seed: maphash.MakeSeed()},
 	}
 	r.bound.Store(true)
+	h.commits = []func(){h.settleCaches}
 	h.stats = make([]RouteStats, h.table.help.index+1)
 	return engine{h, h.table}, h, nil
 }
@@ -87,18 +88,6 @@ func explainStart(err error) error {
 	return err
 }
 
-// callPlugin turns a panic in Start or Stop into an error, so that the other
-// plugins are still stopped, and can save what they hold.
-func (h *Host) callPlugin(method func(*Host) error) (err error) {
-	defer func() {
-		if v := recover(); v != nil {
-			h.logFault(newFault("a plugin panicked", v), "")
-			err = fmt.Errorf("panic: %v", v)
-		}
-	}()
-	return method(h)
-}
-
 func (h *Host) openGroups() (err error) {
 	for _, extend := range h.hooks.extensions {
 		if err := extend(h); err != nil {
@@ -134,6 +123,7 @@ func (e engine) Stop() (err error) {
 	}
 	h.awaitWorkers()
 	h.pool.Close()
+	h.shield.Close()
 	return err
 }
 
@@ -205,13 +195,16 @@ func (h *Host) settle() {
 // any command.
 func (h *Host) afterUnit(fn func()) { h.next = append(h.next, fn) }
 
-func (h *Host) commit() {
+// commit ends a unit, and no more.
+func (h *Host) commit() { h.safely(h.callCommits) }
+
+func (h *Host) callCommits() { h.callAll(h.commits) }
+
+// settleCaches is the first of the commits. An eviction calls observers.
+func (h *Host) settleCaches() {
 	h.readOnly.refusals = 0
-	h.safely(h.pool.Settle) // an eviction calls observers
+	h.pool.Settle()
 	if h.overdrafts.inUnit != nil {
 		h.noteDebtors()
-	}
-	for _, fn := range h.commits {
-		h.safely(fn)
 	}
 }

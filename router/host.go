@@ -14,6 +14,7 @@ import (
 	"github.com/respmux/respmux/cache"
 	"github.com/respmux/respmux/groups"
 	"github.com/respmux/respmux/internal/dispatch"
+	"github.com/respmux/respmux/internal/shield"
 )
 
 // A Host is the running server, as plugins see it. Its methods are for the
@@ -48,6 +49,10 @@ type Host struct {
 	busy       error // set during ServeOthers
 	contexts   []*Context
 	activity   activity
+
+	shield    shield.Shield
+	exitStack []byte  // of the handler that has just called Goexit
+	turns     [2]turn // the second is for ServeOthers
 
 	stats       []RouteStats
 	errorCodes  map[string]int64
@@ -116,7 +121,7 @@ func (h *Host) Post(fn func()) {
 // to stop its plugins. The server then waits a few seconds for it to return. A
 // panic in it is logged.
 func (h *Host) Go(work func(ctx context.Context)) {
-	h.workers.Go(func() { h.safely(func() { work(h.life) }) })
+	h.workers.Go(func() { h.recovering(func() { work(h.life) }) })
 }
 
 // OnCommit has fn called at the end of each atomic unit of work: a command with
@@ -129,31 +134,8 @@ func (h *Host) OnCommit(fn func()) { h.commits = append(h.commits, fn) }
 // cause, which may be nil. Any goroutine may call it.
 func (h *Host) Shutdown(cause error) { h.config.Shutdown(cause) }
 
-// safely runs a hook, and logs a panic instead of passing it on.
-func (h *Host) safely(fn func()) {
-	defer func() {
-		switch v := recover().(type) {
-		case nil, refusal:
-		default:
-			h.logFault(newFault("a hook panicked", v), "")
-		}
-	}()
-	fn()
-}
-
 func (h *Host) notify(hooks []func(*Conn), cn *Conn) {
 	for _, hook := range hooks {
 		h.safely(func() { hook(cn) })
 	}
-}
-
-func (h *Host) logFault(f *fault, pattern string) {
-	var fields []zap.Field
-	if pattern != "" {
-		fields = append(fields, zap.String("route", pattern))
-	}
-	if f.stack != nil {
-		fields = append(fields, zap.String("panic", f.value), zap.ByteString("stack", f.stack))
-	}
-	h.Logger().Error(f.what, fields...)
 }

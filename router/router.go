@@ -21,7 +21,7 @@ const (
 
 // A Handler runs one command, on the consumer goroutine. It either writes
 // exactly one reply and returns nil, or returns an error, which replaces
-// whatever it wrote. If it panics, or writes no reply, two, or half of one, the
+// whatever it wrote. If it panics, calls runtime.Goexit, or writes no reply, two, or half of one, the
 // client gets one error and the cause is logged.
 type Handler func(*Context) error
 

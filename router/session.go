@@ -9,40 +9,92 @@ func (s session) Tenant(req *request) *dispatch.Tenant {
 	return &s.payer(s.host.table.forms[req.Route], req).Tenant
 }
 
-func (s session) Run(reqs []request, turn dispatch.Turn) dispatch.Result {
+func (s session) Run(reqs []request, limits dispatch.Turn) dispatch.Result {
 	cn, h := s.Conn, s.host
-	result := dispatch.Result{Now: turn.Now}
-	payer := cn.payer(h.table.forms[reqs[0].Route], &reqs[0])
-	cn.inTurn, cn.maxReply, cn.active = true, turn.MaxReply, turn.Now
-	h.beginJob(h.table.forms[reqs[0].Route].route)
+	t := &h.turns[0]
+	if h.busy != nil {
+		t = &h.turns[1]
+	}
+	first := h.table.forms[reqs[0].Route]
+	t.conn, t.reqs, t.limits, t.payer = cn, reqs, limits, cn.payer(first, &reqs[0])
+	t.result = dispatch.Result{Now: limits.Now}
+	cn.inTurn, cn.maxReply, cn.active = true, limits.MaxReply, limits.Now
+	h.beginJob(first.route)
+	if !h.shield.Run(t) {
+		t.recover()
+	}
+	h.endJob()
+	t.conn, t.reqs, t.payer = nil, nil, nil
+	return t.result
+}
+
+// A turn is one call of [session.Run].
+type turn struct {
+	conn   *Conn
+	reqs   []request
+	limits dispatch.Turn
+	payer  *tenant
+	result dispatch.Result
+}
+
+func (t *turn) Run() {
+	cn, h, reqs := t.conn, t.conn.host, t.reqs
 	for i := range reqs {
 		req := &reqs[i]
 		f := h.table.forms[req.Route]
-		if i > 0 && (result.Now >= turn.Deadline || len(*cn.out) >= turn.MaxOutput || cn.closing ||
-			req.Class != reqs[0].Class || cn.payer(f, req) != payer) {
+		if i > 0 && (t.result.Now >= t.limits.Deadline || len(*cn.out) >= t.limits.MaxOutput || cn.closing ||
+			req.Class != reqs[0].Class || cn.payer(f, req) != t.payer) {
 			break
 		}
 		if h.busy == nil {
-			h.setTime(result.Now)
+			h.setTime(t.result.Now)
 			if i%prefetchWindow == 0 && len(reqs)-i > 2 {
-				h.prefetch(payer, reqs[i:min(i+prefetchWindow, len(reqs))])
+				h.prefetch(t.payer, reqs[i:min(i+prefetchWindow, len(reqs))])
 			}
 		}
 		c := h.newContext(cn, f, req)
 		cn.running, cn.last = c, f.route
-		result.Now = c.drive(nil, result.Now)
-		h.settle()
-		if cn.running != nil {
-			// A client that gave up during a pause may send its write again elsewhere.
-			held := h.Paused() && !c.admitted
-			result.Suspended, result.Abandon = true, held || f.route.Is(Blocking) || c.suspension.waiter != nil
+		t.result.Now = c.drive(nil, t.result.Now)
+		if h.busy == nil { // this is settle, without a shield of its own
+			h.callCommits()
+			if h.hasWoken() {
+				h.wake()
+			}
+		}
+		if !t.count() {
 			break
 		}
-		result.Done++
 	}
 	cn.inTurn = false
-	h.endTurn(payer, turn.Waited)
-	return result
+	h.endTurn(t.payer, t.limits.Waited)
+}
+
+// count adds the latest command to the result, and reports whether it has finished.
+func (t *turn) count() bool {
+	c := t.conn.running
+	if c == nil {
+		t.result.Done++
+		return true
+	}
+	// A client that gave up during a pause may send its write again elsewhere.
+	held := c.host.Paused() && !c.admitted
+	t.result.Suspended, t.result.Abandon = true, held || c.form.route.Is(Blocking) || c.suspension.waiter != nil
+	return false
+}
+
+// recover ends a turn that Goexit has cut short.
+func (t *turn) recover() {
+	cn, h := t.conn, t.conn.host
+	if cn.writing {
+		cn.running.abort()
+	} else {
+		h.logFault(&fault{what: "a hook called runtime.Goexit"}, "")
+	}
+	if cn.inTurn {
+		h.settle()
+		t.count()
+		cn.inTurn = false
+	}
 }
 
 // OnlyReplies reports that a request would do nothing but reply, so that the

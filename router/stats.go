@@ -80,7 +80,6 @@ func (h *Host) endTurn(payer *tenant, waited time.Duration) {
 	payer.stats.Turns++
 	payer.stats.Waited += waited
 	for _, observe := range h.hooks.turns {
-		h.safely(func() { observe(waited) })
+		h.recovering(func() { observe(waited) })
 	}
-	h.endJob()
 }

@@ -154,7 +154,7 @@ func (r resumption) run() {
 	default:
 		r.end()
 	}
-	c.drive(r.next, c.host.monotonic())
+	c.driveSafely(r.next)
 }
 
 // rejudge asks whether a suspended command may go on to touch data. The guards see
@@ -165,7 +165,7 @@ func (c *Context) rejudge(again func()) (postponed bool, err error) {
 		return false, nil
 	}
 	standIn := Context{host: c.host, conn: c.conn, form: c.form, req: c.req}
-	if err = standIn.invoke((*Context).admit); standIn.suspension != nil {
+	if err = standIn.invokeSafely((*Context).admit); standIn.suspension != nil {
 		standIn.suspension.again = again
 	}
 	if err == nil && c.tenant != nil {

@@ -53,7 +53,7 @@ func (t *TrustedConn) Run(cmd *Command) error {
 	c.w.begin(&t.reply, t.conn.maxReply, false)
 	start := h.monotonic()
 	t.conn.last, t.conn.active = cmd.form.route, start
-	err := c.invoke(runHandler)
+	err := c.invokeSafely(runHandler)
 	c.took = h.monotonic().Sub(start)
 	c.finish(err)
 	return err

@@ -179,12 +179,12 @@ func (w *waiter) offer(key []byte) {
 		return
 	}
 	w.serving = true
-	w.c.drive(func(c *Context) error {
+	w.c.driveSafely(func(c *Context) error {
 		if refused != nil {
 			return refused
 		}
 		return w.serve(c, key)
-	}, h.monotonic())
+	})
 	w.serving = false
 	h.commit()
 }

@@ -31,17 +31,14 @@ func (w *watchdog) announce() {
 	w.periods <- w.millis
 }
 
-// start must be called on the consumer, to learn which goroutine that is.
 func (w *watchdog) start(h *router.Host) {
-	own := make([]byte, 64)
-	consumer, _, _ := bytes.Cut(own[:runtime.Stack(own, false)], []byte("[")) // "goroutine 7 "
 	w.announce()
-	h.Go(func(ctx context.Context) { w.watch(ctx, h, consumer) })
+	h.Go(func(ctx context.Context) { w.watch(ctx, h) })
 }
 
 // watch adds up its own pauses instead of reading a clock, so that the time for
 // which the whole process was stopped is not blamed on a handler.
-func (w *watchdog) watch(ctx context.Context, h *router.Host, consumer []byte) {
+func (w *watchdog) watch(ctx context.Context, h *router.Host) {
 	const shortestPause, longestPeriod = 10 * time.Millisecond, 24 * time.Hour
 	var period, pause, held time.Duration
 	var seen, logged uint64
@@ -63,7 +60,7 @@ func (w *watchdog) watch(ctx context.Context, h *router.Host, consumer []byte) {
 				seen, held = job, 0
 			} else if held += pause; held >= period && job != logged {
 				logged = job
-				logStall(h.Logger(), route, held, stackOf(consumer))
+				logStall(h.Logger(), route, held, handlerStacks())
 			}
 		}
 	}
@@ -78,18 +75,21 @@ func logStall(log *zap.Logger, route *router.Route, held time.Duration, stack []
 		zap.Duration("at_least", held), zap.ByteString("stack", stack))
 }
 
-// stackOf returns the stack of the goroutine whose trace begins with header. The
-// runtime gives another goroutine's stack only with those of all.
-func stackOf(header []byte) []byte {
-	for size := 256 << 10; size <= 64<<20; size *= 4 {
-		all := make([]byte, size)
-		all = all[:runtime.Stack(all, true)]
-		for stack := range bytes.SplitAfterSeq(all, []byte("\n\n")) {
-			whole := len(all) < size || bytes.HasSuffix(stack, []byte("\n\n"))
-			if bytes.HasPrefix(stack, header) && whole {
-				return bytes.TrimSpace(stack)
-			}
+// handlerStacks returns the stacks of the coroutines that are running handlers or
+// hooks, of which each server in the process has at most one. The runtime gives another
+// goroutine's stack only with those of all.
+func handlerStacks() (found []byte) {
+	all := make([]byte, 256<<10)
+	n := runtime.Stack(all, true)
+	for n == len(all) && n < 64<<20 {
+		all = make([]byte, 4*n)
+		n = runtime.Stack(all, true)
+	}
+	for stack := range bytes.SplitAfterSeq(all[:n], []byte("\n\n")) {
+		header, _, _ := bytes.Cut(stack, []byte("\n"))
+		if bytes.Contains(stack, []byte("/shield.(*worker).work")) && !bytes.Contains(header, []byte("[coroutine")) {
+			found = append(found, stack...)
 		}
 	}
-	return nil
+	return bytes.TrimSpace(found)
 }
