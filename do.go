@@ -56,18 +56,7 @@ func (s *Server) Update(ctx context.Context, fn func(*router.Host) error) error 
 		return ctx.Err()
 	}
 	done := make(chan error, 1)
-	run := func() {
-		err := errors.New("the function given to Update did not return")
-		defer func() { done <- err }()
-		err = private.Of[router.Router]().Update(s.host, fn)
-	}
-	s.host.Post(func() {
-		s.host.WhenReady(func() {
-			if ctx.Err() == nil {
-				run()
-			}
-		})
-	})
+	private.Of[router.Router]().Update(ctx, s.host, fn, func(err error) { done <- err })
 	select {
 	case err := <-done:
 		return err

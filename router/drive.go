@@ -9,6 +9,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/respmux/respmux/cache"
 	"github.com/respmux/respmux/internal/dispatch"
 )
 
@@ -92,7 +93,11 @@ func (c *Context) invoke(next Handler) (err error) {
 		case refusal:
 			err = v.err
 		default:
-			err = newFault("the handler panicked", v)
+			if cause, ok := v.(error); ok && errors.Is(cause, cache.ErrOOM) { // see Cache.ExpireAt
+				err = cause
+			} else {
+				err = newFault("the handler panicked", v)
+			}
 		}
 	}()
 	if next != nil {

@@ -32,7 +32,7 @@ func (wiring) Bind(r *Router, config dispatch.Config) (dispatch.Engine, *Host, e
 		readOnly: readOnly{logged: map[refusedWriter]bool{}}, overdrafts: overdrafts{seed: maphash.MakeSeed()},
 	}
 	r.bound.Store(true)
-	h.commits = []func(){h.settleCaches}
+	h.commits, h.endRound = []func(){h.settleCaches}, h.callBeforeReplies
 	h.stats = make([]RouteStats, h.table.help.index+1)
 	return engine{h, h.table}, h, nil
 }

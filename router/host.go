@@ -50,6 +50,10 @@ type Host struct {
 	contexts   []*Context
 	activity   activity
 
+	beforeReplies []func()
+	endRound      func() // callBeforeReplies, made once
+	drops         int    // calls of DropHeldReplies
+
 	shield    shield.Shield
 	exitStack []byte  // of the handler that has just called Goexit
 	turns     [2]turn // the second is for ServeOthers

@@ -132,7 +132,28 @@ func (cn *Conn) replyLimit(route *Route) int {
 // client can learn of it.
 func (h *Host) HoldReplies() (release func()) { return h.loop.Hold() }
 
+// BeforeReplies has fn called once, when the commands that are ready have run or after
+// about a millisecond, and keeps back every reply and push until then. This lets a log
+// write a whole round's changes at once. Fn must not use a cache.
+func (h *Host) BeforeReplies(fn func()) {
+	h.beforeReplies = append(h.beforeReplies, fn)
+	if len(h.beforeReplies) == 1 {
+		h.loop.BeforeOutput(h.endRound)
+	}
+}
+
+func (h *Host) callBeforeReplies() {
+	for i := 0; i < len(h.beforeReplies); i++ { //nolint:intrange // one may add another
+		h.safely(h.beforeReplies[i])
+	}
+	clear(h.beforeReplies)
+	h.beforeReplies = h.beforeReplies[:0]
+}
+
 // DropHeldReplies disconnects each client that has output kept back by
-// [Host.HoldReplies], and never sends that output. The holds must still be released.
+// [Host.HoldReplies] or [Host.BeforeReplies], and never sends that output. The holds must still be released.
 // It is for a log that cannot sync, and must not let those replies stand as promises.
-func (h *Host) DropHeldReplies() { h.loop.DropHeld() }
+func (h *Host) DropHeldReplies() {
+	h.drops++
+	h.loop.DropHeld()
+}

@@ -230,15 +230,3 @@ func (h *Host) logRefusal(w refusedWriter) {
 	h.Logger().Warn("refused a write from outside a command; see Router.OnLoaded, Host.IsReplica and Host.WhenReady",
 		zap.Error(w.reason), zap.Stack("stack"))
 }
-
-// Update calls fn, and returns its error or else that of any write that was refused.
-func (wiring) Update(h *Host, fn func(*Host) error) error { return h.reportRefusal(fn) }
-
-func (h *Host) reportRefusal(fn func(*Host) error) error {
-	before := h.readOnly.refusals
-	err := fn(h)
-	if err == nil && h.readOnly.refusals > before {
-		return h.readOnly.inForce
-	}
-	return err
-}

@@ -1,30 +1,38 @@
 package persist
 
+// This file queues the log's frames, and decides when they are written and synced.
+
 import (
-	"bytes"
 	"errors"
-	"os"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"github.com/respmux/respmux/handlers/internal/journal"
+	"github.com/respmux/respmux/handlers/internal/spool"
 )
 
 const (
 	frameSize   = 128 << 10 // at which a frame takes no more units
 	spareFrames = 16
-	gatherPause = time.Millisecond // between writes that nobody waits for
 	syncPause   = time.Second
 	retryPause  = 100 * time.Millisecond
 )
 
-// An appender writes the log on a goroutine of its own, so that the consumer never
-// waits on the disk. It retries a write until it works. It gives up after a failed
-// sync, since the system may then have dropped bytes that it can no longer name.
+// An appender writes the log. The consumer adds units, and writes them itself before
+// their replies leave, since handing that to another thread costs more than the write.
+// A goroutine does what is slow: it syncs, begins new files, and retries a write until
+// it works. It gives up after a failed sync, since the system may then have dropped
+// bytes that it can no longer name.
 type appender struct {
-	disk    disk
 	report  func(*appender, status) // called on the goroutine
-	started bool                    // the consumer's
 	backlog atomic.Int64            // bytes not yet written
+	failing atomic.Bool             // since the last write that worked
+
+	// These are the consumer's.
+	started  bool
+	overflow journal.Buffer // the units before the start
 
 	wake chan struct{}
 	done chan struct{}
@@ -32,29 +40,26 @@ type appender struct {
 
 	mu sync.Mutex
 	orders
+	steps   []step
 	frame   []byte // being filled
 	spare   [][]byte
 	trouble chan error // tells whoever waits for a rotation of a failed try
 
-	// The rest is the goroutine's.
-	file     file
-	current  segment
-	unsynced bool
-	syncing  chan error // nil unless a sync is running beside the writes
-	failed   bool       // since the last report of success
+	out logWriter
 }
 
 // orders are what the consumer has asked of an appender.
 type orders struct {
-	steps   []step
-	ticket  uint64 // the latest request for a sync
+	ticket  uint64 // the latest that is to be reported
+	urgent  uint64 // the latest that cannot wait for the next regular sync
 	mode    Fsync
 	closing bool
 }
 
-// A step writes a frame or, if it has none, goes on to the next file.
+// A step writes a frame or a spool or, if it has neither, goes on to the next file.
 type step struct {
 	frame   []byte
+	spool   *spool.Spool
 	next    segment
 	reached chan struct{}
 }
@@ -67,46 +72,80 @@ type status struct {
 }
 
 // newAppender returns an appender that only collects units until it is started.
-func newAppender(d disk, mode Fsync, report func(*appender, status)) *appender {
+func newAppender(d disk, dir string, mode Fsync, report func(*appender, status)) *appender {
 	return &appender{
-		disk: d, report: report, orders: orders{mode: mode},
+		report: report, orders: orders{mode: mode}, out: logWriter{disk: d}, overflow: journal.Buffer{Dir: dir},
 		wake: make(chan struct{}, 1), done: make(chan struct{}),
 	}
 }
 
 func (a *appender) start(first segment) {
-	a.started = true
+	a.takeOverflow()
+	a.started, a.steps = true, slices.Insert(a.steps, 0, step{next: first, reached: make(chan struct{})})
 	go func() {
 		defer close(a.done)
-		if a.err = a.run(first); a.err != nil {
+		a.err = errors.Join(a.run(), a.out.close())
+		a.discard()
+		if a.err != nil {
 			a.report(a, status{err: a.err, fatal: true})
 		}
 	}()
 }
 
-func (a *appender) append(unit []byte) {
-	a.backlog.Add(int64(len(unit)))
+func (a *appender) append(unit journal.Unit) {
+	if !a.started && unit.Spool == nil {
+		a.overflow.AppendEncoded(unit.Bytes) // a snapshot may take long
+		return
+	}
+	a.takeOverflow()
+	a.enqueue(unit)
+}
+
+func (a *appender) takeOverflow() {
+	if a.overflow.Size() > 0 {
+		a.enqueue(a.overflow.Take())
+	}
+}
+
+func (a *appender) enqueue(unit journal.Unit) {
 	a.mu.Lock()
-	if len(a.frame)+len(unit) > frameSize {
+	defer a.mu.Unlock()
+	if unit.Spool != nil || len(a.frame)+len(unit.Bytes) > frameSize {
 		a.endFrame()
 	}
-	first := a.frame == nil
-	if last := len(a.spare) - 1; first && last >= 0 {
+	a.backlog.Add(unit.Size())
+	if unit.Spool != nil {
+		a.steps = append(a.steps, step{spool: unit.Spool})
+		return
+	}
+	switch last := len(a.spare) - 1; {
+	case a.frame != nil:
+	case last >= 0:
 		a.frame, a.spare = a.spare[last][:frameLineSize], a.spare[:last]
-	} else if first {
-		a.frame = make([]byte, frameLineSize, max(frameSize, frameLineSize+len(unit)))
+	default:
+		a.frame = make([]byte, frameLineSize, max(frameSize, frameLineSize+len(unit.Bytes)))
 	}
-	a.frame = append(a.frame, unit...)
-	a.mu.Unlock()
-	if first {
-		offer(a.wake, struct{}{})
-	}
+	a.frame = append(a.frame, unit.Bytes...)
 }
 
 func (a *appender) endFrame() {
 	if a.frame != nil {
 		a.steps, a.frame = append(a.steps, step{frame: a.frame}), nil
 	}
+}
+
+// discard frees what will never be written.
+func (a *appender) discard() {
+	a.out.mu.Lock()
+	defer a.out.mu.Unlock()
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	for _, s := range a.steps {
+		if s.spool != nil {
+			s.spool.Close()
+		}
+	}
+	a.steps, a.frame = nil, nil
 }
 
 func offer[T any](ch chan T, value T) {
@@ -123,13 +162,28 @@ func (a *appender) order(change func()) {
 	offer(a.wake, struct{}{})
 }
 
-// requestSync asks for a report, with this ticket or a later one, once all that has
-// been appended is on disk.
-func (a *appender) requestSync(ticket uint64) { a.order(func() { a.ticket = ticket }) }
-func (a *appender) setMode(mode Fsync)        { a.order(func() { a.mode = mode }) }
+// awaitSync asks for a report, with this ticket or a later one, once all that has been
+// appended is on disk. With hurry, that is as soon as it can be.
+func (a *appender) awaitSync(ticket uint64, hurry bool) {
+	a.order(func() {
+		a.ticket = ticket
+		if hurry {
+			a.urgent = ticket
+		}
+	})
+}
+
+func (a *appender) setMode(mode Fsync) { a.order(func() { a.mode = mode }) }
 
 // close has the appender write and sync what it has, with no more retries, and end.
-func (a *appender) close() { a.order(func() { a.closing = true }) }
+func (a *appender) close() {
+	if a.started {
+		a.order(func() { a.closing = true })
+	} else {
+		a.overflow.Discard()
+		a.discard()
+	}
+}
 
 // rotate has later units go to a new file. Any goroutine may wait for that to exist.
 func (a *appender) rotate(next segment) (wait func() error) {
@@ -152,151 +206,96 @@ func (a *appender) rotate(next segment) (wait func() error) {
 	}
 }
 
-func (a *appender) take() orders {
+// flush hands all that has been appended to the system. What fails stays in the queue,
+// for the goroutine to retry.
+func (a *appender) flush() error {
+	a.out.mu.Lock()
+	defer a.out.mu.Unlock()
+	if a.out.broken != nil {
+		return a.out.broken
+	}
+	a.mu.Lock()
+	a.endFrame()
+	steps := a.steps // to which others only append
+	a.mu.Unlock()
+
+	done, err := 0, error(nil)
+	for done < len(steps) && err == nil {
+		if err = a.do(steps[done]); err == nil {
+			done++
+		}
+	}
+
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	a.endFrame()
-	taken := a.orders
-	a.steps = nil
-	return taken
+	for _, s := range steps[:done] {
+		if cap(s.frame) == frameSize && len(a.spare) < spareFrames {
+			a.spare = append(a.spare, s.frame)
+		}
+	}
+	a.steps = slices.Delete(a.steps, 0, done)
+	if err != nil {
+		a.failing.Store(true)
+		offer(a.trouble, err)
+		offer(a.wake, struct{}{})
+	}
+	return err
 }
 
-func (a *appender) run(first segment) (err error) {
-	if err := a.open(first); err != nil {
-		return err
-	}
-	defer func() {
-		if a.file != nil {
-			err = errors.Join(err, a.awaitSync(), a.file.Close())
+func (a *appender) do(s step) (err error) {
+	var size int64
+	switch {
+	case s.frame != nil:
+		size, err = int64(len(s.frame)-frameLineSize), a.out.writeFrame(s.frame)
+	case s.spool != nil:
+		if size, err = s.spool.Size(), a.out.writeSpool(s.spool); err == nil {
+			s.spool.Close()
 		}
-	}()
-	clock := time.NewTicker(syncPause)
-	defer clock.Stop()
-	for synced := uint64(0); ; {
-		o := a.take()
-		for i, s := range o.steps {
-			if err := a.do(s); err != nil {
-				return err
-			}
-			o.steps[i] = step{}
+	default:
+		if err = a.out.open(s.next); err == nil {
+			close(s.reached)
 		}
-		if o.ticket > synced || o.closing || a.failed {
-			if err := a.sync(); err != nil {
-				return err
-			}
-			synced, a.failed = o.ticket, false
-			if a.report(a, status{ticket: synced}); o.closing {
-				return nil
-			}
-		} else if o.mode != Always && len(o.steps) > 0 {
-			time.Sleep(gatherPause)
-		}
-
-		select {
-		case <-a.wake:
-		case err := <-a.syncing:
-			if a.syncing = nil; err != nil {
-				return err
-			}
-		case <-clock.C:
-			if o.mode != Never && a.unsynced && a.syncing == nil {
-				result, f := make(chan error, 1), a.file
-				a.syncing, a.unsynced = result, false
-				go func() { result <- f.Sync() }()
-			}
-		}
-	}
-}
-
-func (a *appender) do(s step) error {
-	if s.frame != nil {
-		return a.write(s.frame)
-	}
-	if err := a.sync(); err != nil {
-		return err
-	}
-	err := a.file.Close()
-	if a.file = nil; err == nil {
-		err = a.open(s.next)
 	}
 	if err == nil {
-		close(s.reached)
+		a.backlog.Add(-size)
 	}
 	return err
 }
 
-func (a *appender) write(frame []byte) error {
-	sealFrame(frame, a.current.size)
-	// A write that fails leaves at most the start of the frame, which the next try covers.
-	err := a.retry(func() error {
-		_, err := a.file.WriteAt(frame, a.current.size)
-		return err
-	})
-	if err != nil {
-		return err
-	}
-	a.current.size, a.unsynced = a.current.size+int64(len(frame)), true
-	a.backlog.Add(int64(frameLineSize - len(frame)))
-	a.mu.Lock()
-	defer a.mu.Unlock()
-	if cap(frame) == frameSize && len(a.spare) < spareFrames {
-		a.spare = append(a.spare, frame)
-	}
-	return nil
-}
-
-// open makes a file the current one. A new one appears whole or not at all.
-func (a *appender) open(log segment) error {
-	if a.unsynced = log.size > 0; log.size == 0 { // the last run may not have synced it
-		header := logHeader(log.from, a.current)
-		err := a.retry(func() error {
-			if err := writeFile(a.disk, logTemp, bytes.NewReader(header)); err != nil {
-				return err
-			}
-			if err := a.disk.rename(logTemp, log.name()); err != nil {
-				return err
-			}
-			return a.disk.sync()
-		})
-		if log.size = logHeaderSize; err != nil {
-			return err
-		}
-	}
-	a.current = log
-	return a.retry(func() (err error) {
-		a.file, err = a.disk.open(log.name(), os.O_WRONLY)
-		return err
-	})
-}
-
-// retry returns an error only if the appender has been closed.
-func (a *appender) retry(try func() error) error {
-	for {
+func (a *appender) run() error {
+	clock := time.NewTicker(syncPause)
+	defer clock.Stop()
+	var reported uint64
+	for regular := false; ; {
 		a.mu.Lock()
-		last, trouble := a.closing, a.trouble
+		o := a.orders
 		a.mu.Unlock()
-		err := try()
-		if err == nil || last {
-			return err
+		recovering := a.failing.Swap(false)
+		if err := a.flush(); err != nil {
+			if o.closing || a.out.isBroken() {
+				return err
+			}
+			a.report(a, status{err: err})
+			time.Sleep(retryPause)
+			continue
 		}
-		a.failed = true
-		a.report(a, status{err: err})
-		offer(trouble, err)
-		time.Sleep(retryPause)
+		if o.urgent > reported || o.closing || recovering || regular && o.mode != Never || !a.out.hasUnsynced() {
+			if err := a.out.sync(); err != nil {
+				return err
+			}
+			if o.ticket > reported || o.closing || recovering {
+				reported = o.ticket
+				a.report(a, status{ticket: reported})
+			}
+		}
+		if o.closing {
+			return nil
+		}
+		select {
+		case <-a.wake:
+			regular = false
+		case <-clock.C:
+			regular = true
+		}
 	}
-}
-
-func (a *appender) sync() error {
-	if err := a.awaitSync(); err != nil || !a.unsynced {
-		return err
-	}
-	a.unsynced = false
-	return a.file.Sync()
-}
-
-func (a *appender) awaitSync() (err error) {
-	if a.syncing != nil {
-		err, a.syncing = <-a.syncing, nil
-	}
-	return err
 }

@@ -33,7 +33,12 @@ type file interface {
 	io.Closer
 	Truncate(size int64) error
 	Sync() error
+	// Reserve sets space aside without changing the file's size. An error says that
+	// a write there would not fit.
+	Reserve(offset, n int64) error
 }
+
+type osFile struct{ *os.File }
 
 const createFlag = os.O_WRONLY | os.O_CREATE | os.O_TRUNC
 
@@ -113,7 +118,7 @@ func (d directory) open(name string, flag int) (file, error) {
 	if err != nil {
 		return nil, err
 	}
-	return f, nil
+	return osFile{f}, nil
 }
 
 func (d directory) stat(name string) (stamp, error) {

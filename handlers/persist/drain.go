@@ -35,7 +35,9 @@ func (s *Store) logSuffices() bool {
 func (s *Store) stopStoring() {
 	s.closeLog()
 	s.skipLastSave, s.options.NoLog, s.wanted = true, true, false
-	s.dropHeld()
+	if len(s.holds) > 0 {
+		s.dropHeld()
+	}
 }
 
 func (s *Store) saveToStop(shutdown *router.Shutdown) {

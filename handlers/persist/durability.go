@@ -8,19 +8,29 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/respmux/respmux/cache"
+	"github.com/respmux/respmux/handlers/internal/journal"
 )
 
 // durability is the consumer's side of the log.
 type durability struct {
 	logErr error // why the log is behind, or nil
 
-	// Past softLimit of unwritten bytes, writing commands wait. Past hardLimit, which
-	// only changes that cannot wait can reach, the log is given up for a snapshot.
+	fullErr error // why the log has no room, or nil
+
+	// Past softLimit of a snapshot's unwritten bytes, writing commands wait. Past
+	// hardLimit of a failing log's, which only changes that cannot be refused can reach,
+	// the log is given up for a snapshot.
 	softLimit, hardLimit int64
 	waiting              []func()
 
+	flushDue bool   // the replies of this round wait for a write
+	flush    func() // flushLog, made once
+
+	// A ticket names a moment in the log.
+	ticket, synced uint64
+	afterSync      []hold
+
 	// The rest is for [Always]. Each unit gets a ticket, and a hold on replies.
-	ticket   uint64
 	holding  bool // the open unit has its hold
 	holds    []hold
 	unsynced []mark
@@ -43,7 +53,7 @@ func (s *Store) logging() bool { return s.log != nil && s.log.started }
 
 // newLog has the changes from now on collected for a log.
 func (s *Store) newLog() {
-	s.log = newAppender(s.disk, s.options.Fsync, func(a *appender, st status) { s.host.Post(func() { s.hear(a, st) }) })
+	s.log = newAppender(s.disk, s.options.Dir, s.options.Fsync, func(a *appender, st status) { s.host.Post(func() { s.hear(a, st) }) })
 	s.recorder.Start()
 }
 
@@ -54,21 +64,26 @@ func (s *Store) startLog(first segment) {
 	}
 	s.log.start(first)
 	s.ticket++
-	s.log.requestSync(s.ticket) // whose report ends a fault
+	s.log.awaitSync(s.ticket, true) // whose report ends a fault
 	s.holdReplies()
 }
 
 func (s *Store) closeLog() {
-	if s.logging() {
+	if s.flushDue {
+		s.writeLog()
+	}
+	if s.log != nil {
 		s.log.close()
+	}
+	if s.logging() {
 		s.retired = append(s.retired, s.log)
 	}
-	s.log = nil
+	s.log, s.fullErr = nil, nil
 	s.recorder.Stop()
 }
 
-func (s *Store) append(unit []byte) {
-	if log := s.log; log.backlog.Load() > s.hardLimit {
+func (s *Store) append(unit journal.Unit) {
+	if log := s.log; s.logErr != nil && log.started && log.backlog.Load() > s.hardLimit {
 		s.host.Post(func() {
 			if log == s.log {
 				s.hear(log, status{err: errors.New("the disk is too far behind"), fatal: true})
@@ -76,8 +91,70 @@ func (s *Store) append(unit []byte) {
 		})
 	}
 	s.log.append(unit)
-	s.files.logBytes += int64(len(unit))
+	s.files.logBytes += unit.Size()
 	s.holdReplies()
+	if !s.flushDue {
+		s.flushDue = true
+		s.host.BeforeReplies(s.flush)
+	}
+}
+
+// flushLog writes the changes of a round of commands, before their replies leave.
+func (s *Store) flushLog() {
+	s.writeLog()
+	s.flushDue = false
+}
+
+func (s *Store) writeLog() {
+	if s.logging() && s.logErr == nil {
+		if err := s.log.flush(); err != nil {
+			s.fail(err)
+		}
+	}
+}
+
+// checkSpace returns the error of a disk that has no room for n more bytes of log.
+func (s *Store) checkSpace(n int64) error {
+	// The margin is for effects that are longer than their commands.
+	const margin = 256 << 10
+	need := s.log.backlog.Load() + n + margin
+	if need <= s.log.out.room.Load() {
+		return nil
+	}
+	err := s.log.out.reserve(need)
+	if err != nil && s.fullErr == nil {
+		s.host.Logger().Error("the disk has no room for the log; writes are refused until it has", zap.Error(err))
+	}
+	if err == nil && s.fullErr != nil {
+		s.host.Logger().Info("the disk has room for the log again")
+	}
+	s.fullErr = err
+	return err
+}
+
+// AfterSync has done called on the consumer once the units that have ended are synced
+// to the log, and reports whether there is a log. With hurry it asks for a sync now.
+// Without, it waits for the next, which under [Never] may not come.
+func (s *Store) AfterSync(hurry bool, done func()) (ok bool) {
+	if s.options.NoLog {
+		return false
+	}
+	s.ticket++
+	s.afterSync = append(s.afterSync, hold{s.ticket, done})
+	if s.log != nil { // or else the next log's start covers the ticket
+		s.log.awaitSync(s.ticket, hurry)
+	}
+	return true
+}
+
+func (s *Store) noteSynced(ticket uint64) {
+	s.synced = max(s.synced, ticket)
+	s.release(ticket)
+	for len(s.afterSync) > 0 && s.afterSync[0].ticket <= ticket {
+		done := s.afterSync[0].release
+		s.afterSync = s.afterSync[1:]
+		done()
+	}
 }
 
 // protect keeps clients from learning of a change before it is on disk. It cannot
@@ -106,7 +183,7 @@ func (s *Store) holdReplies() {
 // commit runs after the recorder has handed over the unit.
 func (s *Store) commit() {
 	if s.holding && s.log != nil {
-		s.log.requestSync(s.ticket)
+		s.log.awaitSync(s.ticket, true)
 	}
 	s.holding = false
 }
@@ -120,28 +197,30 @@ func (s *Store) release(ticket uint64) {
 	s.unsynced = slices.DeleteFunc(s.unsynced, func(m mark) bool { return m.ticket <= ticket })
 }
 
-// dropHeld disconnects the clients whose replies wait for a sync that will not come
-// soon. To them it is as after a crash: their commands may or may not have run.
+// dropHeld disconnects the clients whose replies wait for a write or a sync that will
+// not come soon. To them it is as after a crash: their commands may or may not have run.
 func (s *Store) dropHeld() {
-	if len(s.holds) > 0 {
-		s.host.DropHeldReplies()
-		s.release(s.ticket)
-	}
+	s.host.DropHeldReplies()
+	s.release(s.ticket)
 }
 
 func (s *Store) hear(a *appender, st status) {
 	switch {
 	case st.err == nil:
-		if s.release(st.ticket); a == s.log && s.logErr != nil {
+		s.noteSynced(st.ticket)
+		if a == s.log && s.logErr != nil && !a.failing.Load() {
 			s.host.Logger().Info("the log is being written again, and writes are accepted")
 			s.logErr, s.doubtful = nil, nil
 			s.holdReplies()
 		}
 	case a != s.log:
 		s.host.Logger().Error("cannot finish writing an earlier log", zap.Error(st.err))
-		s.dropHeld()
+		if len(s.holds) > 0 {
+			s.dropHeld()
+		}
 	default:
-		if s.fail(st.err); st.fatal {
+		s.fail(st.err)
+		if st.fatal {
 			s.closeLog()
 			s.requestSave(nil)
 		}
@@ -149,14 +228,18 @@ func (s *Store) hear(a *appender, st status) {
 }
 
 func (s *Store) fail(err error) {
-	if s.logErr == nil {
+	first := s.logErr == nil
+	if first {
 		s.host.Logger().Error("cannot write the log; writes are refused until that is mended", zap.Error(err))
 	}
-	if s.logErr = err; s.options.Fsync == Always && s.doubtful == nil {
+	s.logErr = err
+	if s.options.Fsync == Always && s.doubtful == nil {
 		s.doubtful = map[uint64]bool{}
 		for _, m := range s.unsynced {
 			s.doubtful[m.hash] = true
 		}
 	}
-	s.dropHeld()
+	if first && s.flushDue || len(s.holds) > 0 {
+		s.dropHeld()
+	}
 }

@@ -4,6 +4,8 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
+	"net"
 	"strconv"
 	"strings"
 	"sync"
@@ -173,7 +175,7 @@ func TestAFaultRefusesWritesAndKeepsReadsGoing(t *testing.T) {
 				c.disk.intercept(failing(op))
 				writer := s.dial()
 				writer.Send("set", "new", "2")
-				if reply, err := writer.Read(); (err != nil) != (mode == Always) {
+				if reply, err := writer.Read(); (err != nil) != (mode == Always || op == "write") {
 					t.Fatalf("the write got %v, %v", reply, err)
 				}
 				s.awaitInfo("aof_last_write_status:err")
@@ -257,31 +259,90 @@ func TestRepliesAndPushesWaitForOneSharedSync(t *testing.T) {
 	}
 }
 
-func TestASlowDiskHoldsWritersBackAndBoundsTheBuffer(t *testing.T) {
-	c := setup{disk: newMemDisk(), listen: true, adjust: func(s *Store) { s.softLimit, s.hardLimit = 1000, 10_000 }}
+func TestAFullDiskRefusesAWriteBeforeItIsMade(t *testing.T) {
+	c := setup{disk: newMemDisk(), listen: true}
+	s := c.start(t)
+	s.run("set 0 k old")
+	c.disk.intercept(failing("reserve"))
+	client, value, accepted := s.dial(), strings.Repeat("v", 100_000), int64(0)
+	for client.Do("rpush", "l", value).Err() == nil {
+		if accepted++; accepted > 100 {
+			t.Fatal("no write was refused")
+		}
+	}
+	expectError(t, client.Do("set", "k", value+value).Err(), "MISCONF", "no space left")
+	client.Expect("get k", `"old"`)
+	client.Expect("llen l", fmt.Sprint(accepted))
+	s.awaitInfo("aof_last_write_status:err")
+
+	c.disk.intercept(nil)
+	client.Expect("set k "+value+value, "OK")
+	s.awaitInfo("aof_last_write_status:ok")
+	c.disk = c.disk.image(false, false)
+	c.start(t).expect("llen 0 l", fmt.Sprint(accepted))
+}
+
+func TestAnAcknowledgedWriteHasBeenHandedToTheSystem(t *testing.T) {
+	for _, mode := range []Fsync{EverySecond, Never} {
+		c := setup{Options: Options{Fsync: mode}, disk: newMemDisk(), listen: true}
+		s := c.start(t)
+		client := s.dial()
+		for n := 1; n <= 60; n++ {
+			switch n % 3 {
+			case 0:
+				client.Do("incr", "n")
+			case 1:
+				s.run("incr 0 n")
+			default:
+				s.await("an Update", func(h *router.Host) bool {
+					_, err := h.Groups().Default().Cache().IncrBy([]byte("n"), 1)
+					return err == nil
+				})
+			}
+			killed := setup{disk: c.disk.image(false, false)}.start(t)
+			killed.expect("get 0 n", fmt.Sprintf(`"%d"`, n))
+			killed.close()
+			if n%7 == 0 {
+				s.run("bgrewriteaof")
+			}
+		}
+	}
+}
+
+func TestAPipelineIsWrittenAtOnce(t *testing.T) {
+	c := setup{Options: Options{Fsync: Never}, disk: newMemDisk(), listen: true}
+	s := c.start(t)
+	s.run("set 0 k v")
+	var writes atomic.Int64
+	c.disk.intercept(func(op, _ string) error {
+		if op == "write" {
+			writes.Add(1)
+		}
+		return nil
+	})
+	conn := must(net.Dial("tcp", s.Addr(router.RedisDialect).String()))
+	defer conn.Close()
+	must(io.WriteString(conn, strings.Repeat("SET k v\r\n", 1000)))
+	must(io.ReadFull(conn, make([]byte, 1000*len("+OK\r\n"))))
+	if n := writes.Load() / 2; n == 0 || n > 250 {
+		t.Errorf("%d writes", n)
+	}
+}
+
+func TestAFailingLogIsGivenUpBeforeItsBufferGrowsWithoutEnd(t *testing.T) {
+	c := setup{disk: newMemDisk(), adjust: func(s *Store) { s.hardLimit = 10_000 }}
 	s := c.start(t)
 	s.run("save")
-	_, _, resume := stall(t, c.disk, "write")
-	writer, value := s.dial(), strings.Repeat("v", 600)
-	for range 10 {
-		writer.Send("rpush", "l", value)
+	first := s.store.log
+	c.disk.intercept(failing("write"))
+	grow := func(h *router.Host) error {
+		_, err := h.Groups().Default().Cache().Append([]byte("s"), make([]byte, 600))
+		return err
 	}
-	s.await("the writer to wait", func(*router.Host) bool { return len(s.store.waiting) == 1 })
-	s.expect("llen 0 l", "2")
-
-	for range 30 { // Go code cannot be made to wait
-		s.await("a write", func(h *router.Host) bool {
-			_, err := h.Groups().Default().Cache().Append([]byte("s"), []byte(value))
-			return err == nil
-		})
-	}
-	_, err := s.try("set 0 k v")
-	expectError(t, err, "MISCONF", "too far behind")
-	resume()
+	expectError(t, s.Update(t.Context(), grow), "could not be written")
+	s.await("the log to be given up", func(h *router.Host) bool { return grow(h) == nil && s.store.log != first })
+	c.disk.intercept(nil)
 	s.awaitInfo("aof_last_write_status:ok")
-	for range 10 {
-		writer.Receive()
-	}
 	s.run("set 0 k v")
 	want := s.state()
 	s.close()

@@ -20,7 +20,7 @@ func (s *Store) guard(c *router.Context) error {
 			return router.ErrLoading
 		}
 	case c.Is(router.Write):
-		return s.refusal()
+		return s.refusal(c)
 	case len(s.doubtful) > 0 && route.Is(router.ReadOnly) && s.mayReadDoubtful(c):
 		return router.Errorf("MISCONF", "This command could read a change that is not on disk yet: %v", cause(s.logErr))
 	}
@@ -36,7 +36,7 @@ func selectsKnownGroup(c *router.Context) bool {
 }
 
 // refusal returns the reason why a write would not be kept, if there is one.
-func (s *Store) refusal() error {
+func (s *Store) refusal(c *router.Context) error {
 	switch {
 	case s.shutdowns > 0:
 		return errors.New("the server is shutting down")
@@ -44,8 +44,23 @@ func (s *Store) refusal() error {
 		return router.Errorf("MISCONF", "Errors writing to the AOF file: %v", cause(s.logErr))
 	case s.saveErr != nil && !s.logging():
 		return router.Errorf("MISCONF", "Errors writing the RDB snapshot, so writes are refused until one is saved: %v", cause(s.saveErr))
+	case s.logging() && !s.recorder.Begun():
+		if err := s.checkSpace(expectedSize(c)); err != nil {
+			return router.Errorf("MISCONF", "Errors writing to the AOF file: %v", err)
+		}
 	}
 	return nil
+}
+
+// expectedSize is 0 for a command inside another, since all of those must get the
+// same answer.
+func expectedSize(c *router.Context) (n int64) {
+	if c.Parent() == nil {
+		for _, word := range c.Words() {
+			n += int64(len(word))
+		}
+	}
+	return n
 }
 
 // cause leaves out the server's paths, which are for its log and not for every client.
@@ -66,7 +81,7 @@ func (s *Store) mayReadDoubtful(c *router.Context) bool {
 		slices.ContainsFunc(keys, func(key []byte) bool { return s.doubtful[maphash.Bytes(s.seed, key)] })
 }
 
-// throttle has commands that may write wait while the disk is behind.
+// throttle has commands that may write wait while a snapshot's writing is behind.
 func (s *Store) throttle(next router.Handler) router.Handler {
 	return func(c *router.Context) error {
 		if !s.behind() || !c.CanWait() || !c.Is(router.MayReplicate) {
@@ -92,8 +107,7 @@ func (s *Store) throttle(next router.Handler) router.Handler {
 }
 
 func (s *Store) behind() bool {
-	return s.logging() && s.log.backlog.Load() > s.softLimit && s.logErr == nil ||
-		s.job != nil && s.job.backlog() > s.softLimit
+	return s.job != nil && s.job.backlog() > s.softLimit
 }
 
 func (s *Store) admitWaiting() {

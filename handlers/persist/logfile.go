@@ -12,6 +12,8 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+
+	"github.com/respmux/respmux/handlers/internal/journal"
 )
 
 // The format is described in docs/persistence.md. Our own lines begin with "#",
@@ -111,7 +113,7 @@ func sealFrame(frame []byte, offset int64) {
 func readFrames(f io.ReaderAt, size int64, visit func(offset int64, units []byte) error) (end int64, err error) {
 	var line [frameLineSize]byte
 	var units []byte
-	for end = logHeaderSize; end+frameLineSize <= size; end += frameLineSize + int64(len(units)) {
+	for end = logHeaderSize; end+frameLineSize <= size; {
 		if _, err := f.ReadAt(line[:], end); err != nil {
 			return end, err
 		}
@@ -124,18 +126,39 @@ func readFrames(f io.ReaderAt, size int64, visit func(offset int64, units []byte
 		if length > uint64(size-start) {
 			break
 		}
-		units = slices.Grow(units[:0], int(length))[:length]
-		if _, err := f.ReadAt(units, start); err != nil && length > 0 {
+		frame := io.NewSectionReader(f, start, int64(length))
+		var found uint32
+		if length > journal.MaxInMemory {
+			found, err = checksumOf(frame)
+		} else {
+			units = slices.Grow(units[:0], int(length))[:length]
+			_, err = io.ReadFull(frame, units)
+			found = crc32.Checksum(units, castagnoli)
+		}
+		switch {
+		case err != nil:
+		case found != uint32(sum):
+			err = damagedUnlessBlank(f, start+int64(length)-1, size, "a frame does not match its checksum")
+			return end, err
+		case length > journal.MaxInMemory:
+			err = journal.ReadRuns(io.NewSectionReader(f, start, int64(length)), func(offset int64, commands []byte) error {
+				return visit(start+offset, commands)
+			})
+		default:
+			err = visit(start, units)
+		}
+		if err != nil {
 			return end, err
 		}
-		if crc32.Checksum(units, castagnoli) != uint32(sum) {
-			return end, damagedUnlessBlank(f, start+int64(length)-1, size, "a frame does not match its checksum")
-		}
-		if err := visit(start, units); err != nil {
-			return end, err
-		}
+		end = start + int64(length)
 	}
 	return end, nil
+}
+
+func checksumOf(source io.Reader) (uint32, error) {
+	sum := crc32.New(castagnoli)
+	_, err := io.Copy(sum, source)
+	return sum.Sum32(), err
 }
 
 // damagedUnlessBlank returns nil if the file has only zeros from offset on, which is

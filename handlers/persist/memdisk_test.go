@@ -148,6 +148,8 @@ func (f memFile) WriteAt(p []byte, offset int64) (n int, err error) {
 	return n, err
 }
 
+func (f memFile) Reserve(int64, int64) error { return f.disk.do("reserve", f.name, nothing) }
+
 func (f memFile) Truncate(size int64) error {
 	return f.disk.do("truncate", f.name, func() error { f.data = f.data[:size]; return nil })
 }

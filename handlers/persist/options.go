@@ -10,7 +10,7 @@ import (
 )
 
 // Fsync says when the log is synced. In every mode a change is handed to the
-// operating system within about a millisecond, and then outlives the process.
+// operating system before its reply is sent, and then outlives the process.
 type Fsync uint8
 
 // The modes, as in Redis's appendfsync.

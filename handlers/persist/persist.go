@@ -73,7 +73,7 @@ type Store struct {
 func Plugin(options Options) *Store {
 	s := &Store{options: options, disk: directory(options.Dir), loaded: make(chan struct{})}
 	s.seed, s.rewriteSize, s.rewritePercent = maphash.MakeSeed(), 64<<20, 100
-	s.softLimit, s.hardLimit = 16<<20, 256<<20
+	s.softLimit, s.hardLimit, s.flush = 16<<20, 256<<20, s.flushLog
 	if s.loading = !s.inMemory(); s.inMemory() {
 		s.options.NoLog, s.options.Save = true, nil
 		close(s.loaded)
@@ -113,7 +113,7 @@ func (s *Store) Start(h *router.Host) (err error) {
 		return err
 	}
 	s.announce()
-	s.recorder = journal.NewRecorder(h, s.append)
+	s.recorder = journal.NewRecorder(h, s.options.Dir, s.append)
 	h.OnCommit(s.commit)
 	h.Post(s.beginLoad)
 	s.keepReviewing()

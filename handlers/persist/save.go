@@ -25,7 +25,8 @@ type saves struct {
 	wanted  bool // another is to follow
 	waiters []func(error)
 
-	replacing bool // see BeginReplace
+	syncBeforeSave uint64 // a ticket, or 0
+	replacing      bool   // see BeginReplace
 
 	changes        int64 // since the last
 	lastSave       time.Time
@@ -103,9 +104,24 @@ func (s *Store) takeTurn() {
 	if s.replacing {
 		s.refuseSave()
 	}
-	if s.wanted && s.job == nil && s.beginSave() != nil {
+	if s.wanted && s.job == nil && (!s.logIsNearlySynced() || s.beginSave() != nil) {
 		s.host.After(turnPause, s.takeTurn)
 	}
+}
+
+// logIsNearlySynced has a long log synced before a snapshot begins. Replies wait while
+// the log goes on to its next file, and that syncs the one before.
+func (s *Store) logIsNearlySynced() bool {
+	const long = 1 << 20
+	if !s.logging() || s.logErr != nil || s.files.logBytes < long {
+		return true
+	}
+	if s.syncBeforeSave == 0 {
+		s.ticket++
+		s.syncBeforeSave = s.ticket
+		s.log.awaitSync(s.ticket, true)
+	}
+	return s.synced >= s.syncBeforeSave
 }
 
 // beginSave fails only if another snapshot is being taken.
@@ -117,7 +133,7 @@ func (s *Store) beginSave() (err error) {
 	}
 	var logsSettled func() error
 	aux := map[string]string{auxPoint: at.String(), auxReplaces: strings.Join(replaced, " ")}
-	j.saving, err = rdb.Start(s.host, j.file, rdb.SaveOptions{Aux: aux}, func(err error) {
+	j.saving, err = rdb.Start(s.host, j.file, rdb.SaveOptions{Aux: aux, Wait: true}, func(err error) {
 		go func() {
 			j.result <- j.file.finish(err, logsSettled, replaced)
 			s.host.Post(func() { s.endSave(<-j.result) })
@@ -127,7 +143,7 @@ func (s *Store) beginSave() (err error) {
 		return err
 	}
 	j.next, j.waiters = s.files.nextLog(at), s.waiters
-	s.job, s.wanted, s.waiters = j, false, nil
+	s.job, s.wanted, s.waiters, s.syncBeforeSave = j, false, nil, 0
 	logsSettled = s.splitLog(j)
 	return nil
 }

@@ -1,6 +1,7 @@
 package persist
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"path/filepath"
@@ -143,7 +144,7 @@ func (s *Store) report(c *router.Context, in *router.Info) {
 	in.Set("aof_current_rewrite_time_sec", current)
 	in.Set("aof_last_bgrewrite_status", state(rewriteErr))
 	in.Set("aof_rewrites", s.rewrites)
-	in.Set("aof_last_write_status", state(s.logErr))
+	in.Set("aof_last_write_status", state(cmp.Or(s.logErr, s.fullErr)))
 	if s.log != nil {
 		in.Set("aof_current_size", s.files.dump.size+s.files.logBytes)
 		in.Set("aof_base_size", s.files.dump.size)

@@ -9,6 +9,7 @@ import (
 	"github.com/respmux/respmux/groups"
 	"github.com/respmux/respmux/handlers/internal/journal"
 	"github.com/respmux/respmux/handlers/internal/rdb"
+	"github.com/respmux/respmux/handlers/internal/spool"
 	"github.com/respmux/respmux/router"
 )
 
@@ -38,6 +39,30 @@ func (l *link) apply(b *batch) (asked bool, err error) {
 	}
 	l.extend(b.data[:done.bytes])
 	return asked, err
+}
+
+// applyHuge is apply for one transaction that has been spooled.
+func (l *link) applyHuge(unit *spool.Spool) error {
+	pool := l.host.Groups().Pool()
+	defer pool.SetMode(pool.Mode())
+	pool.SetMode(cache.Replay)
+	for _, pass := range []func([][]byte) error{l.check, l.applyCommand} {
+		err := journal.ReadRuns(unit.Reader(), func(_ int64, commands []byte) error {
+			defer pool.Recycle()
+			return journal.EachCommand(commands, func(words [][]byte) error {
+				if err := pass(words); err != nil {
+					return cannotApply(words, err)
+				}
+				return nil
+			})
+		})
+		if err != nil {
+			unit.Close()
+			return haltError{err}
+		}
+	}
+	l.extendBy(journal.Unit{Spool: unit})
+	return nil
 }
 
 func (l *link) applyUnit(commands [][][]byte) error {

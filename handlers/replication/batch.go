@@ -2,9 +2,11 @@ package replication
 
 import (
 	"fmt"
+	"io"
 	"slices"
 
 	"github.com/respmux/respmux/handlers/internal/journal"
+	"github.com/respmux/respmux/handlers/internal/spool"
 )
 
 // readSize bounds how much the consumer applies before it serves clients again.
@@ -23,15 +25,16 @@ func (s *session) follow() error {
 		return err
 	}
 	for {
-		// A long command is read in growing steps, since each parses it again.
-		step := max(readSize, len(b.data)-b.parsed)
-		b.data = slices.Grow(b.data, step)
-		n, err := s.in.Read(b.data[len(b.data):][:step])
-		if err != nil {
+		if err := b.read(s.in); err != nil {
 			return err
 		}
-		b.data = b.data[:len(b.data)+n]
 		malformed := b.parse()
+		if len(b.units) == 0 && b.parsed > journal.MaxInMemory {
+			if err := s.followHuge(b); err != nil {
+				return err
+			}
+			malformed = b.parse()
+		}
 		if len(b.units) > 0 {
 			if err := l.change(apply); err != nil {
 				return err
@@ -42,6 +45,21 @@ func (s *session) follow() error {
 			return haltError{fmt.Errorf("the primary's stream: %w", malformed)}
 		}
 	}
+}
+
+// followHuge spools the transaction that b has begun, and applies it. It leaves b with
+// what follows.
+func (s *session) followHuge(b *batch) error {
+	unit := spool.New(s.link.options.Dir)
+	if err := b.spoolUnit(s.in, unit); err != nil {
+		unit.Close()
+		return err
+	}
+	return s.link.change(func() error {
+		err := s.link.applyHuge(unit)
+		s.applied.Store(s.link.history.end)
+		return err
+	})
 }
 
 // A batch is a piece of the stream, parsed off the consumer.
@@ -56,6 +74,40 @@ type batch struct {
 
 // A unitEnd is the place after a whole unit: one command, or one transaction.
 type unitEnd struct{ commands, bytes int }
+
+func (b *batch) read(stream io.Reader) error {
+	// A long command is read in growing steps, since each parses it again.
+	step := max(readSize, len(b.data)-b.parsed)
+	b.data = slices.Grow(b.data, step)
+	n, err := stream.Read(b.data[len(b.data):][:step])
+	b.data = b.data[:len(b.data)+n]
+	return err
+}
+
+// spoolUnit moves the open transaction to w, and reads up to its end.
+func (b *batch) spoolUnit(stream io.Reader, w io.Writer) error {
+	for {
+		end, whole := b.parsed, len(b.units) > 0
+		if whole {
+			end = b.units[0].bytes
+		}
+		if _, err := w.Write(b.data[:end]); err != nil {
+			return err
+		}
+		if end > 0 {
+			*b = batch{data: append(b.data[:0], b.data[end:]...), inMulti: !whole}
+		}
+		if whole {
+			return nil
+		}
+		if err := b.read(stream); err != nil {
+			return err
+		}
+		if err := b.parse(); err != nil && len(b.units) == 0 {
+			return haltError{fmt.Errorf("the primary's stream: %w", err)}
+		}
+	}
+}
 
 func (b *batch) parse() error {
 	for {

@@ -29,7 +29,7 @@ type drain struct {
 func (p *plugin) Drain(h *router.Host, s *router.Shutdown) {
 	if s.Interrupted {
 		p.stopRecording()
-		p.published = nil
+		p.published.Discard()
 	}
 	if len(p.replicas) == 0 && !s.Interrupted {
 		return

@@ -23,7 +23,8 @@ const (
 // record has this server's own changes make the stream, from the next on.
 func (p *plugin) record() {
 	if p.recorder == nil {
-		p.recorder = journal.NewRecorder(p.host, p.emit)
+		p.recorder = journal.NewRecorder(p.host, p.options.Dir, p.emit)
+		p.published.Dir = p.options.Dir
 		p.host.OnCommit(p.emitPublished)
 	}
 	p.recorder.Start()
@@ -38,8 +39,8 @@ func (p *plugin) stopRecording() {
 	}
 }
 
-func (p *plugin) emit(unit []byte) {
-	p.extend(unit)
+func (p *plugin) emit(unit journal.Unit) {
+	p.extendBy(unit)
 	p.written = p.history.end
 }
 
@@ -47,7 +48,7 @@ func (p *plugin) emit(unit []byte) {
 // replica's subscribers before the changes that it announces.
 func (p *plugin) notePublish(c *router.Context, _ time.Duration, err error) {
 	if p.recording && err == nil && isPublish(c.Route().Name()) {
-		p.published = journal.AppendCommand(p.published, c.Words()...)
+		p.published.Append(c.Words()...)
 	}
 }
 
@@ -56,7 +57,7 @@ func (p *plugin) RelayMessage(channel, message []byte) {
 	switch {
 	case !p.recording:
 	case !p.host.Paused():
-		p.published = journal.AppendCommand(p.published, []byte("PUBLISH"), channel, message)
+		p.published.Append([]byte("PUBLISH"), channel, message)
 	case int64(len(p.held)) < p.config.backlogSize: // beyond which replicas miss the messages
 		if len(p.held) == 0 {
 			p.host.WhenReady(p.releaseHeld)
@@ -67,7 +68,7 @@ func (p *plugin) RelayMessage(channel, message []byte) {
 
 func (p *plugin) releaseHeld() {
 	if p.recording {
-		p.published = append(p.published, p.held...)
+		p.published.AppendEncoded(p.held)
 	}
 	p.held = nil
 }
@@ -75,17 +76,23 @@ func (p *plugin) releaseHeld() {
 func isPublish(name string) bool { return name == "publish" || name == "spublish" }
 
 func (p *plugin) emitPublished() {
-	if len(p.published) > 0 {
+	if p.published.Size() > 0 {
 		if p.lastFork != nil {
-			p.lastFork.messages += int64(len(p.published))
+			p.lastFork.messages += p.published.Size()
 		}
-		p.emit(p.published)
-		p.published = nil
+		p.emit(p.published.Take())
 	}
 }
 
 // extend adds whole units to the stream, and sends them on.
-func (p *plugin) extend(units []byte) {
+func (p *plugin) extend(units []byte) { p.extendBy(journal.Unit{Bytes: units}) }
+
+func (p *plugin) extendBy(units journal.Unit) {
+	if units.Spool != nil && units.Spool.Err() != nil {
+		p.breakStream(units.Spool.Err())
+		units.Spool.Close()
+		return
+	}
 	if p.foreign > 0 {
 		p.shieldRedis(units)
 	}
@@ -97,13 +104,26 @@ func (p *plugin) extend(units []byte) {
 			continue
 		}
 		p.feedSoon()
-		if limit := max(p.config.outputLimit, p.config.backlogSize); h.end-r.sent > limit {
+		// A replica must be able to take one unit of any size.
+		limit := max(p.config.outputLimit, p.config.backlogSize)
+		if lag := h.end - r.sent; lag > limit && lag-h.largestSpooled(r.sent) > limit {
 			p.cut(r, fmt.Errorf("it is more than replica-output-limit, %d bytes, behind", limit))
 		} else {
 			needed = min(needed, r.sent)
 		}
 	}
 	h.trim(needed)
+}
+
+// breakStream has every replica take a full copy, since part of the stream is lost.
+func (p *plugin) breakStream(cause error) {
+	p.cutAll(fmt.Sprint("a huge unit could not be kept: ", cause))
+	if p.link != nil {
+		p.history.trim(p.history.end) // the primary's stream goes on
+		return
+	}
+	p.stopRecording()
+	p.history.forget()
 }
 
 // feedSoon has the replicas fed once the current client's turn is over, so that a
@@ -131,7 +151,11 @@ func (p *plugin) feed(r *replica) {
 			p.feedAfter(pollPause, &p.polling)
 			return
 		}
-		piece := p.history.from(r.sent)
+		piece, err := p.history.from(r.sent)
+		if err != nil {
+			p.breakStream(err)
+			return
+		}
 		piece = piece[:min(room, len(piece))]
 		r.conn.Send(piece)
 		r.sent += int64(len(piece))

@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"maps"
 	"slices"
 	"time"
@@ -13,6 +14,7 @@ import (
 
 	"github.com/respmux/respmux/handlers/internal/journal"
 	"github.com/respmux/respmux/handlers/internal/rdb"
+	"github.com/respmux/respmux/handlers/internal/spool"
 	"github.com/respmux/respmux/router"
 )
 
@@ -59,8 +61,8 @@ func (p *plugin) beyondRedis(index int64) error {
 	return fmt.Errorf("%w: index %d is not below replica-redis-databases, %d", errUnfitForRedis, index, p.config.redisDatabases)
 }
 
-func vetForRedis(ctx context.Context, s *spool) error {
-	summary, err := rdb.Check(ctx, s.reader(), rdb.Options{})
+func vetForRedis(ctx context.Context, s *spool.Spool) error {
+	summary, err := rdb.Check(ctx, s.Reader(), rdb.Options{})
 	if err == nil && len(summary.Custom) > 0 {
 		return fmt.Errorf("%w: there are keys of the custom types %q", errUnfitForRedis, slices.Sorted(maps.Keys(summary.Custom)))
 	}
@@ -68,8 +70,12 @@ func vetForRedis(ctx context.Context, s *spool) error {
 }
 
 // shieldRedis disconnects the foreign replicas unless they can apply units.
-func (p *plugin) shieldRedis(units []byte) {
-	if err := p.checkForRedis(units); err != nil {
+func (p *plugin) shieldRedis(units journal.Unit) {
+	err := journal.EachCommand(units.Bytes, p.checkForRedis)
+	if units.Spool != nil {
+		err = p.checkAllForRedis(units.Spool.Reader())
+	}
+	if err != nil {
 		for _, r := range p.replicas {
 			if r.isForeign() && r.phase > queued {
 				p.cut(r, err)
@@ -78,29 +84,23 @@ func (p *plugin) shieldRedis(units []byte) {
 	}
 }
 
+// suitsRedisFrom is also false for an offset that is inside a command.
 func (p *plugin) suitsRedisFrom(offset int64) bool {
-	missed := make([]byte, 0, p.history.end-offset)
-	for len(missed) < cap(missed) {
-		missed = append(missed, p.history.from(offset+int64(len(missed)))...)
-	}
-	return p.checkForRedis(missed) == nil
+	return p.checkAllForRedis(p.history.reader(offset)) == nil
 }
 
-func (p *plugin) checkForRedis(commands []byte) error {
-	var room [8][]byte
-	for len(commands) > 0 {
-		words, n, _ := journal.Parse(room[:0], commands)
-		if n == 0 {
-			return journal.ErrMalformed // the offset that it asked for is inside a command
-		}
-		if commands = commands[n:]; bytes.HasPrefix(words[0], []byte(ownPrefix)) {
-			return fmt.Errorf("%w: the command %s", errUnfitForRedis, string(words[0]))
-		}
-		for _, word := range indexesIn(words) {
-			index, _ := router.ParseInt(word)
-			if err := p.beyondRedis(index); err != nil {
-				return err
-			}
+func (p *plugin) checkAllForRedis(stream io.Reader) error {
+	return journal.ReadRuns(stream, func(_ int64, commands []byte) error { return journal.EachCommand(commands, p.checkForRedis) })
+}
+
+func (p *plugin) checkForRedis(words [][]byte) error {
+	if bytes.HasPrefix(words[0], []byte(ownPrefix)) {
+		return fmt.Errorf("%w: the command %s", errUnfitForRedis, string(words[0]))
+	}
+	for _, word := range indexesIn(words) {
+		index, _ := router.ParseInt(word)
+		if err := p.beyondRedis(index); err != nil {
+			return err
 		}
 	}
 	return nil

@@ -1,9 +1,14 @@
 package replication
 
 import (
+	"bytes"
 	"crypto/rand"
 	"encoding/hex"
+	"io"
+	"sort"
 	"strings"
+
+	"github.com/respmux/respmux/handlers/internal/journal"
 )
 
 const (
@@ -27,7 +32,8 @@ type history struct {
 	// Unless live is set, the data changes without the stream, and end means nothing.
 	live       bool
 	start, end int64
-	chunks     [][]byte // all but the last are full
+	pieces     []piece
+	spooled    int64 // the bytes of those that are not in memory
 	spare      []byte
 }
 
@@ -43,6 +49,7 @@ func newID() string {
 
 // restart begins a stream that continues no other.
 func (h *history) restart(id string, offset int64) {
+	h.trim(h.end)
 	*h = newHistory()
 	h.id, h.start, h.end, h.live = id, offset, offset, true
 }
@@ -60,31 +67,92 @@ func (h *history) resumes(id string, offset int64) bool {
 	return h.live && h.start <= offset && offset <= h.end && (id == h.id || id == h.formerID && offset <= h.forkedAt)
 }
 
-func (h *history) append(data []byte) {
-	h.end += int64(len(data))
-	for len(data) > 0 {
-		if n := len(h.chunks); n == 0 || len(h.chunks[n-1]) == chunkSize {
+// A piece is part of the stream: up to chunkSize bytes in memory, or a huge unit.
+type piece struct {
+	start int64
+	journal.Unit
+}
+
+func (p *piece) end() int64 { return p.start + p.Size() }
+
+func (h *history) append(units journal.Unit) {
+	if units.Spool != nil {
+		h.pieces = append(h.pieces, piece{h.end, units})
+		h.end += units.Size()
+		h.spooled += units.Size()
+		return
+	}
+	for data := units.Bytes; len(data) > 0; {
+		if n := len(h.pieces); n == 0 || h.pieces[n-1].Spool != nil || len(h.pieces[n-1].Bytes) == chunkSize {
 			if h.spare == nil {
 				h.spare = make([]byte, 0, chunkSize)
 			}
-			h.chunks, h.spare = append(h.chunks, h.spare), nil
+			h.pieces, h.spare = append(h.pieces, piece{h.end, journal.Unit{Bytes: h.spare}}), nil
 		}
-		last := &h.chunks[len(h.chunks)-1]
-		n := min(len(data), chunkSize-len(*last))
-		*last, data = append(*last, data[:n]...), data[n:]
+		last := &h.pieces[len(h.pieces)-1]
+		n := min(len(data), chunkSize-len(last.Bytes))
+		last.Bytes, data = append(last.Bytes, data[:n]...), data[n:]
+		h.end += int64(n)
 	}
 }
 
-// from returns some of what follows an offset, from start up to but not end.
-func (h *history) from(offset int64) []byte {
-	at := offset - h.start
-	return h.chunks[at/chunkSize][at%chunkSize:]
+// at returns the position of the piece that has an offset.
+func (h *history) at(offset int64) int {
+	return sort.Search(len(h.pieces), func(i int) bool { return h.pieces[i].end() > offset })
 }
 
-// trim lets go of whole chunks before an offset.
+// from returns some of what follows an offset, from start up to but not end. It is
+// valid until the next call.
+func (h *history) from(offset int64) ([]byte, error) {
+	p := &h.pieces[h.at(offset)]
+	if p.Spool == nil {
+		return p.Bytes[offset-p.start:], nil
+	}
+	if h.spare == nil {
+		h.spare = make([]byte, 0, chunkSize)
+	}
+	data := h.spare[:min(chunkSize, p.end()-offset)]
+	_, err := p.Spool.ReadAt(data, offset-p.start)
+	return data, err
+}
+
+// reader reads all that follows an offset.
+func (h *history) reader(offset int64) io.Reader {
+	var parts []io.Reader
+	for _, p := range h.pieces[h.at(offset):] {
+		skip := max(offset-p.start, 0)
+		if p.Spool == nil {
+			parts = append(parts, bytes.NewReader(p.Bytes[skip:]))
+		} else {
+			parts = append(parts, io.NewSectionReader(p.Spool, skip, p.Size()-skip))
+		}
+	}
+	return io.MultiReader(parts...)
+}
+
+// largestSpooled returns the most that one huge unit has after an offset.
+func (h *history) largestSpooled(offset int64) (n int64) {
+	if h.spooled == 0 {
+		return 0
+	}
+	for _, p := range h.pieces[h.at(offset):] {
+		if p.Spool != nil {
+			n = max(n, p.end()-max(p.start, offset))
+		}
+	}
+	return n
+}
+
+// trim lets go of whole pieces before an offset.
 func (h *history) trim(offset int64) {
-	for h.start+chunkSize <= offset {
-		h.spare, h.chunks[0] = h.chunks[0][:0], nil
-		h.chunks, h.start = h.chunks[1:], h.start+chunkSize
+	for len(h.pieces) > 0 && h.pieces[0].end() <= offset {
+		first := h.pieces[0]
+		if first.Spool != nil {
+			first.Spool.Close()
+			h.spooled -= first.Size()
+		} else {
+			h.spare = first.Bytes[:0]
+		}
+		h.pieces[0], h.pieces, h.start = piece{}, h.pieces[1:], first.end()
 	}
 }

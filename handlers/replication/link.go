@@ -82,14 +82,17 @@ func (l *link) change(fn func() error) error {
 func (l *link) callBy(post func(run func()), fn func() error) error {
 	result := make(chan error, 1)
 	post(func() {
+		if l.ctx.Err() != nil {
+			return
+		}
+		var err error = haltError{errors.New("applying the primary's data called runtime.Goexit")}
 		defer func() {
 			if v := recover(); v != nil { // in a plugin's type, policy or observer
-				result <- haltError{fmt.Errorf("applying the primary's data panicked: %v", v)}
+				err = haltError{fmt.Errorf("applying the primary's data panicked: %v", v)}
 			}
+			result <- err
 		}()
-		if l.ctx.Err() == nil {
-			result <- fn()
-		}
+		err = fn()
 	})
 	select {
 	case err := <-result:

@@ -6,10 +6,12 @@ import (
 	"bytes"
 	"encoding/json"
 	"errors"
+	"io"
 	"time"
 
 	"go.uber.org/zap"
 
+	"github.com/respmux/respmux/handlers/internal/journal"
 	"github.com/respmux/respmux/router"
 )
 
@@ -45,12 +47,11 @@ func (p *plugin) Position() []byte {
 	p.undoFork()
 	stored, _ := json.Marshal(h.position()) // which cannot fail for these types
 	stored = append(stored, '\n')
-	for at := max(h.start, h.end-min(p.config.backlogSize, maxStoredBacklog)); at < h.end; {
-		piece := h.from(at)
-		stored = append(stored, piece...)
-		at += int64(len(piece))
+	backlog, err := io.ReadAll(h.reader(max(h.start, h.end-min(p.config.backlogSize, maxStoredBacklog))))
+	if err != nil {
+		return stored // without a backlog, only a replica that is up to date resumes
 	}
-	return stored
+	return append(stored, backlog...)
 }
 
 // Resume implements [router.Replicator].
@@ -65,7 +66,7 @@ func (p *plugin) Resume(stored []byte) error {
 	}
 	h := &p.history
 	h.restart(at.ID, at.Offset-int64(len(backlog)))
-	h.append(backlog)
+	h.append(journal.Unit{Bytes: backlog})
 	h.setNames(at)
 	if p.link == nil {
 		p.fork()

@@ -10,6 +10,7 @@ import (
 	"strings"
 
 	"github.com/respmux/respmux/handlers/internal/rdb"
+	"github.com/respmux/respmux/handlers/internal/spool"
 	"github.com/respmux/respmux/router"
 )
 
@@ -20,8 +21,8 @@ func (s *session) copyAll(id string, offset int64) error {
 	if err := l.call(func() error { l.state = syncing; return nil }); err != nil {
 		return err
 	}
-	held := &spool{dir: l.options.Dir}
-	defer held.close()
+	held := spool.New(l.options.Dir)
+	defer held.Close()
 	summary, err := s.receiveSnapshot(held)
 	switch {
 	case errors.Is(err, rdb.ErrUnsupported), errors.Is(err, rdb.ErrVersion):
@@ -43,7 +44,7 @@ func (s *session) copyAll(id string, offset int64) error {
 	if err != nil {
 		return err
 	}
-	if _, err := rdb.Load(l.ctx, l.host, held.reader(), rdb.Options{Replace: true}); err != nil {
+	if _, err := rdb.Load(l.ctx, l.host, held.Reader(), rdb.Options{Replace: true}); err != nil {
 		return haltError{fmt.Errorf("loading the primary's snapshot: %w", err)}
 	}
 	selected, _ := strconv.Atoi(summary.Aux[streamIndexField])

@@ -39,7 +39,7 @@ type Options struct {
 	// Priority ranks this replica for Sentinel, which promotes the lowest. The
 	// default is 100, and a negative one is never promoted (replica-priority 0).
 	Priority int64
-	// Dir is where a large snapshot waits until it has been checked. The default is
+	// Dir is where a large snapshot or a huge unit waits. The default is
 	// the system's directory for temporary files.
 	Dir string
 	// BacklogSize is how many bytes a replica can miss and still need no full copy.
@@ -77,8 +77,8 @@ type plugin struct {
 	// As a primary.
 	recorder  *journal.Recorder // nil until it is first needed
 	recording bool
-	published []byte // the messages of the open unit, as commands
-	held      []byte // those that Go code has published during a pause
+	published journal.Buffer // the messages of the open unit, as commands
+	held      []byte         // those that Go code has published during a pause
 	waiters
 
 	// As a primary, or a replica that has replicas.

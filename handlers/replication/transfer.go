@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/respmux/respmux/handlers/internal/rdb"
+	"github.com/respmux/respmux/handlers/internal/spool"
 )
 
 // streamIndexField is the aux field with the index that the stream has selected.
@@ -85,8 +86,8 @@ func (t *transfer) start(marked bool) (err error) {
 		t.mark = newID()
 		t.saving, err = rdb.Start(t.host, t, options, t.end)
 	} else {
-		s := &spool{dir: t.options.Dir}
-		context.AfterFunc(t.ctx, s.close)
+		s := spool.New(t.options.Dir)
+		context.AfterFunc(t.ctx, s.Close)
 		t.saving, err = rdb.Start(t.host, s, options, func(err error) { t.spooled(s, err) })
 	}
 	if err != nil {
@@ -95,7 +96,7 @@ func (t *transfer) start(marked bool) (err error) {
 	return err
 }
 
-func (t *transfer) spooled(s *spool, err error) {
+func (t *transfer) spooled(s *spool.Spool, err error) {
 	if err != nil {
 		t.end(err)
 		return
@@ -106,16 +107,16 @@ func (t *transfer) spooled(s *spool, err error) {
 	})
 }
 
-func (t *transfer) sendSpool(s *spool) error {
+func (t *transfer) sendSpool(s *spool.Spool) error {
 	if t.forRedis {
 		if err := vetForRedis(t.ctx, s); err != nil {
 			return err
 		}
 	}
-	if _, err := fmt.Fprintf(t, "$%d\r\n", s.size); err != nil {
+	if _, err := fmt.Fprintf(t, "$%d\r\n", s.Size()); err != nil {
 		return err
 	}
-	_, err := io.Copy(t, s.reader())
+	_, err := io.Copy(t, s.Reader())
 	return err
 }
 

@@ -152,6 +152,10 @@ type Loop interface {
 	// order taken, on the consumer. An append log uses this to sync a write
 	// before any client learns of it.
 	Hold() (release func())
+	// BeforeOutput has fn called on the consumer once the present round of turns is
+	// over, and keeps back all output until then. A round ends when the consumer gives
+	// up its thread. Fn may call DropHeld, and must not run a command.
+	BeforeOutput(fn func())
 	// DropHeld discards the output that is on hold, and kills its connections.
 	DropHeld()
 }

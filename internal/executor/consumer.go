@@ -39,7 +39,7 @@ type consumer struct {
 func (k *consumer) run(start func() error) (stopErr error) {
 	if start() == nil {
 		k.serve()
-		k.yield(true) // the rest may be slow, and is no work for a reactor
+		k.pause(true) // the rest may be slow, and is no work for a reactor
 		k.closeAll()  // what sessions post as they close still runs
 		k.exec.refuseMail()
 		k.closeAll()
@@ -71,7 +71,7 @@ func (k *consumer) serve() {
 				k.pause(true) // so that replies in hand do not wait for this turn
 			}
 			k.turn(c)
-		} else {
+		} else if !k.endRound() {
 			k.queue.rest()
 			k.setAlarm(due)
 			k.pause(false)
@@ -85,6 +85,7 @@ func (k *consumer) serve() {
 
 // pause gives the thread back to whoever resumed the consumer.
 func (k *consumer) pause(busy bool) {
+	k.endRound()
 	k.yield(busy)
 	k.beginSlice()
 }
@@ -173,6 +174,8 @@ func (k *consumer) closeAll() {
 		c.link.Close()
 	}
 	k.settleTouched()
+	k.chores()
+	k.endRound()
 	k.chores()
 }
 

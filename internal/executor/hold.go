@@ -4,6 +4,7 @@ package executor
 type holds struct {
 	taken, released uint64
 	output          []heldOutput // in the order made
+	beforeOutput    []func()     // all output waits for these too
 }
 
 type heldOutput struct {
@@ -12,7 +13,7 @@ type heldOutput struct {
 	until uint64 // the latest hold at the time
 }
 
-func (h *holds) active() bool { return h.released < h.taken }
+func (h *holds) active() bool { return h.released < h.taken || len(h.beforeOutput) > 0 }
 
 // Hold implements [dispatch.Loop].
 func (k *consumer) Hold() (release func()) {
@@ -21,9 +22,31 @@ func (k *consumer) Hold() (release func()) {
 	return func() { k.release(n) }
 }
 
+// BeforeOutput implements [dispatch.Loop].
+func (k *consumer) BeforeOutput(fn func()) { k.holds.beforeOutput = append(k.holds.beforeOutput, fn) }
+
+// endRound lets the round's output go, and reports whether any call had to come first.
+func (k *consumer) endRound() bool {
+	h := &k.holds
+	if len(h.beforeOutput) == 0 {
+		return false
+	}
+	for i := 0; i < len(h.beforeOutput); i++ { //nolint:intrange // one may add another
+		h.beforeOutput[i]()
+	}
+	clear(h.beforeOutput)
+	h.beforeOutput = h.beforeOutput[:0]
+	k.release(h.released)
+	k.settleTouched()
+	return true
+}
+
 func (k *consumer) release(n uint64) {
 	h := &k.holds
 	h.released = max(h.released, n)
+	if len(h.beforeOutput) > 0 {
+		return
+	}
 	free := 0
 	for ; free < len(h.output) && h.output[free].until <= h.released; free++ {
 		c := h.output[free].conn

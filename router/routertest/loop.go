@@ -40,6 +40,16 @@ func (l loop) Hold() (release func()) {
 	}
 }
 
+func (l loop) BeforeOutput(fn func()) { l.beforeOutput = append(l.beforeOutput, fn) }
+
+func (l loop) endRound() {
+	for len(l.beforeOutput) > 0 {
+		fn := l.beforeOutput[0]
+		l.beforeOutput = l.beforeOutput[1:]
+		fn()
+	}
+}
+
 func (l loop) DropHeld() {
 	for _, c := range l.clients {
 		if !c.running {

@@ -33,12 +33,13 @@ import (
 type Server struct {
 	door //lint:ignore U1000 package private opens it
 	*Client
-	t       testing.TB
-	engine  dispatch.Engine
-	host    *router.Host
-	clients []*Client
-	elapsed time.Duration
-	holds   []*hold
+	t            testing.TB
+	engine       dispatch.Engine
+	host         *router.Host
+	clients      []*Client
+	elapsed      time.Duration
+	holds        []*hold
+	beforeOutput []func()
 
 	mu     sync.Mutex
 	posted []func()
@@ -153,6 +154,7 @@ func (s *Server) settle() {
 			busy = true
 		}
 	}
+	loop{s}.endRound()
 	for _, c := range s.clients {
 		c.deliver()
 	}

@@ -21,7 +21,7 @@ func record(t *testing.T, commands string) (units [][]byte) {
 	r := router.New()
 	r.Install(handlers.Standard()...)
 	s := routertest.New(t, r)
-	journal.NewRecorder(s.Host(), func(unit []byte) { units = append(units, bytes.Clone(unit)) }).Start()
+	journal.NewRecorder(s.Host(), "", func(unit journal.Unit) { units = append(units, bytes.Clone(unit.Bytes)) }).Start()
 	for line := range strings.SplitSeq(commands, ";") {
 		if err := s.Do(strings.Fields(line)...).Err(); err != nil {
 			t.Fatalf("%s: %v", line, err)
@@ -133,7 +133,7 @@ func TestRecordingASetAllocatesNothing(t *testing.T) {
 	set := func() { _ = c.Apply([][]byte{[]byte("SET"), key, key}) }
 	commit := func() { s.Host().Post(set); s.Advance(0) }
 	without, units := testing.AllocsPerRun(100, commit), 0
-	journal.NewRecorder(s.Host(), func([]byte) { units++ }).Start()
+	journal.NewRecorder(s.Host(), "", func(journal.Unit) { units++ }).Start()
 	if with := testing.AllocsPerRun(100, commit); with > without || units < 100 {
 		t.Errorf("%v allocations against %v, in %d units", with, without, units)
 	}

@@ -32,6 +32,9 @@ type SaveOptions struct {
 	// value. Only keys that change before their turn can pile up like that. The
 	// default is a quarter of the data, and at least 64 MiB.
 	MaxBacklog int64
+	// Wait has the command that passes MaxBacklog wait for the writer, where the
+	// snapshot would otherwise fail. The writer must not need the consumer.
+	Wait bool
 }
 
 // A Saving is a snapshot that is being written. Its methods are for the consumer.
@@ -48,6 +51,7 @@ type Saving struct {
 	spilled   int64 // bytes given to out
 	largest   int64 // bytes of one key
 	limit     int64
+	waits     bool // see SaveOptions.Wait
 
 	stepping bool // visits come from a step, not from a write
 	ended    bool
@@ -78,7 +82,7 @@ func Start(h *router.Host, w io.Writer, options SaveOptions, done func(error)) (
 
 func begin(h *router.Host, w io.Writer, options SaveOptions, done func(error)) (_ *Saving, err error) {
 	pool := h.Groups().Pool()
-	s := &Saving{host: h, done: done, databases: map[*cache.Cache]*database{}}
+	s := &Saving{host: h, done: done, waits: options.Wait, databases: map[*cache.Cache]*database{}}
 	if s.snapshot, err = pool.Snapshot(s.visit); err != nil {
 		return nil, ErrBusy
 	}
@@ -195,7 +199,11 @@ func (s *Saving) visit(it cache.Item) {
 	s.item(&it)
 	s.keys++
 	s.largest = max(s.largest, s.size()-before)
-	if !s.stepping && s.spilled > before && s.out.backlog()-s.largest > s.limit {
+	switch {
+	case s.stepping || s.spilled <= before || s.out.backlog()-s.largest <= s.limit:
+	case s.waits:
+		s.out.waitForRoom(s.limit)
+	default:
 		s.fail(fmt.Errorf("%w: over %d bytes are waiting", ErrBacklog, s.limit))
 	}
 }

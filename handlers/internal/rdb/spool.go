@@ -95,6 +95,15 @@ func (s *spool) wait() {
 	})
 }
 
+// waitForRoom blocks until no more than limit bytes wait, or the writing is over.
+func (s *spool) waitForRoom(limit int64) {
+	s.locked(func() {
+		for s.waiting > limit && !s.over {
+			s.changed.Wait()
+		}
+	})
+}
+
 func (s *spool) drain(w io.Writer) {
 	var crc uint64
 	for {
