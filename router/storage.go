@@ -10,6 +10,12 @@ type Storage interface {
 	// units of work. Until end is called, a restart finds the old data, whole. End
 	// stores the data as it then is, and calls done once that has worked or failed.
 	BeginReplace() (end func(done func()))
+	// Synced reports whether all the changes so far, those of the open unit included,
+	// are synced to a log. Ok is false if there is no log.
+	Synced() (synced, ok bool)
+	// AfterSync calls done, later, once the units that have ended are synced to a log,
+	// and reports false if there is no log. Hurry asks for that sync now.
+	AfterSync(hurry bool, done func()) (ok bool)
 }
 
 // A Replicator is the plugin that replicates the data. A [Storage] carries its

@@ -135,3 +135,16 @@ func TestABlockedPopIsJudgedWhenItIsServed(t *testing.T) {
 	expectNext(t, barred, "(error) NOPERM this user has no permissions to run the 'blpop' command")
 	expectNext(t, next, `["jobs" "a"]`)
 }
+
+func TestAHeldClientIsNotIdle(t *testing.T) {
+	for _, mode := range []string{"write", "all"} {
+		s := routertest.New(t, standard.Router())
+		held := s.Connect(router.RedisDialect)
+		s.Expect("config set timeout 2", "OK")
+		s.Expect("client pause 10000 "+mode, "OK")
+		held.Send("incr", "n")
+		s.Advance(11 * time.Second)
+		expectNext(t, held, "1")
+		held.Expect("get n", `"1"`)
+	}
+}

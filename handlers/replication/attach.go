@@ -40,6 +40,8 @@ type replica struct {
 	sent    int64 // the offset of what goes next, once it is past queued
 	acked   int64
 	ackedAt time.Time // zero until it has the data
+	hasLog  bool      // it has said how far its log is synced
+	synced  int64
 }
 
 // isForeign reports whether the replica would pass over a command of ours.
@@ -193,6 +195,7 @@ func (p *plugin) hear(c *router.Context, _ error) error {
 	}
 	if offset, err := router.ParseInt(words[2]); err == nil {
 		r.acked, r.ackedAt = max(r.acked, min(offset, r.sent)), time.Now()
+		r.noteSynced(words[3:])
 		if r.phase == digesting {
 			r.phase = streaming
 			p.feedSoon()
@@ -203,6 +206,16 @@ func (p *plugin) hear(c *router.Context, _ error) error {
 		p.checkDrain()
 	}
 	return noReply(c)
+}
+
+// noteSynced reads what follows the offset in an acknowledgement.
+func (r *replica) noteSynced(words [][]byte) {
+	if len(words) < 2 || !is(words[0], "FACK") {
+		return
+	}
+	if offset, err := router.ParseInt(words[1]); err == nil && offset >= 0 {
+		r.hasLog, r.synced = true, max(r.synced, min(offset, r.sent))
+	}
 }
 
 func is(word []byte, name string) bool {

@@ -20,7 +20,7 @@ func (s *session) follow() error {
 		s.applied.Store(l.history.end)
 		s.timeout.Store(l.config.timeout)
 		if asked {
-			s.requestAck()
+			s.answerRequest(b.commands)
 		}
 		return err
 	}

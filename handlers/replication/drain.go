@@ -48,7 +48,7 @@ func (p *plugin) Drain(h *router.Host, s *router.Shutdown) {
 	}
 	if slices.ContainsFunc(p.replicas, p.lags) {
 		h.Logger().Info("waiting for replicas before shutting down")
-		p.askForAcks()
+		p.ask(getAck)
 	}
 	h.After(0, p.checkDrain) // since this unit may yet add to the stream
 }

@@ -62,7 +62,7 @@ func (p *plugin) startFailover(c *router.Context) error {
 		f.stopTimer = p.host.After(milliseconds(min(timeout, maxMilliseconds)), p.failoverTimedOut)
 	}
 	if !slices.ContainsFunc(p.replicas, func(r *replica) bool { return f.suits(r) && r.acked == p.history.end }) {
-		p.askForAcks()
+		p.ask(getAck)
 	}
 	f.resumeWrites = p.host.PauseWrites()
 	p.failover = f

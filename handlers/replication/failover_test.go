@@ -13,7 +13,10 @@ import (
 	"github.com/respmux/respmux/router/routertest"
 )
 
-const readOnly = "(error) READONLY You can't write against a read only replica."
+const (
+	readOnly  = "(error) READONLY You can't write against a read only replica."
+	unblocked = "(error) UNBLOCKED force unblock from blocking operation, instance state changed (master -> replica?)"
+)
 
 func hostAndPort(n *topology.Node) string { return strings.Replace(n.Addr, ":", " ", 1) }
 
@@ -86,7 +89,7 @@ func TestFailoverSwapsRolesAndLosesNothing(t *testing.T) {
 
 			proxy.Mend()
 			expectReply(t, held, readOnly)
-			expectReply(t, blocked, "(error) UNBLOCKED force unblock from blocking operation, instance state changed (master -> replica?)")
+			expectReply(t, blocked, unblocked)
 			old.AwaitInfo("master_failover_state", "no-failover")
 			heir.Run("set after 1")
 			heir.Expect("exists acknowledged late", "1")

@@ -18,6 +18,8 @@ const (
 
 	ping   = "*1\r\n$4\r\nPING\r\n"
 	getAck = "*3\r\n$8\r\nREPLCONF\r\n$6\r\nGETACK\r\n$1\r\n*\r\n"
+	// getSyncedAck has a respmux sync its log too. Others pass over the last word.
+	getSyncedAck = "*3\r\n$8\r\nREPLCONF\r\n$6\r\nGETACK\r\n$4\r\nFACK\r\n"
 )
 
 // record has this server's own changes make the stream, from the next on.
@@ -40,6 +42,9 @@ func (p *plugin) stopRecording() {
 }
 
 func (p *plugin) emit(unit journal.Unit) {
+	if p.holdSettings(unit) {
+		return
+	}
 	p.extendBy(unit)
 	p.written = p.history.end
 }
@@ -59,18 +64,8 @@ func (p *plugin) RelayMessage(channel, message []byte) {
 	case !p.host.Paused():
 		p.published.Append([]byte("PUBLISH"), channel, message)
 	case int64(len(p.held)) < p.config.backlogSize: // beyond which replicas miss the messages
-		if len(p.held) == 0 {
-			p.host.WhenReady(p.releaseHeld)
-		}
-		p.held = journal.AppendCommand(p.held, []byte("PUBLISH"), channel, message)
+		p.hold(journal.AppendCommand(nil, []byte("PUBLISH"), channel, message))
 	}
-}
-
-func (p *plugin) releaseHeld() {
-	if p.recording {
-		p.published.AppendEncoded(p.held)
-	}
-	p.held = nil
 }
 
 func isPublish(name string) bool { return name == "publish" || name == "spublish" }

@@ -24,14 +24,13 @@ type session struct {
 	in     *bufio.Reader
 	config config // as it was when the session began
 
-	timeout atomic.Int64  // in seconds; it follows CONFIG SET
-	applied atomic.Int64  // the offset to acknowledge, or -1 during a full copy
-	ackNow  chan struct{} // asks for an acknowledgement before the next is due
+	timeout atomic.Int64 // in seconds; it follows CONFIG SET
+	acks
 }
 
 // attempt connects and follows the stream, and returns what ended that.
 func (l *link) attempt() error {
-	s := &session{link: l, ackNow: make(chan struct{}, 1)}
+	s := &session{link: l, acks: acks{ackNow: make(chan struct{}, 1)}}
 	psync := []string{"PSYNC", "?", "-1"}
 	err := l.call(func() error {
 		s.config = l.config
@@ -66,6 +65,7 @@ func (l *link) attempt() error {
 		return err
 	}
 	s.applied.Store(-1)
+	s.synced.Store(-1)
 	l.host.Go(func(context.Context) { s.acknowledge(ctx) })
 	if err := s.synchronize(strings.Fields(answer), psync[1] != "?"); err != nil {
 		return err
@@ -204,32 +204,4 @@ func (s *session) write(data []byte) error {
 	}
 	_, err := s.socket.Write(data)
 	return err
-}
-
-func (s *session) requestAck() {
-	select {
-	case s.ackNow <- struct{}{}:
-	default:
-	}
-}
-
-// acknowledge tells the primary how far the replica is, or just that it lives.
-func (s *session) acknowledge(ctx context.Context) {
-	ticker := time.NewTicker(time.Second)
-	defer ticker.Stop()
-	for {
-		select {
-		case <-ctx.Done():
-			return
-		case <-ticker.C:
-		case <-s.ackNow:
-		}
-		message := []byte("\n")
-		if offset := s.applied.Load(); offset >= 0 {
-			message = encode("REPLCONF", "ACK", strconv.FormatInt(offset, 10))
-		}
-		if s.write(message) != nil {
-			return // the reader takes what has come, and then fails too
-		}
-	}
 }

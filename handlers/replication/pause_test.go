@@ -22,7 +22,7 @@ func TestAWritePauseHoldsWhatRedisHolds(t *testing.T) {
 			queued.Run("multi", "set order 2")
 			n.Run("set k 1", "client pause 60000 write")
 			n.Run("get k", "ping", "wait 0 0", "watch k", "multi", "get k", "exec", "config set timeout 0", `script load "return 1"`,
-				`eval_ro "return 1" 0`, "sort_ro none", "touch k", "dbsize")
+				`eval_ro "return 1" 0`, `eval "#!lua flags=no-writes\nreturn 1" 0`, "sort_ro none", "touch k", "dbsize")
 			var writers, others []*topology.Node
 			for _, line := range []string{"set order 1", "del none", "getex k", "blpop jobs 0", "flushall", "sort none", "swapdb 0 1"} {
 				writers = append(writers, hold(t, n, line))
@@ -65,7 +65,7 @@ func TestAPausedPrimarysOffsetStandsStill(t *testing.T) {
 	primary.Run("multi", "set k 1", "set brief 1 px 1", "config set repl-ping-replica-period 1", "client pause 60000 write", "exec")
 	offset := primary.Info()["master_repl_offset"]
 	primary.Expect("wait 1 0", "1")
-	primary.Run("announce")
+	primary.Run("announce", "select 7", "select 0", "config set maxmemory-policy allkeys-lru", "config set maxmemory 1", "config set maxmemory 0")
 	<-ticks
 	primary.Expect("get brief", "(nil)")
 	if got := primary.Info()["master_repl_offset"]; got != offset {
@@ -73,6 +73,8 @@ func TestAPausedPrimarysOffsetStandsStill(t *testing.T) {
 	}
 	primary.Run("client unpause")
 	expectReply(t, subscriber, `["message" "news" "held"]`)
+	replica.AwaitOffset(primary)
+	replica.Expect("config get maxmemory-policy", `["maxmemory-policy" "allkeys-lru"]`)
 }
 
 func TestAPausedReplicaAppliesNothing(t *testing.T) {

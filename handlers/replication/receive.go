@@ -11,7 +11,6 @@ import (
 
 	"github.com/respmux/respmux/handlers/internal/rdb"
 	"github.com/respmux/respmux/handlers/internal/spool"
-	"github.com/respmux/respmux/router"
 )
 
 // copyAll replaces the data with the primary's snapshot. The old data is served
@@ -70,8 +69,8 @@ func (s *session) copyAll(id string, offset int64) error {
 
 // beginReplacement keeps part of a snapshot from being stored.
 func (p *plugin) beginReplacement() {
-	if storage, ok := router.FindPlugin[router.Storage](p.host); ok {
-		p.endReplace = storage.BeginReplace()
+	if p.storage != nil {
+		p.endReplace = p.storage.BeginReplace()
 	} else {
 		p.endReplace = func(done func()) { done() }
 	}

@@ -53,8 +53,9 @@ type Options struct {
 	MinReplicas int64
 }
 
-// Plugin returns REPLICAOF, FAILOVER, ROLE, WAIT and the commands that replicas send.
-// Install it after the standard plugins and persistence, whose fields of INFO it replaces.
+// Plugin returns REPLICAOF, FAILOVER, ROLE, WAIT, WAITAOF and the commands that
+// replicas send. Install it after the standard plugins and persistence, whose fields
+// of INFO it replaces.
 func Plugin(options Options) router.Plugin {
 	p := &plugin{options: options, history: newHistory()}
 	p.config = config{
@@ -72,13 +73,14 @@ type plugin struct {
 	options Options
 	config  config
 	host    *router.Host
+	storage router.Storage // nil if no plugin stores the data
 	history history
 
 	// As a primary.
 	recorder  *journal.Recorder // nil until it is first needed
 	recording bool
 	published journal.Buffer // the messages of the open unit, as commands
-	held      []byte         // those that Go code has published during a pause
+	held      []byte         // the commands that wait for the end of a pause
 	waiters
 
 	// As a primary, or a replica that has replicas.
@@ -121,6 +123,9 @@ func (p *plugin) Install(r *router.Router) {
 
 	r.Handle("wait :numreplicas<int> :timeout<int>", p.wait, router.Flags(router.Blocking|router.NoScript), router.Categories("connection"),
 		router.DeniedBy("@blocking"), router.Summary("Wait until some replicas have the writes so far, and count those that do."))
+	r.Handle("waitaof :numlocal<int> :numreplicas<int> :timeout<int>", p.waitAOF, router.Fallback(),
+		router.Flags(router.Blocking|router.NoScript), router.Categories("connection"),
+		router.Summary("Wait until the writes so far are synced to the log here and on some replicas, and count those."))
 	r = r.Sub("", router.Flags(router.Admin))
 	r.Handle("role", p.role, router.Flags(router.Fast|router.WhileLoading), router.Summary("Tell whether this is a primary or a replica."))
 	r.Handle("replicaof :host :port", p.replicaOf, router.Summary("Follow a primary, or with NO ONE become one."))
@@ -136,6 +141,7 @@ func (p *plugin) Install(r *router.Router) {
 
 func (p *plugin) Start(h *router.Host) (err error) {
 	p.host = h
+	p.storage, _ = router.FindPlugin[router.Storage](h)
 	if o := p.options; o.BacklogSize < 0 || o.OutputLimit < 0 || o.MinReplicas < 0 {
 		return errors.New("BacklogSize, OutputLimit and MinReplicas cannot be negative")
 	}
@@ -157,6 +163,7 @@ func (p *plugin) Start(h *router.Host) (err error) {
 }
 
 func (p *plugin) Stop(*router.Host) error {
+	p.releaseHeld() // into the backlog, which is stored
 	if p.link != nil {
 		p.link.cancel()
 		p.link.abandonLoad()

@@ -54,6 +54,7 @@ func (p *plugin) follow(primary address) {
 	begin := func() {
 		if p.link == l {
 			p.stopRecording()
+			p.held = nil
 			p.undoFork()
 			h.Go(l.run)
 		}

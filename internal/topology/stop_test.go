@@ -32,9 +32,10 @@ func (s *server) awaitLog(text string, times int) {
 
 func TestATerminatedPrimaryWaitsForItsReplicaAndBothResume(t *testing.T) {
 	t.Parallel()
-	primary := startServer(t, "shutdown-timeout = 3600", "--dir", t.TempDir())
+	const shared = "shutdown-timeout = 3600\nmaxmemory = '1gb'\nmaxmemory-policy = 'noeviction'\n[groups.users]\nmaxbytes = '1mb'"
+	primary := startServer(t, shared, "--dir", t.TempDir())
 	proxy := NewProxy(t, primary.Addr)
-	replica := startServer(t, fmt.Sprintf("replicaof = %q", proxy.Addr), "--dir", t.TempDir())
+	replica := startServer(t, fmt.Sprintf("replicaof = %q\n%s", proxy.Addr, shared), "--dir", t.TempDir())
 	replica.AwaitOffset(primary.Node)
 	proxy.StallAfter(0)
 	for i := range 300 {
