@@ -86,6 +86,8 @@ func survey(d disk) (*contents, error) {
 
 func (c *contents) hasDump() bool { return c.dump != stamp{} }
 
+func (c *contents) fromRedis() bool { return c.hasDump() && len(c.summary.Groups) == 0 }
+
 // readDump has read go through the snapshot, if there is one, and finds its point.
 func (c *contents) readDump(read func(*bufio.Reader) (rdb.Summary, error)) error {
 	if !c.hasDump() {

@@ -266,7 +266,8 @@ func TestAFullDiskRefusesAWriteBeforeItIsMade(t *testing.T) {
 	c.disk.intercept(failing("reserve"))
 	client, value, accepted := s.dial(), strings.Repeat("v", 100_000), int64(0)
 	for client.Do("rpush", "l", value).Err() == nil {
-		if accepted++; accepted > 100 {
+		accepted++
+		if accepted > 100 {
 			t.Fatal("no write was refused")
 		}
 	}

@@ -106,6 +106,13 @@ func (l *loader) run(ctx context.Context, inline bool) error {
 	if err := onConsumer(l.applier.Finish); err != nil {
 		return err
 	}
+	var over excess
+	if err := onConsumer(func() error { over = measureExcess(l.host.Groups()); return nil }); err != nil {
+		return err
+	}
+	if err := l.noteExcess(l.host.Logger(), over); err != nil {
+		return err
+	}
 	return l.tidy()
 }
 
@@ -160,11 +167,11 @@ func (l *loader) tidy() error {
 		return err
 	}
 	if l.summary.Skipped > 0 {
-		name := fmt.Sprintf("%s.original-%v", dumpName, l.point)
-		if err := copyPart(d, dumpName, 0, l.dump.size, d, name); err != nil {
+		path, err := l.keepOriginal()
+		if err != nil {
 			return err
 		}
-		l.host.Logger().Warn("kept a copy of the snapshot, with what was skipped", zap.String("file", pathOf(d, name)))
+		l.host.Logger().Warn("kept a copy of the snapshot, with what was skipped", zap.String("file", path))
 	}
 	if last, _ := l.last(); l.torn > 0 {
 		name := fmt.Sprintf("%s.torn-%d", last.name(), last.size)
@@ -190,8 +197,7 @@ func (l *loader) tidy() error {
 // needsSnapshot reports whether loading the same files again might give other data
 // than the server now has, in which case no log can follow them.
 func (l *loader) needsSnapshot() bool {
-	fromRedis := l.hasDump() && len(l.summary.Groups) == 0
-	return l.applier.Diverged() || l.summary.Skipped > 0 || fromRedis && len(l.kept) > 0
+	return l.applier.Diverged() || l.summary.Skipped > 0 || l.fromRedis() && len(l.kept) > 0
 }
 
 // resume takes up the directory where the last run left it.

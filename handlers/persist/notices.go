@@ -1,11 +1,15 @@
 package persist
 
 import (
+	"cmp"
 	"fmt"
 	"os"
 	"slices"
+	"strings"
 
 	"go.uber.org/zap"
+
+	"github.com/respmux/respmux/groups"
 )
 
 // announce logs what an operator who knows Redis would not expect of this run.
@@ -29,12 +33,12 @@ func (c *contents) noteUnread(logger *zap.Logger) error {
 		logger.Warn("the directory has data that is not loaded; only "+dumpName+" and the logs that follow it are", zap.Stringer("file", f))
 	}
 	if c.trailing > 0 {
-		name := fmt.Sprintf("%s.original-%v", dumpName, c.point)
-		if err := copyPart(d, dumpName, 0, c.dump.size, d, name); err != nil {
+		path, err := c.keepOriginal()
+		if err != nil {
 			return err
 		}
 		logger.Warn("ignored the bytes after the end of the snapshot, and kept a copy that has them",
-			zap.String("file", pathOf(d, name)), zap.Int64("bytes", c.trailing))
+			zap.String("file", path), zap.Int64("bytes", c.trailing))
 	}
 	for _, log := range c.unproven() {
 		name := fmt.Sprintf("%s.replaced-%v", log.name(), c.point)
@@ -44,6 +48,63 @@ func (c *contents) noteUnread(logger *zap.Logger) error {
 		logger.Warn("set aside a log that the snapshot claims to replace; if the snapshot came from another directory, it lacks that log's data",
 			zap.String("file", pathOf(d, name)))
 	}
+	return nil
+}
+
+// keepOriginal copies the snapshot, which has something that the next one will lack.
+func (c *contents) keepOriginal() (path string, err error) {
+	name := fmt.Sprintf("%s.original-%v", dumpName, c.point)
+	return pathOf(c.disk, name), copyPart(c.disk, dumpName, 0, c.dump.size, c.disk, name)
+}
+
+// An excess is the loaded data that is past the limits of groups that can evict.
+type excess struct {
+	groups []string
+	large  bool // more than a server at its limit would show after a restart
+}
+
+func measureExcess(registry *groups.Registry) (over excess) {
+	all := registry.All()
+	var shared int64 // what counts against maxmemory
+	for _, g := range all {
+		used := g.Cache().Stats().Bytes
+		shared += min(used, cmp.Or(g.Settings().MaxBytes, used))
+	}
+	for _, g := range all {
+		s, stats := g.Settings(), g.Cache().Stats()
+		bytes, maxBytes := stats.Bytes, s.MaxBytes
+		if maxBytes == 0 {
+			bytes, maxBytes = shared, registry.Pool().MaxBytes()
+		}
+		passes := func(slack int64) bool {
+			return maxBytes > 0 && bytes > maxBytes+maxBytes/16*slack || s.MaxKeys > 0 && stats.Keys > s.MaxKeys+s.MaxKeys/16*slack
+		}
+		evictable := stats.Keys
+		if strings.HasPrefix(s.Policy, "volatile-") {
+			evictable = stats.Expiring
+		}
+		if s.Policy != "noeviction" && evictable > 0 && passes(0) {
+			over.groups, over.large = append(over.groups, g.Name()), over.large || passes(1)
+		}
+	}
+	return over
+}
+
+// noteExcess warns that loaded keys are about to be evicted, and keeps their snapshot.
+func (c *contents) noteExcess(logger *zap.Logger, over excess) error {
+	if len(over.groups) == 0 || !over.large && !c.fromRedis() {
+		return nil
+	}
+	kept := zap.Skip()
+	if c.hasDump() {
+		path, err := c.keepOriginal()
+		if err != nil {
+			return err
+		}
+		kept = zap.String("original", path)
+	}
+	logger.Warn("the stored data does not fit, so keys will be evicted; to keep them all, raise the limit or choose the policy noeviction",
+		zap.Strings("groups", over.groups), kept)
 	return nil
 }
 
