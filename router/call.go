@@ -114,7 +114,7 @@ func (c *Context) CallCommand(cmd *Command, protocol int) Reply {
 	}
 	before := cn.selected
 	c.captured = c.captured[:0]
-	c.nest(cmd, &c.captured, cn.maxReply, protocol)
+	c.nest(cmd, &c.captured, max(cn.maxReply, c.w.limit-c.w.start), protocol)
 	if cn.selected != before {
 		c.tenant = cn.selected
 	}

@@ -130,6 +130,9 @@ func (c *Context) start() error {
 			return err
 		}
 	}
+	if route.flagsFrom != nil && c.parent == nil && c.Is(MayReplicate) {
+		c.widenReplyLimit()
+	}
 	return route.chain(c)
 }
 

@@ -125,6 +125,13 @@ func (cn *Conn) replyLimit(route *Route) int {
 	return len(*cn.out) + cn.maxReply
 }
 
+// widenReplyLimit is for a transaction or script that may write. Its reply may hold
+// all that its group has, since an error in its place would lose what it has removed.
+func (c *Context) widenReplyLimit() {
+	const encodingFactor = 4 // a short element takes that much more in RESP than in memory
+	c.w.limit += encodingFactor * int(c.origin().group.Cache().Stats().Bytes)
+}
+
 // HoldReplies keeps back every reply and push that has not yet left, and all
 // that follow, until release is called on the consumer. Commands keep running.
 // Holds must be released in the order taken, and output that was made before a

@@ -24,6 +24,14 @@
 // "collect" or "count", works on the whole process. Goto is a reserved word.
 // The operator # honours __len, and of a table with holes gives the highest index.
 //
+// # Flags
+//
+// A script that begins with "#!lua" is judged as a whole before it runs. Unless its
+// flags say otherwise it is refused wherever a write would be, and held by a pause.
+// With no-writes it counts as a read, and cannot write or publish. With allow-oom it
+// runs on a full group, and with allow-stale on a replica that serves no stale data.
+// A script without that line is judged by each command that it calls.
+//
 // # Time
 //
 // After busy-reply-threshold (or lua-time-limit) milliseconds, other clients are
@@ -63,7 +71,7 @@
 //     string, one growth of a table, or one command's reply (the client's output
 //     limit bounds that);
 //   - KEYS and ARGV, which the limit on a request bounds;
-//   - what the script stores. Budgets apply to each write, but may be exceeded
-//     until the script has ended and keys can be evicted;
+//   - what the script stores. Once it has written, it may take its group up to
+//     256 MiB past a limit, so as to finish;
 //   - what it sends to the server's log with redis.log, at up to 4 KiB a call.
 package script
