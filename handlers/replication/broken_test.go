@@ -11,6 +11,7 @@ import (
 	"testing"
 
 	"github.com/respmux/respmux/cache"
+	"github.com/respmux/respmux/handlers/persist"
 	"github.com/respmux/respmux/router"
 )
 
@@ -93,14 +94,30 @@ func TestALoadThatFailsLeavesNoPartOfTheData(t *testing.T) {
 			}, router.Writes())
 		})
 	}
-	primary, replica := start(t, notes()), start(t, notes())
+	primary := start(t, notes())
 	primary.Run("set a 1", "select 1", "note n")
-	broken.Store(true)
-	replica.Follow(primary.Addr)
-	replica.AwaitInfo("master_link_error", "later version")
-	replica.Expect("dbsize", "0")
+	replica := (&stored{t: t, storage: persist.Options{Dir: t.TempDir()}, late: notes}).start()
+	replica.Run("set old 1")
+	failToCopy := func() {
+		broken.Store(true)
+		replica.Follow(primary.Addr)
+		replica.AwaitInfo("master_link_error", "later version")
+		replica.Expect("dbsize", "0")
+		broken.Store(false)
+	}
 
-	broken.Store(false)
+	failToCopy()
+	expectError(t, replica.Node, "save", "no complete copy")
+	expectError(t, replica.Node, "bgsave", "no complete copy")
+	replica.stop()
+	replica.start().Expect("keys *", `["old"]`)
+
+	failToCopy()
+	replica.Run("replicaof no one", "set promoted 1")
+	replica.Expect("waitaof 1 0 0", "[1 0]")
+	replica.copied().start().Expect("keys *", `["promoted"]`)
+
+	failToCopy()
 	replica.Follow(primary.Addr)
-	primary.ExpectCopies(replica)
+	primary.ExpectCopies(replica.Node)
 }
