@@ -91,7 +91,7 @@ func (p *plugin) enqueue(c *router.Context, refusal error) error {
 		s.doomed = true
 		return refusal
 	}
-	if !s.doomed {
+	if !s.doomed && !s.dirty { // or it could never run, and must not have EXEC held or refused
 		s.queue = append(s.queue, c.Command())
 		s.noteFlags(c)
 		s.queueBytes, p.bytes = s.queueBytes+size, p.bytes+size
