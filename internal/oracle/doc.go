@@ -5,6 +5,11 @@
 //     reply, the keys after each write, and all keys after each round.
 //   - TestRandomPrograms has both run the same seeded Lua.
 //   - TestRandomReplication has each follow the other through random writes.
+//   - TestRandomFullServers makes both full under noeviction, and sends commands,
+//     transactions and scripts. Each must be whole or absent, as its reply says,
+//     and nothing may be evicted. With maxmemory 1 the refusals are compared too.
+//   - TestRandomPausesAndRoles pauses, demotes and promotes both, under several
+//     clients. It compares who is held, each reply, and the keys that survive.
 //   - TestCommandInfo and TestCommandKeys compare what COMMAND says.
 //   - TestTranscripts replays handlers/*/testdata/redis-*.txt against Redis, so
 //     that their expectations are known to be Redis's. Those files begin with
