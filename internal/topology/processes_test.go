@@ -27,6 +27,7 @@ func TestMain(m *testing.M) {
 	r := router.New()
 	r.Install(handlers.Standard()...)
 	r.Install(script.Plugin(script.Options{}))
+	r.Install(router.PluginFunc(installLedger))
 	cli.Main(r)
 }
 
