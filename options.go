@@ -87,7 +87,9 @@ func Group(name string, settings groups.Settings) Option {
 	return func(c *config) {
 		c.setup = append(c.setup, func(r *groups.Registry) (err error) {
 			if name == groups.DefaultName {
-				err = r.Default().Configure(settings)
+				if err = r.Default().Configure(settings); err == nil {
+					err = r.Default().SetPolicy(settings.Policy)
+				}
 			} else {
 				_, err = r.Add(name, settings)
 			}

@@ -12,6 +12,7 @@ import (
 
 	"github.com/respmux/respmux"
 	"github.com/respmux/respmux/cache"
+	"github.com/respmux/respmux/groups"
 	"github.com/respmux/respmux/handlers"
 	"github.com/respmux/respmux/handlers/persist"
 	"github.com/respmux/respmux/handlers/replication"
@@ -123,11 +124,16 @@ func TestNothingButThePrimaryWritesOnAReplica(t *testing.T) {
 	for how := range writes {
 		s.Expect(fmt.Sprint("sneak default ", how), "(error) READONLY You can't write against a read only replica.")
 	}
+	registry := s.Host().Groups()
+	_, err := registry.Add("g", groups.Settings{})
+	if !errors.Is(err, router.ErrReadOnly) || !errors.Is(registry.Default().Configure(groups.Settings{MaxKeys: 1}), router.ErrReadOnly) {
+		t.Error("the groups of a replica can be changed")
+	}
 	s.Advance(3 * time.Second)
 	s.Expect("keys default *", `["feed"]`)
 	s.Expect("llen default feed", "4")
 	if logs.Len() != 2 {
-		t.Errorf("want one entry for the route and one for the timer, got %v", logs.All())
+		t.Errorf("want one entry for the route and one for other code, got %v", logs.All())
 	}
 
 	s.Host().SetReplica(false)

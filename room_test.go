@@ -1,6 +1,7 @@
 package respmux_test
 
 import (
+	"errors"
 	"fmt"
 	"strconv"
 	"strings"
@@ -290,17 +291,54 @@ func TestTheFirstEvictionByAPolicyThatNobodyChoseIsLogged(t *testing.T) {
 	}
 }
 
-func TestOwnSettingsKeepAGroupFollowingTheServer(t *testing.T) {
+func TestAGroupThatIsGivenItsSettingsBackStillFollowsTheServer(t *testing.T) {
 	l := newLimited(t)
 	g, err := l.server.Host().Groups().Add("g", groups.Settings{})
 	if err != nil {
 		t.Fatal(err)
 	}
-	if err := g.Configure(g.OwnSettings()); err != nil {
+	if err := errors.Join(g.Configure(g.OwnSettings()), g.Configure(g.Settings())); err != nil {
 		t.Fatal(err)
 	}
 	l.Expect("config set maxmemory-policy noeviction", "OK")
 	if inForce, own := g.Settings().Policy, g.OwnSettings().Policy; inForce != "noeviction" || own != "" {
 		t.Errorf("the policy in force is %q, and its own %q", inForce, own)
 	}
+}
+
+func TestMovingKeysBetweenDatabasesEscapesNoDebt(t *testing.T) {
+	l := newLimited(t, "config set maxmemory-policy noeviction")
+	l.fill()
+	for i := range 300 {
+		l.Do("eval", "redis.call('expire', 'fill0', 9999) redis.call('set', KEYS[1], ARGV[1]) redis.call('move', KEYS[1], ARGV[2])",
+			"1", fmt.Sprint("new", i), filler(10_000), fmt.Sprint(1+i%15))
+	}
+	if over := l.bytes() - limit; over > limit/8 {
+		t.Errorf("the databases are %d bytes over", over)
+	}
+}
+
+func TestAScriptThatHasBeenRefusedCanStillFreeMemory(t *testing.T) {
+	const queue = "if ARGV[1] == 'clear' then return redis.call('del', 'q') end redis.call('expire', 'q', 99) return redis.call('rpush', 'q', ARGV[1])"
+	l := newLimited(t, "config set maxmemory-policy noeviction", "set a 1", "set b 2")
+	for i := 0; !isOOM(l.Do("eval", queue, "0", filler(10_000))); i++ {
+		if i == 1000 {
+			t.Fatal("the script was never refused")
+		}
+	}
+	if reply := l.Do("rename", "a", filler(1000)); !isOOM(reply) {
+		t.Errorf("a longer name got %s", reply)
+	}
+	l.Expect("rename b c", "OK")
+	if reply := l.Do("eval", queue, "0", "clear"); reply.Int != 1 {
+		t.Errorf("got %s", reply)
+	}
+}
+
+func TestAValueThatCouldNeverFitTearsNothingAndCostsNoOtherKey(t *testing.T) {
+	l := newLimited(t, "config set maxmemory-policy allkeys-lru", "set job 1", "set other 1")
+	if reply := l.transaction([]string{"del", "job"}, []string{"setrange", "big", "5000000", "x"}); reply.String() != "[1 5000001]" {
+		t.Errorf("got %s", reply)
+	}
+	l.Expect("keys *", `["other"]`)
 }

@@ -47,7 +47,8 @@ type Cache struct {
 	usage                             usage // as entered in the pool's ledger
 	byExpiry, bySize, bySizeInCommons rank
 	debt                              debt
-	fullBelow                         int64 // see leastRoom
+	oversized                         [][]byte // keys; see noteOversized
+	fullBelow                         int64    // see leastRoom
 	recent                            recent
 	isWriter, isBusy                  bool // listed in Pool.writers, Pool.busy
 }

@@ -304,6 +304,9 @@ func (e *entry) tally() {
 		}
 	}
 	c.pool.unit.changed = true
+	if c.pool.unit.oversized {
+		e.noteOversized()
+	}
 	c.noteWrite(e.hash)
 	c.account()
 	if e.created && !e.cleared {

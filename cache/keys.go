@@ -170,7 +170,7 @@ func (e *entry) takeFrom(from *entry, move bool) error {
 	if d.add(e, cost); move && from.cache == e.cache {
 		d.drop(from)
 	}
-	if move && from.cache != e.cache && from.cache.inCommons() && e.cache.inCommons() {
+	if move && from.cache != e.cache && from.cache.inCommons() && e.cache.inCommons() && from.cache.sharesDebt() && e.cache.sharesDebt() {
 		d.bytes = 0 // they share their memory
 	}
 	if err := e.cache.admit(d); err != nil {

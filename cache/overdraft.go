@@ -3,6 +3,8 @@ package cache
 // This file lets a command that has begun to write finish, although its cache has
 // no more room. The router decides which commands may, and refuses the next ones.
 
+import "bytes"
+
 const (
 	// maxOverdraft is how far one command may take a cache past its limit. It is more
 	// than a transaction can carry, so only a script or a command that multiplies its
@@ -16,7 +18,10 @@ const (
 )
 
 // A unit is the work between two calls of Settle.
-type unit struct{ changed bool }
+type unit struct {
+	changed   bool
+	oversized bool // the write under way is larger than the whole of its cache
+}
 
 // A debt follows a cache from its first overdraft until it is within its limits again.
 type debt struct {
@@ -29,7 +34,27 @@ type debt struct {
 
 type size struct{ bytes, keys int64 }
 
-func (c *Cache) size() size { return size{c.usage.bytes, int64(c.Len())} }
+// sharesDebt reports whether only the cap limits the cache. Keys can move between such
+// caches, so they have one debt.
+func (c *Cache) sharesDebt() bool { return c.config.MaxBytes == 0 && c.config.MaxKeys == 0 }
+
+// balance returns the cache's debt, the size that is measured for it, and by how much
+// that is past the limits.
+func (c *Cache) balance() (d *debt, now, over size) {
+	p := c.pool
+	if c.sharesDebt() {
+		if p.maxBytes > 0 {
+			over.bytes = max(p.total.claimed-p.maxBytes, p.total.pinned-c.limit())
+		}
+		return &p.sharedDebt, size{bytes: p.total.claimed}, over
+	}
+	now = size{c.usage.bytes, int64(c.Len())}
+	over.bytes = now.bytes - c.ceiling()
+	if c.config.MaxKeys > 0 {
+		over.keys = now.keys - c.config.MaxKeys
+	}
+	return &c.debt, now, over
+}
 
 // SetLender has lend decide whether a write that does not fit may overdraw its cache.
 // Changed says that the unit has changed data already.
@@ -47,8 +72,8 @@ func (wiring) HasRoom(c *Cache, total, largest int64) bool {
 	if c.unchecked() {
 		return true
 	}
-	bytes, keys := c.table.pinned()
-	room, least := c.ceiling()-bytes, c.leastRoom()
+	pinned, keys := c.table.pinned()
+	room, least := c.ceiling()-pinned, c.leastRoom()
 	if room >= *least {
 		*least = 0
 	}
@@ -67,39 +92,51 @@ func (wiring) InDebt(c *Cache) bool { return c.inDebt() }
 // DebtGrew is for the end of a unit that has overdrawn the cache. It reports whether
 // the cache is in debt, and larger than the last such unit left it.
 func (wiring) DebtGrew(c *Cache) bool {
-	before, now := c.debt.latest, c.size()
-	c.debt.latest = now
+	d, now, _ := c.balance()
+	before := d.latest
+	d.latest = now
 	return c.inDebt() && (now.bytes > before.bytes || now.keys > before.keys)
 }
 
 func (c *Cache) inDebt() bool {
-	d, bytes, keys := &c.debt, c.usage.bytes, int64(c.Len())
-	overBytes, overKeys := bytes-c.ceiling(), int64(0)
-	if c.config.MaxKeys > 0 {
-		overKeys = keys - c.config.MaxKeys
-	}
-	if !d.open || overBytes <= 0 && overKeys <= 0 {
+	d, now, over := c.balance()
+	if !d.open || over.bytes <= 0 && over.keys <= 0 {
 		*d = debt{}
 		return false
 	}
-	d.lowest = size{min(d.lowest.bytes, bytes), min(d.lowest.keys, keys)}
-	return min(overBytes, bytes-d.lowest.bytes) > max(c.limit()/16, leastBytesAllowed) ||
-		min(overKeys, keys-d.lowest.keys) > max(c.config.MaxKeys/16, leastKeysAllowed)
+	d.lowest = size{min(d.lowest.bytes, now.bytes), min(d.lowest.keys, now.keys)}
+	return min(over.bytes, now.bytes-d.lowest.bytes) > max(c.limit()/16, leastBytesAllowed) ||
+		min(over.keys, now.keys-d.lowest.keys) > max(c.config.MaxKeys/16, leastKeysAllowed)
 }
 
 // overdraw reports whether a write that does not fit may go ahead.
 func (c *Cache) overdraw(d demand) bool {
 	p := c.pool
-	if d.bytes > maxOverdraft || c.table.rule.evictsAny() && d.bytes > c.limit() {
-		return false // the second would cost the cache all its other keys
-	}
-	if p.lend == nil || !p.lend(c, p.unit.changed) {
+	if d.bytes > maxOverdraft || p.lend == nil || !p.lend(c, p.unit.changed) {
 		return false
 	}
-	if !c.debt.open {
-		c.debt = debt{open: true, lowest: c.size(), latest: c.size()}
+	p.unit.oversized = c.table.rule.evictsAny() && d.bytes > c.limit()
+	if owed, now, _ := c.balance(); !owed.open {
+		*owed = debt{open: true, lowest: now, latest: now}
 	}
 	return true
+}
+
+// noteOversized has a key that could never fit evicted first, as the unit ends. It
+// would otherwise cost the cache all its other keys.
+func (e *entry) noteOversized() {
+	if c := e.cache; e.cost() > c.limit() {
+		c.oversized, c.pool.unit.oversized = append(c.oversized, bytes.Clone(e.key)), false
+	}
+}
+
+func (c *Cache) evictOversized() {
+	for _, key := range c.oversized {
+		if e := c.find(key); e.cost() > c.limit() && c.pool.mode == Active {
+			c.expel(e.record, e.hash, true)
+		}
+	}
+	c.oversized = nil
 }
 
 // overdraftSpent reports whether this command has taken the cache as far as it may.
@@ -118,8 +155,8 @@ func (c *Cache) overdraftSpent() bool {
 // write never passes a limit, so otherwise a cache would hardly ever be full. A large
 // write says nothing of that.
 func (c *Cache) noteRefusal(d demand) {
-	bytes, _ := c.table.pinned()
-	room := c.ceiling() - bytes
+	pinned, _ := c.table.pinned()
+	room := c.ceiling() - pinned
 	if !c.table.rule.evictsAny() && room < d.pinnedBytes && d.pinnedBytes <= c.limit()/16 {
 		*c.leastRoom() = max(room, 0) + 1
 	}

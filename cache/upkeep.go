@@ -58,6 +58,7 @@ func (p *Pool) enforce() {
 	written := 0
 	for _, c := range p.writers {
 		written += len(c.recent.hashes)
+		c.evictOversized()
 		if p.mode == Active && c.overBudget() {
 			c.enforce()
 		}

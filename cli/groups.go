@@ -63,7 +63,9 @@ func (s *server) declareGroup(registry *groups.Registry, declared conf.Group) (e
 		}
 	}
 	if i >= 0 {
-		err = all[i].Configure(settings)
+		if err = all[i].Configure(settings); err == nil {
+			err = all[i].SetPolicy(settings.Policy)
+		}
 	} else {
 		_, err = registry.Add(declared.Name, settings)
 	}

@@ -1,6 +1,7 @@
 package groups
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"strings"
@@ -52,7 +53,49 @@ func (g *Group) Settings() Settings {
 
 // Configure replaces all the settings, or returns an error and changes none. If
 // the budget is lower than what is in use, keys are evicted a few at a time.
+//
+// A group that is adaptive only by default stays so, since that is what Settings
+// reports for it. To choose that policy, use [Group.SetPolicy].
 func (g *Group) Configure(s Settings) error {
+	r := g.registry
+	if err := r.checkWritable(); err != nil {
+		return err
+	}
+	switch policy := strings.ToLower(s.Policy); {
+	case r.pool.Mode() == cache.Replay && g.name == DefaultName:
+		s.Policy = cmp.Or(r.localPolicy, policy)
+	case r.pool.Mode() == cache.Replay:
+	case g.policy == "" && policy == "adaptive" && g.Settings().Policy == policy:
+		s.Policy = ""
+	case policy != g.policy:
+		return g.choosePolicy(s)
+	}
+	return g.configure(s)
+}
+
+// SetPolicy chooses the group's eviction policy, or with "" has it follow the default
+// group's. The default group's is the server's own setting: once it has been chosen
+// here, stored data and a primary do not replace it.
+func (g *Group) SetPolicy(name string) error {
+	if g.name != DefaultName {
+		if err := g.registry.checkWritable(); err != nil {
+			return err
+		}
+	}
+	s := g.Settings()
+	s.Policy = name
+	return g.choosePolicy(s)
+}
+
+func (g *Group) choosePolicy(s Settings) error {
+	err := g.configure(s)
+	if err == nil && g.name == DefaultName {
+		g.registry.localPolicy = g.policy
+	}
+	return err
+}
+
+func (g *Group) configure(s Settings) error {
 	if g.dropped {
 		return fmt.Errorf("%w: '%s'", ErrNotFound, g.name)
 	}

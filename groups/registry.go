@@ -52,6 +52,9 @@ type Registry struct {
 	scheduler scheduler
 	loaders   map[string]Loader
 	observers []func(*Group, Event)
+
+	localPolicy string // the default group's, as chosen on this server
+	guarded     bool   // see Guard
 }
 
 // wiring is what the router reaches through the door in [Registry].
@@ -72,7 +75,7 @@ func (wiring) NewRegistry(pool *cache.Pool, scheduler scheduler) (*Registry, err
 		scheduler: scheduler,
 		loaders:   map[string]Loader{},
 	}
-	_, err := r.Add(DefaultName, Settings{})
+	_, err := r.add(DefaultName, Settings{})
 	return r, err
 }
 
@@ -116,7 +119,7 @@ func (r *Registry) Find(nameOrIndex string) (*Group, error) {
 		return g, nil
 	}
 	if index, ok := reservedIndex(name); ok && r.byIndex[index] == nil {
-		return r.Add(name, Settings{})
+		return r.add(name, Settings{})
 	}
 	return nil, fmt.Errorf("%w: '%.*s'", ErrNotFound, maxNameLen, name)
 }
@@ -124,6 +127,24 @@ func (r *Registry) Find(nameOrIndex string) (*Group, error) {
 // Add makes a group. Its name is 1 to 128 bytes of UTF-8, with no space or
 // control character, and is not a number.
 func (r *Registry) Add(name string, s Settings) (*Group, error) {
+	if err := r.checkWritable(); err != nil {
+		return nil, err
+	}
+	return r.add(name, s)
+}
+
+// Guard has changes to groups refused from now on, whenever writes to their caches are.
+// Until then they are the server's declarations.
+func (wiring) Guard(r *Registry) { r.guarded = true }
+
+func (r *Registry) checkWritable() error {
+	if !r.guarded {
+		return nil
+	}
+	return private.Of[cache.Pool]().CheckWritable(r.pool)
+}
+
+func (r *Registry) add(name string, s Settings) (*Group, error) {
 	if err := checkName(name); err != nil {
 		return nil, err
 	}

@@ -27,6 +27,7 @@ type Context struct {
 
 	began       *tenant      // the group that it resolved first
 	overdrew    *cache.Cache // the latest cache that it has overdrawn
+	firstWrite  *Route       // of the commands that it has run
 	roomChecked bool         // see CheckRoom
 
 	invocation invocation

@@ -35,7 +35,7 @@ func (h *Host) recycle(c *Context) {
 	}
 	c.req, c.tenant, c.parent = nil, nil, nil
 	c.depth, c.protocol, c.admitted, c.took, c.refused = 0, 0, false, 0, nil
-	c.began, c.overdrew, c.roomChecked = nil, nil, false
+	c.began, c.overdrew, c.firstWrite, c.roomChecked = nil, nil, nil, false
 	h.contexts = append(h.contexts, c)
 }
 

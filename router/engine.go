@@ -71,6 +71,7 @@ func (e engine) Start(loop dispatch.Loop) (err error) {
 		h.started++
 	}
 	h.serving = true
+	private.Of[groups.Registry]().Guard(h.groups)
 	if !h.Loading() {
 		h.announceLoaded()
 		h.settle()

@@ -52,7 +52,6 @@ type Host struct {
 
 	beforeReplies []func()
 	endRound      func() // callBeforeReplies, made once
-	drops         int    // calls of DropHeldReplies
 
 	shield    shield.Shield
 	exitStack []byte  // of the handler that has just called Goexit

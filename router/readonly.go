@@ -117,7 +117,11 @@ func (h *Host) SetReplica(replica bool) {
 		return
 	}
 	h.readOnly.replica = replica
-	h.enforceReadOnly()
+	if replica && h.current != nil {
+		h.afterUnit(h.enforceReadOnly) // so that a transaction can finish
+	} else {
+		h.enforceReadOnly()
+	}
 	if !h.serving {
 		return
 	}

@@ -21,10 +21,12 @@ const (
 	largeWord = 64 << 10
 )
 
-// A debtor is a route, or one script of a Runner.
+// A debtor is a route, or one script of a Runner. A script may do several things, which
+// its first write tells apart.
 type debtor struct {
-	route  *Route
-	script uint64
+	route, firstWrite *Route
+	script            uint64
+	queued            bool // in a transaction
 }
 
 // An overdraft is a command's, from its own group, on the same or another.
@@ -52,7 +54,7 @@ func (c *Context) CheckRoom(cmds []*Command) error {
 
 	selected := cn.selected
 	defer func() { cn.selected = selected }()
-	inner := Context{host: c.host, conn: cn}
+	inner := Context{host: c.host, conn: cn, parent: c}
 	for _, cmd := range cmds {
 		inner.form, inner.req = cmd.form, &cmd.req
 		if cmd.req.Err != nil || cmd.form.route.Is(Admin) {
@@ -111,6 +113,9 @@ func (c *Context) admitRoom() error {
 		return nil
 	}
 	first := c.outermost()
+	if first != c {
+		first.firstWrite = route
+	}
 	t := c.conn.payer(c.form, c.req)
 	refused := first.cannotBegin(first.origin())
 	if (c.parent != nil || route.Is(Runner)) && !c.Is(AllowOOM) {
@@ -165,7 +170,7 @@ func (c *Context) origin() *tenant {
 }
 
 func (c *Context) debtor() debtor {
-	d, script := debtor{route: c.form.route}, max(c.form.groupAt, 0)+1
+	d, script := debtor{route: c.form.route, firstWrite: c.firstWrite, queued: c.parent != nil}, max(c.form.groupAt, 0)+1
 	if d.route.Is(Runner) && script < len(c.req.Words) {
 		d.script = maphash.Bytes(c.host.overdrafts.seed, c.req.Words[script])
 	}
@@ -178,6 +183,9 @@ func (h *Host) lend(on *cache.Cache, changed bool) bool {
 	c := h.current
 	if c == nil || !changed && !c.mayOverdraw() {
 		return false
+	}
+	if !changed && c.parent == nil && c.form.route.Is(AllowOOM) {
+		return !private.Of[cache.Pool]().InDebt(on) // this write can be refused, so the route need not be
 	}
 	first := c.outermost()
 	if first.overdrew != on {

@@ -16,6 +16,8 @@ type Storage interface {
 	// AfterSync calls done, later, once the units that have ended are synced to a log,
 	// and reports false if there is no log. Hurry asks for that sync now.
 	AfterSync(hurry bool, done func()) (ok bool)
+	// Err returns the reason why changes are not being stored, or nil.
+	Err() error
 }
 
 // A Replicator is the plugin that replicates the data. A [Storage] carries its

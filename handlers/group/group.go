@@ -66,6 +66,11 @@ func configure(c *router.Context, g *groups.Group, s groups.Settings) error {
 	if err := g.Configure(s); err != nil {
 		return err
 	}
+	if s.Policy != "" && g.OwnSettings().Policy == "" {
+		if err := g.SetPolicy(s.Policy); err != nil {
+			return err
+		}
+	}
 	return c.ReplyOK()
 }
 

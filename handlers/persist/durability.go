@@ -23,6 +23,9 @@ type durability struct {
 	softLimit, hardLimit int64
 	waiting              []func()
 
+	// The log can fail beneath a long script. That may finish, but its reply must not leave.
+	failedInUnit, unitAtRisk bool // while it runs; once it has ended
+
 	flushDue bool   // the replies of this round wait for a write
 	flush    func() // flushLog, made once
 
@@ -93,6 +96,9 @@ func (s *Store) append(unit journal.Unit) {
 	s.log.append(unit)
 	s.files.logBytes += unit.Size()
 	s.holdReplies()
+	if s.failedInUnit {
+		s.failedInUnit, s.unitAtRisk = false, true
+	}
 	if !s.flushDue {
 		s.flushDue = true
 		s.host.BeforeReplies(s.flush)
@@ -102,7 +108,10 @@ func (s *Store) append(unit journal.Unit) {
 // flushLog writes the changes of a round of commands, before their replies leave.
 func (s *Store) flushLog() {
 	s.writeLog()
-	s.flushDue = false
+	if s.unitAtRisk && s.logErr != nil {
+		s.dropHeld()
+	}
+	s.flushDue, s.unitAtRisk = false, false
 }
 
 func (s *Store) writeLog() {
@@ -131,6 +140,9 @@ func (s *Store) checkSpace(n int64) error {
 	s.fullErr = err
 	return err
 }
+
+// Err implements [router.Storage].
+func (s *Store) Err() error { return s.logErr }
 
 // AfterSync has done called on the consumer once the units that have ended are synced
 // to the log, and reports whether there is a log. With hurry it asks for a sync now.
@@ -233,6 +245,9 @@ func (s *Store) fail(err error) {
 		s.host.Logger().Error("cannot write the log; writes are refused until that is mended", zap.Error(err))
 	}
 	s.logErr = err
+	if first && s.recorder.Begun() {
+		s.failedInUnit = true
+	}
 	if s.options.Fsync == Always && s.doubtful == nil {
 		s.doubtful = map[uint64]bool{}
 		for _, m := range s.unsynced {

@@ -341,7 +341,12 @@ func TestAFailingLogIsGivenUpBeforeItsBufferGrowsWithoutEnd(t *testing.T) {
 		return err
 	}
 	expectError(t, s.Update(t.Context(), grow), "could not be written")
-	s.await("the log to be given up", func(h *router.Host) bool { return grow(h) == nil && s.store.log != first })
+	for givenUp := false; !givenUp; {
+		expectError(t, s.Update(t.Context(), func(h *router.Host) error {
+			givenUp = s.store.log != first
+			return grow(h)
+		}), "could not be written")
+	}
 	c.disk.intercept(nil)
 	s.awaitInfo("aof_last_write_status:ok")
 	s.run("set 0 k v")

@@ -38,13 +38,14 @@ func selectsKnownGroup(c *router.Context) bool {
 // refusal returns the reason why a write would not be kept, if there is one.
 func (s *Store) refusal(c *router.Context) error {
 	switch {
+	case s.recorder.Begun() && c.Parent() != nil: // a refusal would tear the unit
 	case s.shutdowns > 0:
 		return errors.New("the server is shutting down")
 	case s.logErr != nil:
 		return router.Errorf("MISCONF", "Errors writing to the AOF file: %v", cause(s.logErr))
 	case s.saveErr != nil && !s.logging():
 		return router.Errorf("MISCONF", "Errors writing the RDB snapshot, so writes are refused until one is saved: %v", cause(s.saveErr))
-	case s.logging() && !s.recorder.Begun():
+	case s.logging():
 		if err := s.checkSpace(expectedSize(c)); err != nil {
 			return router.Errorf("MISCONF", "Errors writing to the AOF file: %v", err)
 		}

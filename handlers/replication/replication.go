@@ -20,6 +20,7 @@ import (
 	"net"
 	"time"
 
+	"github.com/respmux/respmux/cache"
 	"github.com/respmux/respmux/handlers/internal/journal"
 	"github.com/respmux/respmux/router"
 )
@@ -125,13 +126,13 @@ func (p *plugin) Install(r *router.Router) {
 		router.DeniedBy("@blocking"), router.Summary("Wait until some replicas have the writes so far, and count those that do."))
 	r.Handle("waitaof :numlocal<int> :numreplicas<int> :timeout<int>", p.waitAOF, router.Fallback(),
 		router.Flags(router.Blocking|router.NoScript), router.Categories("connection"),
-		router.Summary("Wait until the writes so far are synced to the log here and on some replicas, and count those."))
+		router.DeniedBy("@blocking", "wait"), router.Summary("Wait until the writes so far are synced to the log here and on some replicas, and count those."))
 	r = r.Sub("", router.Flags(router.Admin))
 	r.Handle("role", p.role, router.Flags(router.Fast|router.WhileLoading), router.Summary("Tell whether this is a primary or a replica."))
 	r.Handle("replicaof :host :port", p.replicaOf, router.Summary("Follow a primary, or with NO ONE become one."))
 	r.Handle("slaveof :host :port", p.replicaOf, router.Summary("The older name of REPLICAOF."))
 	r.Handle("failover [to :host :port<int>] [force] [abort] [timeout :milliseconds<int>]", p.startFailover, router.Fallback(),
-		router.Summary("Pause writes until a replica has them all, and swap roles with it."))
+		router.DeniedBy("replicaof", "slaveof"), router.Summary("Pause writes until a replica has them all, and swap roles with it."))
 	r.Handle("replconf [*options]", p.replconf, router.Flags(router.WhileLoading|router.WhileBusy), router.Summary("Describe a replica to its primary."))
 	r = r.Sub("", router.Flags(router.NoMulti))
 	r.Handle("psync :replicationid :offset<int>", p.sync, router.Summary("Begin or resume the stream that a replica follows."))
@@ -181,6 +182,7 @@ func (p *plugin) guard(c *router.Context) error {
 			return router.Errorf("NOREPLICAS", "Not enough good replicas to write.")
 		}
 	case l.conn != nil && c.Conn() == l.conn.Conn(): // called by a command of the primary's
+	case c.Parent() != nil && p.host.Groups().Pool().Mode() == cache.Active: // its unit began on a primary
 	case c.Is(router.Write):
 		return router.ErrReadOnly
 	case !p.config.serveStale && l.state != connected && c.Is(router.ReadOnly) && !c.Is(router.WhileStale):

@@ -61,6 +61,8 @@ func (d *slowDisk) Synced() (synced, ok bool) { return false, !d.off }
 
 func (*slowDisk) BeginReplace() func(func()) { return func(done func()) { done() } }
 
+func (d *slowDisk) Err() error { return nil }
+
 func (d *slowDisk) AfterSync(_ bool, done func()) bool {
 	d.waiting = append(d.waiting, done)
 	return true

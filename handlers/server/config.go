@@ -29,11 +29,7 @@ func (p *plugin) installConfig(r *router.Router) {
 	r.AddSetting(router.Setting{
 		Name: "maxmemory-policy",
 		Get:  func(h *router.Host) string { return h.Groups().Default().Settings().Policy },
-		Set: func(h *router.Host, value string) error {
-			s := h.Groups().Default().OwnSettings()
-			s.Policy = value
-			return h.Groups().Default().Configure(s)
-		},
+		Set:  func(h *router.Host, value string) error { return h.Groups().Default().SetPolicy(value) },
 	})
 	r.AddSetting(router.Setting{Name: "databases", Get: func(h *router.Host) string {
 		all := h.Groups().All()
