@@ -201,6 +201,8 @@ func (h *Host) wake() {
 				r.run()
 				h.commit()
 				h.runNext()
+				h.serveWaiters() // or the next resumed command could take what is theirs
+				h.runNext()
 			}
 		}
 		h.serveWaiters()
