@@ -161,7 +161,7 @@ func (c *Context) admit() error {
 	if r := &c.host.readOnly; r.loads|r.pauses != 0 {
 		return c.admitReadOnly()
 	}
-	if c.form.route.Is(Write | Runner) {
+	if c.form.route.Is(Write|Runner) && !c.isSmallSingleWrite() {
 		return c.admitRoom()
 	}
 	return nil

@@ -38,8 +38,9 @@ type overdraft struct {
 
 // overdrafts is the host's record of them.
 type overdrafts struct {
-	inUnit []overdraft
-	seed   maphash.Seed
+	inUnit    []overdraft
+	seed      maphash.Seed
+	anyDebtor bool // there has been one
 }
 
 // CheckRoom is for a handler that is about to [Context.Run] several commands, as EXEC
@@ -100,6 +101,15 @@ func (c *Context) payloadSize() (size int64) {
 		size += int64(len(word))
 	}
 	return size
+}
+
+// isSmallSingleWrite is a short cut for the commands that admitRoom would let through.
+func (c *Context) isSmallSingleWrite() bool {
+	size := 0
+	for _, word := range c.req.Words {
+		size |= len(word)
+	}
+	return size < largeWord && c.parent == nil && !c.form.route.Is(Runner) && !c.host.overdrafts.anyDebtor
 }
 
 // admitRoom refuses a write that is to begin a unit, if the unit should not begin. A
@@ -211,7 +221,7 @@ func (h *Host) noteDebtors() {
 		if o.origin.debtors == nil {
 			o.origin.debtors = map[debtor]*cache.Cache{}
 		}
-		o.origin.debtors[o.debtor] = o.on
+		o.origin.debtors[o.debtor], h.overdrafts.anyDebtor = o.on, true
 	}
 	h.overdrafts.inUnit = nil
 }

@@ -17,7 +17,10 @@ import (
 // persist measures what it costs to keep the data on disk.
 func persist(s settings) []experiment {
 	keys, value := s.count(5_000_000), strings.Repeat("v", 64)
-	return []experiment{loadTime(keys, value), snapshotUnderWrites(keys, value), loggedSet(s, value, 1, 1), loggedSet(s, value, 50, 1), loggedSet(s, value, 50, 16)}
+	return []experiment{
+		loadTime(keys, value), snapshotUnderWrites(keys, value),
+		loggedSet(s, value, "1 client", 1, 1), loggedSet(s, value, "50 clients", 50, 1), loggedSet(s, value, "50 clients, depth 16", 50, 16),
+	}
 }
 
 // withDir runs work on a server that has a data directory, and takes no snapshot unasked.
@@ -126,9 +129,9 @@ func watchSnapshot(srv *peer.Server) (addedPercent, longestMillis float64, err e
 	}
 }
 
-func loggedSet(s settings, value string, clients, depth int) experiment {
+func loggedSet(s settings, value, name string, clients, depth int) experiment {
 	sets := setAndGet{
-		name: fmt.Sprintf("%d clients, depth %d, everysec", clients, depth), clients: clients, depth: depth,
+		name: name + ", everysec", clients: clients, depth: depth,
 		keys: s.count(100_000), valueSize: len(value),
 		length: 3 * time.Second, peers: besideRedis(), targets: []report.Target{atLeast(1, peer.Respmux, peer.Redis)},
 	}.experiment(s)
