@@ -20,8 +20,8 @@ import (
 
 	"github.com/respmux/respmux"
 	"github.com/respmux/respmux/handlers/acl"
-	"github.com/respmux/respmux/internal/testenv"
-	"github.com/respmux/respmux/internal/testenv/standard"
+	"github.com/respmux/respmux/internal/e2e/testenv"
+	"github.com/respmux/respmux/internal/e2e/testenv/standard"
 	"github.com/respmux/respmux/router"
 	"github.com/respmux/respmux/transport"
 )

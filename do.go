@@ -6,8 +6,8 @@ import (
 	"context"
 	"errors"
 
-	"github.com/respmux/respmux/internal/executor"
 	"github.com/respmux/respmux/internal/private"
+	"github.com/respmux/respmux/internal/request/executor"
 	"github.com/respmux/respmux/router"
 )
 

@@ -5,7 +5,7 @@ import (
 	"testing"
 
 	"github.com/respmux/respmux/handlers/acl"
-	"github.com/respmux/respmux/internal/sockets"
+	"github.com/respmux/respmux/internal/request/sockets"
 	"github.com/respmux/respmux/router"
 )
 

@@ -12,7 +12,7 @@ import (
 	"github.com/respmux/respmux/cache"
 	"github.com/respmux/respmux/handlers"
 	"github.com/respmux/respmux/handlers/script"
-	"github.com/respmux/respmux/internal/testenv"
+	"github.com/respmux/respmux/internal/e2e/testenv"
 	"github.com/respmux/respmux/router"
 )
 

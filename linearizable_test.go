@@ -13,7 +13,7 @@ import (
 	"github.com/redis/go-redis/v9"
 
 	"github.com/respmux/respmux"
-	"github.com/respmux/respmux/internal/testenv/standard"
+	"github.com/respmux/respmux/internal/e2e/testenv/standard"
 	"github.com/respmux/respmux/router"
 )
 

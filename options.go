@@ -10,7 +10,7 @@ import (
 
 	"github.com/respmux/respmux/groups"
 	"github.com/respmux/respmux/internal/private"
-	"github.com/respmux/respmux/internal/sockets"
+	"github.com/respmux/respmux/internal/request/sockets"
 	"github.com/respmux/respmux/transport"
 )
 

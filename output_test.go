@@ -6,7 +6,7 @@ import (
 
 	"github.com/respmux/respmux"
 	"github.com/respmux/respmux/handlers/script"
-	"github.com/respmux/respmux/internal/testenv"
+	"github.com/respmux/respmux/internal/e2e/testenv"
 	"github.com/respmux/respmux/transport"
 )
 

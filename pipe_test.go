@@ -7,8 +7,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/respmux/respmux/internal/testenv"
-	"github.com/respmux/respmux/internal/testenv/standard"
+	"github.com/respmux/respmux/internal/e2e/testenv"
+	"github.com/respmux/respmux/internal/e2e/testenv/standard"
 )
 
 func TestRedisCLIPipesAMillionCommands(t *testing.T) {

@@ -13,7 +13,7 @@ import (
 	"testing"
 
 	"github.com/respmux/respmux"
-	"github.com/respmux/respmux/internal/testenv/standard"
+	"github.com/respmux/respmux/internal/e2e/testenv/standard"
 	"github.com/respmux/respmux/router"
 )
 

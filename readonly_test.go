@@ -16,7 +16,7 @@ import (
 	"github.com/respmux/respmux/handlers"
 	"github.com/respmux/respmux/handlers/persist"
 	"github.com/respmux/respmux/handlers/replication"
-	"github.com/respmux/respmux/internal/testenv"
+	"github.com/respmux/respmux/internal/e2e/testenv"
 	"github.com/respmux/respmux/router"
 	"github.com/respmux/respmux/router/routertest"
 )

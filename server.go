@@ -28,10 +28,10 @@ import (
 
 	"go.uber.org/zap"
 
-	"github.com/respmux/respmux/internal/dispatch"
-	"github.com/respmux/respmux/internal/executor"
 	"github.com/respmux/respmux/internal/private"
-	"github.com/respmux/respmux/internal/sockets"
+	"github.com/respmux/respmux/internal/request/dispatch"
+	"github.com/respmux/respmux/internal/request/executor"
+	"github.com/respmux/respmux/internal/request/sockets"
 	"github.com/respmux/respmux/router"
 	"github.com/respmux/respmux/transport"
 )

@@ -17,7 +17,7 @@ import (
 
 	"github.com/respmux/respmux"
 	"github.com/respmux/respmux/groups"
-	"github.com/respmux/respmux/internal/testenv/standard"
+	"github.com/respmux/respmux/internal/e2e/testenv/standard"
 	"github.com/respmux/respmux/router"
 )
 

@@ -3,8 +3,8 @@ package cache
 import (
 	"math"
 
-	"github.com/respmux/respmux/internal/dict"
-	"github.com/respmux/respmux/internal/timers"
+	"github.com/respmux/respmux/internal/store/dict"
+	"github.com/respmux/respmux/internal/store/timers"
 )
 
 // usage is what a cache, or all of them, count for under the pool's cap.

@@ -5,7 +5,7 @@ import (
 	"fmt"
 	"strings"
 
-	"github.com/respmux/respmux/internal/arena"
+	"github.com/respmux/respmux/internal/store/arena"
 )
 
 // ErrUnknownType is wrapped by the error for a value of a type that has not been

@@ -52,7 +52,7 @@ package cache
 import (
 	"encoding/binary"
 
-	"github.com/respmux/respmux/internal/arena"
+	"github.com/respmux/respmux/internal/store/arena"
 )
 
 // An object is a value that is not packed.

@@ -4,7 +4,7 @@ import (
 	"math"
 	"slices"
 
-	"github.com/respmux/respmux/internal/evict"
+	"github.com/respmux/respmux/internal/store/evict"
 )
 
 // recent is what the last command to write to a cache wrote. Eviction spares

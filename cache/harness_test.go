@@ -6,8 +6,8 @@ import (
 	"strconv"
 	"testing"
 
-	"github.com/respmux/respmux/internal/arena"
-	"github.com/respmux/respmux/internal/dict"
+	"github.com/respmux/respmux/internal/store/arena"
+	"github.com/respmux/respmux/internal/store/dict"
 )
 
 const testEpoch = 1_700_000_000_000

@@ -6,9 +6,9 @@ import (
 	"math"
 	"strconv"
 
-	"github.com/respmux/respmux/internal/dict"
 	"github.com/respmux/respmux/internal/num"
-	"github.com/respmux/respmux/internal/pack"
+	"github.com/respmux/respmux/internal/store/dict"
+	"github.com/respmux/respmux/internal/store/pack"
 )
 
 // Hash is a handle on a map from fields to values, both byte strings. An absent

@@ -3,7 +3,7 @@ package cache
 import (
 	"encoding/binary"
 
-	"github.com/respmux/respmux/internal/pack"
+	"github.com/respmux/respmux/internal/store/pack"
 )
 
 // A packedHash is the number of fields, in two bytes, and then fields and values

@@ -5,8 +5,8 @@ package cache
 import (
 	"math/rand/v2"
 
-	"github.com/respmux/respmux/internal/arena"
-	"github.com/respmux/respmux/internal/dict"
+	"github.com/respmux/respmux/internal/store/arena"
+	"github.com/respmux/respmux/internal/store/dict"
 )
 
 // A hashtable is a hash or a set that has outgrown its packed form. A set's

@@ -5,7 +5,7 @@ import (
 	"math"
 	"time"
 
-	"github.com/respmux/respmux/internal/evict"
+	"github.com/respmux/respmux/internal/store/evict"
 )
 
 // An Item is a view of one key and its value. Its methods count as no use of the

@@ -5,7 +5,7 @@ import (
 	"iter"
 	"math"
 
-	"github.com/respmux/respmux/internal/deque"
+	"github.com/respmux/respmux/internal/store/deque"
 )
 
 // An End is one end of a list or a sorted set, or one side of an element.

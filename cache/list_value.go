@@ -6,8 +6,8 @@ package cache
 import (
 	"encoding/binary"
 
-	"github.com/respmux/respmux/internal/arena"
-	"github.com/respmux/respmux/internal/deque"
+	"github.com/respmux/respmux/internal/store/arena"
+	"github.com/respmux/respmux/internal/store/deque"
 )
 
 const (

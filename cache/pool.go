@@ -7,9 +7,9 @@ import (
 	"slices"
 	"time"
 
-	"github.com/respmux/respmux/internal/arena"
-	"github.com/respmux/respmux/internal/dict"
 	"github.com/respmux/respmux/internal/private"
+	"github.com/respmux/respmux/internal/store/arena"
+	"github.com/respmux/respmux/internal/store/dict"
 )
 
 // A Mode says who decides what leaves a pool's caches.

@@ -3,7 +3,7 @@ package cache
 import (
 	"slices"
 
-	"github.com/respmux/respmux/internal/dict"
+	"github.com/respmux/respmux/internal/store/dict"
 )
 
 // Prefetch says that keys are about to be used. It changes and counts nothing,

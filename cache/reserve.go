@@ -8,10 +8,10 @@ package cache
 import (
 	"fmt"
 
-	"github.com/respmux/respmux/internal/arena"
-	"github.com/respmux/respmux/internal/deque"
-	"github.com/respmux/respmux/internal/dict"
-	"github.com/respmux/respmux/internal/ranked"
+	"github.com/respmux/respmux/internal/store/arena"
+	"github.com/respmux/respmux/internal/store/deque"
+	"github.com/respmux/respmux/internal/store/dict"
+	"github.com/respmux/respmux/internal/store/ranked"
 )
 
 var errNoMemory = fmt.Errorf("%w; in this case the operating system has no more memory for the server", ErrOOM)

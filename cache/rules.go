@@ -8,8 +8,8 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/respmux/respmux/internal/arena"
-	"github.com/respmux/respmux/internal/evict"
+	"github.com/respmux/respmux/internal/store/arena"
+	"github.com/respmux/respmux/internal/store/evict"
 )
 
 const defaultPolicy = "adaptive"

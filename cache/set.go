@@ -7,8 +7,8 @@ import (
 	"math/rand/v2"
 	"slices"
 
-	"github.com/respmux/respmux/internal/dict"
-	"github.com/respmux/respmux/internal/pack"
+	"github.com/respmux/respmux/internal/store/dict"
+	"github.com/respmux/respmux/internal/store/pack"
 )
 
 // Members is a handle on a set of byte strings. An absent key is an empty set:

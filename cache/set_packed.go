@@ -5,7 +5,7 @@ import (
 	"cmp"
 
 	"github.com/respmux/respmux/internal/num"
-	"github.com/respmux/respmux/internal/pack"
+	"github.com/respmux/respmux/internal/store/pack"
 )
 
 // A packedSet is a header and then the members in order, each in a slot of the

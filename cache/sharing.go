@@ -11,7 +11,7 @@ import (
 	"math"
 	"math/rand/v2"
 
-	"github.com/respmux/respmux/internal/evict"
+	"github.com/respmux/respmux/internal/store/evict"
 )
 
 // commonsSample is how many caches of the commons are compared with the largest.

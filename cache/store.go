@@ -4,9 +4,9 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/respmux/respmux/internal/dict"
-	"github.com/respmux/respmux/internal/evict"
-	"github.com/respmux/respmux/internal/pack"
+	"github.com/respmux/respmux/internal/store/dict"
+	"github.com/respmux/respmux/internal/store/evict"
+	"github.com/respmux/respmux/internal/store/pack"
 )
 
 // A Value is all that a key holds, in a form that [Cache.Store] takes.

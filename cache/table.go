@@ -3,9 +3,9 @@ package cache
 import (
 	"encoding/binary"
 
-	"github.com/respmux/respmux/internal/arena"
-	"github.com/respmux/respmux/internal/dict"
-	"github.com/respmux/respmux/internal/timers"
+	"github.com/respmux/respmux/internal/store/arena"
+	"github.com/respmux/respmux/internal/store/dict"
+	"github.com/respmux/respmux/internal/store/timers"
 )
 
 // A record is a key and its value in a table. Its tag holds the kind of value

@@ -1,8 +1,8 @@
 package cache
 
 import (
-	"github.com/respmux/respmux/internal/arena"
-	"github.com/respmux/respmux/internal/ranked"
+	"github.com/respmux/respmux/internal/store/arena"
+	"github.com/respmux/respmux/internal/store/ranked"
 )
 
 // A zsetObject is a sorted set that has outgrown a zpack.

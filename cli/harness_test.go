@@ -14,7 +14,7 @@ import (
 	"testing"
 
 	"github.com/respmux/respmux/handlers"
-	"github.com/respmux/respmux/internal/testenv"
+	"github.com/respmux/respmux/internal/e2e/testenv"
 	"github.com/respmux/respmux/router"
 )
 

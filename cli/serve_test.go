@@ -15,7 +15,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/respmux/respmux/internal/testenv"
+	"github.com/respmux/respmux/internal/e2e/testenv"
 )
 
 func TestConfigGetHasRedisNames(t *testing.T) {

@@ -13,8 +13,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/respmux/respmux/internal/testenv"
-	"github.com/respmux/respmux/internal/topology"
+	"github.com/respmux/respmux/internal/e2e/testenv"
+	"github.com/respmux/respmux/internal/e2e/topology"
 )
 
 // These tests check that settings reach the parts that they configure.

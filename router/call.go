@@ -6,7 +6,7 @@ import (
 	"errors"
 	"slices"
 
-	"github.com/respmux/respmux/internal/dispatch"
+	"github.com/respmux/respmux/internal/request/dispatch"
 )
 
 // A Command is a command that has been matched to its route, and can be looked

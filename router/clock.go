@@ -4,7 +4,7 @@ import (
 	"math"
 	"time"
 
-	"github.com/respmux/respmux/internal/dispatch"
+	"github.com/respmux/respmux/internal/request/dispatch"
 )
 
 // A clock derives the date from the monotonic reading that ends each command,

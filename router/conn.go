@@ -4,7 +4,7 @@ import (
 	"time"
 
 	"github.com/respmux/respmux/groups"
-	"github.com/respmux/respmux/internal/dispatch"
+	"github.com/respmux/respmux/internal/request/dispatch"
 )
 
 // A Conn is one client's connection. Its methods are for the consumer

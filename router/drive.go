@@ -10,7 +10,7 @@ import (
 	"time"
 
 	"github.com/respmux/respmux/cache"
-	"github.com/respmux/respmux/internal/dispatch"
+	"github.com/respmux/respmux/internal/request/dispatch"
 )
 
 func (h *Host) newContext(cn *Conn, f *form, req *request) *Context {

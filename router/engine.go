@@ -11,8 +11,8 @@ import (
 
 	"github.com/respmux/respmux/cache"
 	"github.com/respmux/respmux/groups"
-	"github.com/respmux/respmux/internal/dispatch"
 	"github.com/respmux/respmux/internal/private"
+	"github.com/respmux/respmux/internal/request/dispatch"
 )
 
 // wiring is what the packages respmux and routertest reach through the door in [Router].

@@ -9,7 +9,7 @@ import (
 
 	"go.uber.org/zap"
 
-	"github.com/respmux/respmux/internal/shield"
+	"github.com/respmux/respmux/internal/request/shield"
 )
 
 // safely runs a hook, and logs a fault instead of passing it on.

@@ -13,8 +13,8 @@ import (
 
 	"github.com/respmux/respmux/cache"
 	"github.com/respmux/respmux/groups"
-	"github.com/respmux/respmux/internal/dispatch"
-	"github.com/respmux/respmux/internal/shield"
+	"github.com/respmux/respmux/internal/request/dispatch"
+	"github.com/respmux/respmux/internal/request/shield"
 )
 
 // A Host is the running server, as plugins see it. Its methods are for the

@@ -7,7 +7,7 @@ import (
 	"strings"
 	"sync/atomic"
 
-	"github.com/respmux/respmux/internal/dispatch"
+	"github.com/respmux/respmux/internal/request/dispatch"
 )
 
 // A Dialect says whether the commands of a connection name their group.

@@ -1,6 +1,6 @@
 package router
 
-import "github.com/respmux/respmux/internal/dispatch"
+import "github.com/respmux/respmux/internal/request/dispatch"
 
 // A session is a Conn as the executor sees it.
 type session struct{ *Conn }

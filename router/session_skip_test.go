@@ -4,7 +4,7 @@ import (
 	"bytes"
 	"testing"
 
-	"github.com/respmux/respmux/internal/dispatch"
+	"github.com/respmux/respmux/internal/request/dispatch"
 )
 
 func TestOnlyPlainReadsMayBeSkipped(t *testing.T) {

@@ -4,7 +4,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/respmux/respmux/internal/dispatch"
+	"github.com/respmux/respmux/internal/request/dispatch"
 )
 
 type request = dispatch.Request

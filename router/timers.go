@@ -4,7 +4,7 @@ import (
 	"container/heap"
 	"time"
 
-	"github.com/respmux/respmux/internal/dispatch"
+	"github.com/respmux/respmux/internal/request/dispatch"
 )
 
 // After has fn run on the consumer, between commands, once d has passed, unless

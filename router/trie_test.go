@@ -8,7 +8,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/respmux/respmux/internal/dispatch"
+	"github.com/respmux/respmux/internal/request/dispatch"
 )
 
 // naiveReadings returns every way to read all of words as args, each as the kind

@@ -3,7 +3,7 @@ package router
 import (
 	"math"
 
-	"github.com/respmux/respmux/internal/dispatch"
+	"github.com/respmux/respmux/internal/request/dispatch"
 )
 
 // A Visitor is a client that a plugin brings in by another protocol, such as

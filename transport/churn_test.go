@@ -7,7 +7,7 @@ import (
 	"sync"
 	"testing"
 
-	"github.com/respmux/respmux/internal/executor/enginetest"
+	"github.com/respmux/respmux/internal/request/executor/enginetest"
 )
 
 // Clients that end in every way, in the middle of anything, get only their own

@@ -9,9 +9,9 @@ import (
 	"github.com/panjf2000/gnet/v2"
 	"go.uber.org/zap"
 
-	"github.com/respmux/respmux/internal/dispatch"
-	"github.com/respmux/respmux/internal/executor"
-	"github.com/respmux/respmux/internal/sockets"
+	"github.com/respmux/respmux/internal/request/dispatch"
+	"github.com/respmux/respmux/internal/request/executor"
+	"github.com/respmux/respmux/internal/request/sockets"
 )
 
 // A conn is one client. At any time at most one driver owns it. A driver that

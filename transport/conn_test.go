@@ -6,8 +6,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/respmux/respmux/internal/dispatch"
-	"github.com/respmux/respmux/internal/executor/enginetest"
+	"github.com/respmux/respmux/internal/request/dispatch"
+	"github.com/respmux/respmux/internal/request/executor/enginetest"
 )
 
 func TestHalfCloseGetsItsReplies(t *testing.T) {

@@ -18,9 +18,9 @@ import (
 
 	"go.uber.org/goleak"
 
-	"github.com/respmux/respmux/internal/executor"
-	"github.com/respmux/respmux/internal/executor/enginetest"
-	"github.com/respmux/respmux/internal/sockets"
+	"github.com/respmux/respmux/internal/request/executor"
+	"github.com/respmux/respmux/internal/request/executor/enginetest"
+	"github.com/respmux/respmux/internal/request/sockets"
 )
 
 func TestMain(m *testing.M) {

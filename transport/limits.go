@@ -4,7 +4,7 @@ import (
 	"errors"
 	"fmt"
 
-	"github.com/respmux/respmux/internal/executor"
+	"github.com/respmux/respmux/internal/request/executor"
 )
 
 // Limits bound the memory that clients can make a server use. A zero field

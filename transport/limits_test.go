@@ -6,8 +6,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/respmux/respmux/internal/executor"
-	"github.com/respmux/respmux/internal/executor/enginetest"
+	"github.com/respmux/respmux/internal/request/executor"
+	"github.com/respmux/respmux/internal/request/executor/enginetest"
 )
 
 func TestRequestOverALimitGetsAnError(t *testing.T) {

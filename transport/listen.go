@@ -14,7 +14,7 @@ import (
 
 	"go.uber.org/zap"
 
-	"github.com/respmux/respmux/internal/sockets"
+	"github.com/respmux/respmux/internal/request/sockets"
 )
 
 // A listener is a bound endpoint. Accepting is not left to gnet, whose acceptor

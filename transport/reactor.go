@@ -8,7 +8,7 @@ import (
 	"go.uber.org/zap"
 	"golang.org/x/sys/unix"
 
-	"github.com/respmux/respmux/internal/executor"
+	"github.com/respmux/respmux/internal/request/executor"
 )
 
 const (

@@ -15,9 +15,9 @@ import (
 
 	"go.uber.org/zap"
 
-	"github.com/respmux/respmux/internal/dispatch"
-	"github.com/respmux/respmux/internal/executor"
-	"github.com/respmux/respmux/internal/sockets"
+	"github.com/respmux/respmux/internal/request/dispatch"
+	"github.com/respmux/respmux/internal/request/executor"
+	"github.com/respmux/respmux/internal/request/sockets"
 )
 
 const (

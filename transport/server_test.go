@@ -12,9 +12,9 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/respmux/respmux/internal/dispatch"
-	"github.com/respmux/respmux/internal/executor/enginetest"
-	"github.com/respmux/respmux/internal/sockets"
+	"github.com/respmux/respmux/internal/request/dispatch"
+	"github.com/respmux/respmux/internal/request/executor/enginetest"
+	"github.com/respmux/respmux/internal/request/sockets"
 )
 
 func TestShutdownAnswersWhatWasReceived(t *testing.T) {

@@ -10,7 +10,7 @@ import (
 
 	"go.uber.org/zap"
 
-	"github.com/respmux/respmux/internal/executor"
+	"github.com/respmux/respmux/internal/request/executor"
 )
 
 const (

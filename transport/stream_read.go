@@ -6,7 +6,7 @@ import (
 	"runtime"
 	"time"
 
-	"github.com/respmux/respmux/internal/executor"
+	"github.com/respmux/respmux/internal/request/executor"
 )
 
 const (

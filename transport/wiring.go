@@ -1,9 +1,9 @@
 package transport
 
 import (
-	"github.com/respmux/respmux/internal/executor"
 	"github.com/respmux/respmux/internal/private"
-	"github.com/respmux/respmux/internal/sockets"
+	"github.com/respmux/respmux/internal/request/executor"
+	"github.com/respmux/respmux/internal/request/sockets"
 )
 
 // wiring is what package respmux reaches through the door in [Limits].

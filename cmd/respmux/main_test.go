@@ -7,7 +7,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/respmux/respmux/internal/testenv"
+	"github.com/respmux/respmux/internal/e2e/testenv"
 )
 
 func TestTheManualAndTheSampleMatchTheBinary(t *testing.T) {

@@ -9,7 +9,7 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/respmux/respmux/internal/testenv"
+	"github.com/respmux/respmux/internal/e2e/testenv"
 )
 
 const beMain = "FAILOVER_TEST_MAIN"

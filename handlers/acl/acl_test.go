@@ -15,7 +15,7 @@ import (
 	"github.com/respmux/respmux/handlers/acl"
 	"github.com/respmux/respmux/handlers/connection"
 	"github.com/respmux/respmux/handlers/script"
-	"github.com/respmux/respmux/internal/testenv"
+	"github.com/respmux/respmux/internal/e2e/testenv"
 	"github.com/respmux/respmux/router"
 	"github.com/respmux/respmux/router/routertest"
 )

@@ -5,7 +5,7 @@ import (
 	"time"
 
 	"github.com/respmux/respmux/handlers/connection"
-	"github.com/respmux/respmux/internal/testenv/standard"
+	"github.com/respmux/respmux/internal/e2e/testenv/standard"
 	"github.com/respmux/respmux/router"
 	"github.com/respmux/respmux/router/routertest"
 )

@@ -6,8 +6,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/respmux/respmux/internal/testenv"
-	"github.com/respmux/respmux/internal/testenv/standard"
+	"github.com/respmux/respmux/internal/e2e/testenv"
+	"github.com/respmux/respmux/internal/e2e/testenv/standard"
 	"github.com/respmux/respmux/router"
 	"github.com/respmux/respmux/router/routertest"
 )

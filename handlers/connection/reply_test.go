@@ -5,8 +5,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/respmux/respmux/internal/testenv"
-	"github.com/respmux/respmux/internal/testenv/standard"
+	"github.com/respmux/respmux/internal/e2e/testenv"
+	"github.com/respmux/respmux/internal/e2e/testenv/standard"
 )
 
 // repliesTo sends commands, which semicolons separate, and returns all that they cause.

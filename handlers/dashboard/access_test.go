@@ -7,7 +7,7 @@ import (
 
 	"github.com/respmux/respmux/handlers/acl"
 	"github.com/respmux/respmux/handlers/dashboard"
-	"github.com/respmux/respmux/internal/testenv"
+	"github.com/respmux/respmux/internal/e2e/testenv"
 )
 
 func as(user, password string) func(*http.Request) {

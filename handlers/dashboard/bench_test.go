@@ -9,8 +9,8 @@ import (
 	"github.com/respmux/respmux/handlers/diagnostics"
 	"github.com/respmux/respmux/handlers/server"
 	"github.com/respmux/respmux/handlers/str"
-	"github.com/respmux/respmux/internal/dispatch"
 	"github.com/respmux/respmux/internal/private"
+	"github.com/respmux/respmux/internal/request/dispatch"
 	"github.com/respmux/respmux/router"
 )
 

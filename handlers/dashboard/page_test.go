@@ -8,7 +8,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/respmux/respmux/internal/testenv"
+	"github.com/respmux/respmux/internal/e2e/testenv"
 )
 
 func TestThePageShowsNamesAsText(t *testing.T) {

@@ -13,8 +13,8 @@ import (
 	"github.com/respmux/respmux"
 	"github.com/respmux/respmux/handlers"
 	"github.com/respmux/respmux/handlers/script"
+	"github.com/respmux/respmux/internal/e2e/testenv"
 	"github.com/respmux/respmux/internal/private"
-	"github.com/respmux/respmux/internal/testenv"
 	"github.com/respmux/respmux/router"
 	"github.com/respmux/respmux/router/routertest"
 )

@@ -10,7 +10,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/respmux/respmux/internal/testenv"
+	"github.com/respmux/respmux/internal/e2e/testenv"
 )
 
 // filled returns the address of a server that has a key of each type.

@@ -16,7 +16,7 @@ import (
 	"go.uber.org/zap/zaptest/observer"
 
 	"github.com/respmux/respmux"
-	"github.com/respmux/respmux/internal/testenv"
+	"github.com/respmux/respmux/internal/e2e/testenv"
 )
 
 // startWarned starts a server, and returns the warnings that it has logged by then.

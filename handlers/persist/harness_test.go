@@ -15,7 +15,7 @@ import (
 	"github.com/respmux/respmux/examples/bloom"
 	"github.com/respmux/respmux/handlers"
 	"github.com/respmux/respmux/handlers/internal/rdb"
-	"github.com/respmux/respmux/internal/testenv"
+	"github.com/respmux/respmux/internal/e2e/testenv"
 	"github.com/respmux/respmux/router"
 )
 

@@ -13,7 +13,7 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/respmux/respmux/internal/testenv"
+	"github.com/respmux/respmux/internal/e2e/testenv"
 )
 
 var killRounds = flag.Int("kill-rounds", 3, "how many times to kill the server")

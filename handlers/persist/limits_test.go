@@ -14,7 +14,7 @@ import (
 
 	"github.com/respmux/respmux"
 	"github.com/respmux/respmux/groups"
-	"github.com/respmux/respmux/internal/testenv"
+	"github.com/respmux/respmux/internal/e2e/testenv"
 )
 
 func TestARedisDumpThatDoesNotFitIsNotLost(t *testing.T) {

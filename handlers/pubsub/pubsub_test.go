@@ -4,7 +4,7 @@ import (
 	"testing"
 
 	"github.com/respmux/respmux/handlers/pubsub"
-	"github.com/respmux/respmux/internal/testenv/standard"
+	"github.com/respmux/respmux/internal/e2e/testenv/standard"
 	"github.com/respmux/respmux/router"
 	"github.com/respmux/respmux/router/routertest"
 )

@@ -8,8 +8,8 @@ import (
 
 	"github.com/respmux/respmux"
 	"github.com/respmux/respmux/handlers/replication"
-	"github.com/respmux/respmux/internal/testenv"
-	"github.com/respmux/respmux/internal/topology"
+	"github.com/respmux/respmux/internal/e2e/testenv"
+	"github.com/respmux/respmux/internal/e2e/topology"
 )
 
 func TestAReplicasUserMustBeAllowedToReadEverything(t *testing.T) {

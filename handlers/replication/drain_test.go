@@ -6,8 +6,8 @@ import (
 
 	"github.com/respmux/respmux"
 	"github.com/respmux/respmux/handlers/persist"
-	"github.com/respmux/respmux/internal/testenv"
-	"github.com/respmux/respmux/internal/topology"
+	"github.com/respmux/respmux/internal/e2e/testenv"
+	"github.com/respmux/respmux/internal/e2e/topology"
 	"github.com/respmux/respmux/router"
 )
 

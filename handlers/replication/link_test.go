@@ -6,8 +6,8 @@ import (
 	"testing"
 
 	"github.com/respmux/respmux/handlers/replication"
-	"github.com/respmux/respmux/internal/testenv"
-	"github.com/respmux/respmux/internal/topology"
+	"github.com/respmux/respmux/internal/e2e/testenv"
+	"github.com/respmux/respmux/internal/e2e/topology"
 )
 
 func TestNothingIsRecordedUntilAReplicaAttaches(t *testing.T) {

@@ -5,8 +5,8 @@ import (
 	"time"
 
 	"github.com/respmux/respmux/handlers/pubsub"
-	"github.com/respmux/respmux/internal/testenv"
-	"github.com/respmux/respmux/internal/topology"
+	"github.com/respmux/respmux/internal/e2e/testenv"
+	"github.com/respmux/respmux/internal/e2e/topology"
 	"github.com/respmux/respmux/router"
 )
 

@@ -8,8 +8,8 @@ import (
 	"testing"
 
 	"github.com/respmux/respmux/examples/bloom"
-	"github.com/respmux/respmux/internal/testenv"
-	"github.com/respmux/respmux/internal/topology"
+	"github.com/respmux/respmux/internal/e2e/testenv"
+	"github.com/respmux/respmux/internal/e2e/topology"
 )
 
 func startRedis(t *testing.T, args ...string) (*topology.Node, *testenv.Redis) {

@@ -11,8 +11,8 @@ import (
 	"github.com/respmux/respmux/groups"
 	"github.com/respmux/respmux/handlers/pubsub"
 	"github.com/respmux/respmux/handlers/replication"
-	"github.com/respmux/respmux/internal/testenv"
-	"github.com/respmux/respmux/internal/topology"
+	"github.com/respmux/respmux/internal/e2e/testenv"
+	"github.com/respmux/respmux/internal/e2e/topology"
 	"github.com/respmux/respmux/router"
 )
 

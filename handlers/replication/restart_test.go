@@ -13,8 +13,8 @@ import (
 	"github.com/respmux/respmux/handlers"
 	"github.com/respmux/respmux/handlers/persist"
 	"github.com/respmux/respmux/handlers/replication"
-	"github.com/respmux/respmux/internal/testenv"
-	"github.com/respmux/respmux/internal/topology"
+	"github.com/respmux/respmux/internal/e2e/testenv"
+	"github.com/respmux/respmux/internal/e2e/topology"
 	"github.com/respmux/respmux/router"
 )
 

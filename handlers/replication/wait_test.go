@@ -5,7 +5,7 @@ import (
 
 	"github.com/respmux/respmux/handlers/persist"
 	"github.com/respmux/respmux/handlers/replication"
-	"github.com/respmux/respmux/internal/testenv"
+	"github.com/respmux/respmux/internal/e2e/testenv"
 	"github.com/respmux/respmux/router"
 )
 

@@ -6,7 +6,7 @@ import (
 	"strconv"
 	"testing"
 
-	"github.com/respmux/respmux/internal/testenv/standard"
+	"github.com/respmux/respmux/internal/e2e/testenv/standard"
 	"github.com/respmux/respmux/router/routertest"
 )
 

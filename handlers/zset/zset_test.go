@@ -3,7 +3,7 @@ package zset_test
 import (
 	"testing"
 
-	"github.com/respmux/respmux/internal/testenv/standard"
+	"github.com/respmux/respmux/internal/e2e/testenv/standard"
 	"github.com/respmux/respmux/router"
 	"github.com/respmux/respmux/router/routertest"
 )

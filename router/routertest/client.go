@@ -6,8 +6,8 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/respmux/respmux/internal/dispatch"
-	"github.com/respmux/respmux/internal/resp"
+	"github.com/respmux/respmux/internal/request/dispatch"
+	"github.com/respmux/respmux/internal/request/resp"
 	"github.com/respmux/respmux/router"
 )
 

@@ -23,8 +23,8 @@ import (
 	"go.uber.org/zap/zaptest"
 
 	"github.com/respmux/respmux/cache"
-	"github.com/respmux/respmux/internal/dispatch"
 	"github.com/respmux/respmux/internal/private"
+	"github.com/respmux/respmux/internal/request/dispatch"
 	"github.com/respmux/respmux/router"
 )
 

@@ -16,7 +16,7 @@ import (
 	"golang.org/x/text/encoding/unicode"
 	"golang.org/x/text/transform"
 
-	"github.com/respmux/respmux/internal/resp"
+	"github.com/respmux/respmux/internal/request/resp"
 	"github.com/respmux/respmux/router"
 )
 

@@ -16,7 +16,7 @@ import (
 
 	"github.com/respmux/respmux/cache"
 	"github.com/respmux/respmux/groups"
-	"github.com/respmux/respmux/internal/testenv"
+	"github.com/respmux/respmux/internal/e2e/testenv"
 	"github.com/respmux/respmux/router"
 	"github.com/respmux/respmux/router/routertest"
 )

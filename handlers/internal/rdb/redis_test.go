@@ -14,7 +14,7 @@ import (
 
 	"github.com/respmux/respmux/cache"
 	"github.com/respmux/respmux/groups"
-	"github.com/respmux/respmux/internal/testenv"
+	"github.com/respmux/respmux/internal/e2e/testenv"
 	"github.com/respmux/respmux/router"
 )
 

@@ -1,0 +1,67 @@
+package executor
+
+import (
+	"math"
+	"sync/atomic"
+
+	"github.com/respmux/respmux/internal/request/resp"
+)
+
+const (
+	// A connection may run this far ahead, in each direction, before it is made
+	// to wait. The limits are for when waiting cannot help.
+	window     = 1 << 20
+	turnOutput = 64 << 10
+)
+
+// Limits bound the connections of a [Budget]. All must be positive.
+type Limits struct {
+	WordSize, Words, InlineSize int // as in resp.RequestLimits
+
+	Input, Output int // bytes pending for one connection
+	Total         int // bytes pending for all; see Budget.Exceeded
+}
+
+// A Budget holds the limits of a set of connections, and counts their memory.
+type Budget struct {
+	limits                    Limits
+	inputWindow, outputWindow int
+	turnOutput                int
+
+	used atomic.Int64
+	cuts atomic.Uint64
+}
+
+// NewBudget returns a budget with nothing used.
+func NewBudget(limits Limits) *Budget {
+	b := &Budget{
+		limits:       limits,
+		inputWindow:  min(window, limits.Input/2+1),
+		outputWindow: min(window, limits.Output/2+1),
+	}
+	b.turnOutput = min(turnOutput, b.outputWindow)
+	return b
+}
+
+// localBudget is for callers in this process, who answer for their own memory.
+func localBudget() *Budget {
+	return NewBudget(Limits{Input: math.MaxInt, Output: math.MaxInt32, Total: math.MaxInt})
+}
+
+// Used is the sum of [Conn.Pending] over the connections.
+func (b *Budget) Used() int { return int(b.used.Load()) }
+
+// Exceeded reports whether the connections together are over the total limit.
+// It is for their owner to choose one and [Conn.Cut] it.
+func (b *Budget) Exceeded() bool { return b.Used() > b.limits.Total }
+
+// Cuts counts the connections that were closed for exceeding a limit.
+func (b *Budget) Cuts() uint64 { return b.cuts.Load() }
+
+// tight reports that reading ahead would risk the total limit.
+func (b *Budget) tight() bool { return b.Used() > b.limits.Total/2 }
+
+func (b *Budget) requestLimits() resp.RequestLimits {
+	l := b.limits
+	return resp.RequestLimits{WordSize: l.WordSize, Words: l.Words, InlineSize: l.InlineSize, CommandSize: l.Input}
+}

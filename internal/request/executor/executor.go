@@ -1,0 +1,241 @@
+// Package executor decides when commands run. It queues the requests of all
+// connections, and has one goroutine, the consumer, run them on an engine.
+//
+// The consumer is a coroutine: it runs on the thread of whoever resumes it, and
+// only one party may do so at a time. A reader that finds it idle resumes it
+// for one short slice ([Executor.Drive]), which spares a lone client the
+// waking of another thread. Work that outlasts the slice, timers and posted
+// functions fall to a background goroutine, and readers then only enqueue.
+package executor
+
+import (
+	"errors"
+	"iter"
+	"runtime"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"go.uber.org/zap"
+
+	"github.com/respmux/respmux/internal/request/dispatch"
+)
+
+// ErrStopped reports that the executor has stopped, or has failed to start.
+var ErrStopped = errors.New("the server has stopped")
+
+// Options configure an [Executor]. The zero value works.
+type Options struct {
+	Logger *zap.Logger          // nil for silence
+	Clock  func() dispatch.Time // nil for dispatch.Now
+}
+
+// An Executor owns the consumer and its queue. Any goroutine but the consumer
+// may call its methods.
+type Executor struct {
+	engine     dispatch.Engine
+	log        *zap.Logger
+	consumer   consumer
+	local      *Budget // of callers in this process
+	batches    pool[batch]
+	chunks     pool[chunk]
+	rawBatches pool[batch] // apart, since they need no arrays of words
+
+	resume func() (busy, alive bool)
+	baton  chan struct{} // passes the right to resume to the background goroutine
+	done   chan struct{} // closed once stopErr is set and the consumer is gone
+
+	ending          atomic.Bool  // sessions are being closed because the executor stops
+	nextHTTPWarning atomic.Int64 // a dispatch.Time
+
+	mu      sync.Mutex
+	mail    []message
+	hasMail atomic.Bool // len(mail) > 0, for reading without the lock
+	taken   bool        // someone has the right to resume the consumer
+	started bool
+	stopped bool // mail is refused
+	stopErr error
+}
+
+// A message is news for the consumer.
+type message struct {
+	kind  messageKind
+	conn  *Conn
+	batch *batch
+	fn    func()
+	err   error
+	at    dispatch.Time // when batch was read
+}
+
+type messageKind uint8
+
+const (
+	msgRequests messageKind = iota // run batch
+	msgOpen
+	msgUnstall // the client has made room for output
+	msgExcess  // the unfinished command is too large before login, as err says
+	msgLast    // answer what came before, then send err, if any, and close
+	msgEnd     // likewise, but the client will not wait for a blocked command
+	msgCut     // send err, if any, and close at once
+	msgPost    // run fn
+	msgAlarm   // the engine may be due
+	msgStop
+)
+
+// New returns an executor that runs nothing until [Executor.Start].
+func New(engine dispatch.Engine, opts Options) *Executor {
+	if opts.Logger == nil {
+		opts.Logger = zap.NewNop()
+	}
+	if opts.Clock == nil {
+		opts.Clock = dispatch.Now
+	}
+	e := &Executor{
+		engine: engine,
+		log:    opts.Logger,
+		local:  localBudget(),
+		baton:  make(chan struct{}, 1),
+		done:   make(chan struct{}),
+		taken:  true, // by Start
+	}
+	e.consumer = consumer{exec: e, engine: engine, clock: opts.Clock, alarmAt: dispatch.Never, conns: map[*Conn]struct{}{}}
+	return e
+}
+
+// Start starts the engine on the consumer, and returns the engine's error.
+func (e *Executor) Start() error {
+	if !e.launch() {
+		return errors.New("the executor has already been started or stopped")
+	}
+	started := make(chan error, 1)
+	go e.background(func() error {
+		err := e.engine.Start(&e.consumer)
+		started <- err
+		return err
+	})
+	err := <-started
+	if err != nil {
+		<-e.done
+	}
+	return err
+}
+
+// Stop closes the remaining sessions, stops the engine, and returns the
+// engine's error once the consumer has gone. It may be called more than once.
+func (e *Executor) Stop() error {
+	if e.launch() {
+		go e.background(func() error { return ErrStopped })
+	}
+	e.ending.Store(true)
+	e.post(message{kind: msgStop})
+	<-e.done
+	return e.stopErr
+}
+
+// launch reports whether the caller is the one to create the consumer.
+func (e *Executor) launch() bool {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	first := !e.started
+	e.started = true
+	return first
+}
+
+// background creates the consumer, and resumes it whenever it holds the baton.
+// The consumer always ends here, never under Drive.
+func (e *Executor) background(start func() error) {
+	defer close(e.done)
+	e.resume, _ = iter.Pull(func(yield func(bool) bool) {
+		e.consumer.yield = yield
+		e.stopErr = e.consumer.run(start)
+	})
+	for {
+		busy, alive := e.resume()
+		switch {
+		case !alive:
+			return
+		case busy:
+			runtime.Gosched() // readers may be waiting for this processor
+		case e.release():
+			<-e.baton
+		}
+	}
+}
+
+// Drive has the requests fed so far run. If the consumer is idle it does so on
+// the caller's thread, for one slice, and calls [Wire.Notify] there. The
+// caller must not be locked to its thread.
+func (e *Executor) Drive() {
+	if !e.hasMail.Load() || !e.acquire() {
+		return
+	}
+	if busy, _ := e.resume(); busy || !e.release() {
+		e.baton <- struct{}{}
+	}
+}
+
+func (e *Executor) acquire() bool {
+	e.mu.Lock()
+	free := !e.taken
+	e.taken = true
+	e.mu.Unlock()
+	return free
+}
+
+// release gives up the idle consumer, unless mail has come meanwhile.
+func (e *Executor) release() bool {
+	e.mu.Lock()
+	idle := len(e.mail) == 0
+	e.taken = !idle
+	e.mu.Unlock()
+	return idle
+}
+
+// send queues a message, for the next Drive or post to deliver.
+func (e *Executor) send(m message) bool {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	if e.stopped {
+		return false
+	}
+	if e.mail = append(e.mail, m); len(e.mail) == 1 {
+		e.hasMail.Store(true)
+	}
+	return true
+}
+
+// post queues a message, and sees that the consumer gets it.
+func (e *Executor) post(m message) bool {
+	ok := e.send(m)
+	if ok && e.acquire() {
+		e.baton <- struct{}{}
+	}
+	return ok
+}
+
+// swapMail takes the mail, and leaves spare to collect more.
+func (e *Executor) swapMail(spare []message) []message {
+	e.mu.Lock()
+	mail := e.mail
+	e.mail = spare
+	e.hasMail.Store(false)
+	e.mu.Unlock()
+	return mail
+}
+
+func (e *Executor) refuseMail() {
+	e.ending.Store(true)
+	e.mu.Lock()
+	e.stopped = true
+	e.mu.Unlock()
+}
+
+// The bounds on consumer time.
+const (
+	turnLength = 100 * time.Microsecond // one connection's turn
+	// A slice is how long the consumer keeps a thread. A reactor that lends
+	// its own cannot read meanwhile.
+	sliceLength = time.Millisecond
+	// Replies are sent when all that one read brought has run, or after this.
+	replyDelay = 10 * time.Millisecond
+)
