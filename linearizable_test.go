@@ -85,7 +85,8 @@ func perform(ctx context.Context, client *redis.Client, op operation) (out outco
 			})
 			return err
 		}, "a", "b")
-		if out.aborted = errors.Is(err, redis.TxFailedErr); out.aborted {
+		out.aborted = errors.Is(err, redis.TxFailedErr)
+		if out.aborted {
 			err = nil
 		}
 	}

@@ -56,7 +56,8 @@ func TestTheHeirOfADescriptorSeesNothingOfTheLastClient(t *testing.T) {
 		if got := fmt.Sprint(info["name"], info["db"], info["resp"], info["multi"]); got != "02-1" {
 			t.Fatalf("a new client is %v", info)
 		}
-		if c.Expect("echo mine", `"mine"`); used[info["fd"]] {
+		c.Expect("echo mine", `"mine"`)
+		if used[info["fd"]] {
 			heirs++
 		}
 		used[info["fd"]] = true

@@ -14,7 +14,8 @@ import (
 func plainSwap(value []byte, f BitField, bits uint64) (_ []byte, old uint64) {
 	for i := range f.Width {
 		at, shift := int(f.Offset+int64(i))/8, 7-(f.Offset+int64(i))%8
-		if old <<= 1; at < len(value) {
+		old <<= 1
+		if at < len(value) {
 			old |= uint64(value[at] >> shift & 1)
 		}
 		if !f.ReadOnly {
@@ -51,7 +52,8 @@ func TestUpdateBitsAgreesWithAModelAndAReplica(t *testing.T) {
 		err := c.UpdateBits(key, fields, func(i int, old uint64) uint64 {
 			var want uint64
 			bits := rng.Uint64() * rng.Uint64N(2)
-			if model, want = plainSwap(model, fields[i], bits); old != want {
+			model, want = plainSwap(model, fields[i], bits)
+			if old != want {
 				t.Fatalf("%+v holds %x, want %x", fields[i], old, want)
 			}
 			return bits

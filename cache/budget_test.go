@@ -146,7 +146,8 @@ func TestTheCapTakesFromWhoeverIsFurthestOverItsShare(t *testing.T) {
 	if err := p.SetMaxBytes(limit * 8 / 10); err != nil {
 		t.Fatal(err)
 	}
-	if finishUpkeep(p); p.Bytes() > limit*8/10 || tenant.Len() != 2500 || modest.Len() != 500 {
+	finishUpkeep(p)
+	if p.Bytes() > limit*8/10 || tenant.Len() != 2500 || modest.Len() != 500 {
 		t.Errorf("under a lower cap, %d and %d keys survive in %d bytes", tenant.Len(), modest.Len(), p.Bytes())
 	}
 	auditPool(t, p)

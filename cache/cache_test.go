@@ -46,10 +46,12 @@ func TestKeysExpireToTheMillisecondWithoutBeingRead(t *testing.T) {
 	if s := c.Stats(); p.Due() != testEpoch+1001 || s.Expiring != 5000 || s.AvgTTL != time.Second {
 		t.Fatalf("due at %d, with %+v", p.Due(), s)
 	}
-	if p.SetNow(testEpoch + 1000); !c.Touch(numberedKey(0)) {
+	p.SetNow(testEpoch + 1000)
+	if !c.Touch(numberedKey(0)) {
 		t.Error("a key is gone in its last millisecond")
 	}
-	if p.SetNow(testEpoch + 1001); c.Touch(numberedKey(0)) {
+	p.SetNow(testEpoch + 1001)
+	if c.Touch(numberedKey(0)) {
 		t.Error("a key outlives its expiry")
 	}
 	if key, ok := c.RandomKey(); ok {
@@ -72,11 +74,13 @@ func TestAPassivePoolHidesExpiredKeysAndRemovesNothing(t *testing.T) {
 	if s := c.Stats(); c.Exists(numberedKey(0)) || c.Len() != 3 || s.Expiring != 1 {
 		t.Errorf("passive: %+v", s)
 	}
-	if p.SetMode(Replay); !c.Exists(numberedKey(0)) {
+	p.SetMode(Replay)
+	if !c.Exists(numberedKey(0)) {
 		t.Error("the primary's commands do not see the expired key")
 	}
 	p.SetMode(Active)
-	if finishUpkeep(p); c.Stats().Expiries != 1 || c.Stats().Evictions != 1 {
+	finishUpkeep(p)
+	if c.Stats().Expiries != 1 || c.Stats().Evictions != 1 {
 		t.Errorf("after promotion: %+v", c.Stats())
 	}
 }
@@ -113,7 +117,8 @@ func TestChangesCarryRedissEventsAndEffects(t *testing.T) {
 		{func() { stop(); c.Clear() }, ""},
 	} {
 		log = nil
-		if step.do(); strings.Join(log, "; ") != step.want {
+		step.do()
+		if strings.Join(log, "; ") != step.want {
 			t.Errorf("got  %s\nwant %s", strings.Join(log, "; "), step.want)
 		}
 	}
@@ -176,7 +181,8 @@ func TestPeekDescribesAKeyWithoutUsingIt(t *testing.T) {
 	if it.Type != TypeString || it.Encoding() != "raw" || it.Size() != c.Stats().Bytes || it.Idle() != 59*time.Minute || len(slices.Collect(it.Words())[0]) != 50 {
 		t.Errorf("%s, %s, %d bytes, idle for %v", it.Type, it.Encoding(), it.Size(), it.Idle())
 	}
-	if c.Touch(numberedKey(0)); it.Idle() != 0 {
+	c.Touch(numberedKey(0))
+	if it.Idle() != 0 {
 		t.Errorf("idle for %v after a read", it.Idle())
 	}
 }
@@ -228,14 +234,16 @@ func TestWritesAloneKeepWasteBounded(t *testing.T) {
 	next := 0
 	for _, size := range []int{40, 700, 9000, 150, 60_000} {
 		for end := next + budget/(size+50); next < end; next++ {
-			if fillCache(t, c, next, next+1, size); p.arena.Waste() > 6<<20 {
+			fillCache(t, c, next, next+1, size)
+			if p.arena.Waste() > 6<<20 {
 				t.Fatalf("%d bytes wasted with values of %d", p.arena.Waste(), size)
 			}
 		}
 	}
 	for range 50 {
 		c.Clear()
-		if fillCache(t, c, 0, 1000, 4000); p.arena.Live() > 2*budget {
+		fillCache(t, c, 0, 1000, 4000)
+		if p.arena.Live() > 2*budget {
 			t.Fatalf("%d bytes are live after clearing", p.arena.Live())
 		}
 	}

@@ -70,7 +70,8 @@ func (p *Pool) notify(ch Change) {
 	p.change, p.frozen = ch, true
 	defer p.thaw()
 	p.tell(p.observers)
-	if p.change = (Change{}); ch.effect != nil {
+	p.change = (Change{})
+	if ch.effect != nil {
 		ch.effect.reset()
 	}
 }

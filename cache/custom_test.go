@@ -68,7 +68,8 @@ func TestCustomValuesAreCountedAndReplayed(t *testing.T) {
 	if err := stranger.Apply(bytes.Fields([]byte(logged[0]))); !errors.Is(err, cache.ErrUnknownType) || !strings.Contains(err.Error(), "journal") {
 		t.Errorf("a pool without the type: %v", err)
 	}
-	if c.Delete(key); c.Stats().Bytes != 0 {
+	c.Delete(key)
+	if c.Stats().Bytes != 0 {
 		t.Errorf("%d bytes are left", c.Stats().Bytes)
 	}
 }
@@ -89,7 +90,8 @@ func TestAValueTypeNeedsAFreeName(t *testing.T) {
 	p := cacheWithTypes(t, newJournalType()).Pool()
 	for _, name := range []string{"", "two words", "Hash", "none", "journal"} {
 		vt := newJournalType()
-		if vt.Name = name; p.AddValueType(vt) == nil {
+		vt.Name = name
+		if p.AddValueType(vt) == nil {
 			t.Errorf("%q was accepted", name)
 		}
 	}

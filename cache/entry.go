@@ -138,7 +138,8 @@ func (e *entry) locate(c *Cache, key []byte, reap bool) {
 
 func (e *entry) openToRead(c *Cache, key []byte) {
 	p := c.pool
-	switch e.locate(c, key, p.mode == Active && !p.frozen); {
+	e.locate(c, key, p.mode == Active && !p.frozen)
+	switch {
 	case p.frozen:
 	case e.exists():
 		c.counts.Hits++

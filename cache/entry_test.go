@@ -46,7 +46,8 @@ func TestAValueOfAnotherTypeGoesFromBlobToObjectToNothing(t *testing.T) {
 	auditPool(t, p)
 
 	e.commitEmpty("pop", c.effect("POP"))
-	if finishUpkeep(p); p.Bytes() != 0 || p.arena.Live() != 0 {
+	finishUpkeep(p)
+	if p.Bytes() != 0 || p.arena.Live() != 0 {
 		t.Errorf("%d bytes counted and %d live", p.Bytes(), p.arena.Live())
 	}
 	want := []string{":DEL k", "store:ADD 1.5 k k", "expire:PEXPIREAT k 2000", "grow:", "pop:POP", "del:"}

@@ -66,7 +66,8 @@ func (t *table) follow(r *rule) {
 		return
 	}
 	t.dropPolicy()
-	if t.rule = r; r.newPolicy != nil {
+	t.rule = r
+	if r.newPolicy != nil {
 		t.policy = r.newPolicy(&t.pool.arena)
 	}
 	if lru, ok := t.policy.(*evict.LRU); ok {

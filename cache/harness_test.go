@@ -63,7 +63,8 @@ func auditPool(t testing.TB, p *Pool) {
 			if isBoxed(r) && p.box(r).charged != p.box(r).object.bytes() {
 				t.Fatalf("%q is charged %d bytes, and has %d", r.Key(), p.box(r).charged, p.box(r).object.bytes())
 			}
-			if sum += c.table.cost(r); r.Link() != 0 {
+			sum += c.table.cost(r)
+			if r.Link() != 0 {
 				volatile += c.table.cost(r)
 				expiring++
 				if c.table.timers.ID(int(r.Link()-1)) != id {

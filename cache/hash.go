@@ -121,7 +121,8 @@ func (h *Hash) IncrBy(field []byte, n int64) (int64, error) {
 	}
 	var old int64
 	if value, ok := e.fieldValue(field); ok {
-		if old, ok = num.ParseInt(value); !ok {
+		old, ok = num.ParseInt(value)
+		if !ok {
 			return 0, errFieldNotInteger
 		}
 	}
@@ -219,7 +220,8 @@ func (e *entry) putFields(event string, pairs [][]byte) (added int) {
 	for i := 0; i < len(pairs); i += 2 {
 		var isNew, packed bool
 		if t == nil {
-			if isNew, packed = e.putPacked(pairs[i], pairs[i+1]); !packed {
+			isNew, packed = e.putPacked(pairs[i], pairs[i+1])
+			if !packed {
 				t = e.unpackHash()
 			}
 		}

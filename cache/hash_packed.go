@@ -31,7 +31,8 @@ func (p packedHash) pairs() []byte { return p[min(len(p), hashHeader):] }
 
 // find returns the offset of a field, or -1, and its value.
 func (p packedHash) find(field []byte) (offset int, value []byte) {
-	if offset = pack.Find(p.pairs(), field, 2); offset < 0 {
+	offset = pack.Find(p.pairs(), field, 2)
+	if offset < 0 {
 		return -1, nil
 	}
 	offset += hashHeader
@@ -48,7 +49,8 @@ func nextPair(pairs []byte) (field, value, rest []byte) {
 func (p packedHash) each(yield func(field, value []byte) bool) {
 	for rest := p.pairs(); len(rest) > 0; {
 		var field, value []byte
-		if field, value, rest = nextPair(rest); !yield(field, value) {
+		field, value, rest = nextPair(rest)
+		if !yield(field, value) {
 			return
 		}
 	}

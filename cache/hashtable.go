@@ -48,10 +48,12 @@ func (t *hashtable) scan(cursor uint64, count int, visit func(dict.Entry) bool) 
 		cursor = uint64(t.Len())
 	}
 	for range max(count, 1) {
-		if cursor = min(cursor, uint64(t.Len())); cursor == 0 {
+		cursor = min(cursor, uint64(t.Len()))
+		if cursor == 0 {
 			break
 		}
-		if cursor--; !visit(t.At(int(cursor))) {
+		cursor--
+		if !visit(t.At(int(cursor))) {
 			break
 		}
 	}
@@ -113,10 +115,12 @@ func (p picker) pickAmong(n, size, limit int, exists, yield func(int) bool) {
 			if !exists(i) {
 				continue
 			}
-			if size--; rand.IntN(size+1) >= n {
+			size--
+			if rand.IntN(size+1) >= n {
 				continue
 			}
-			if n--; !yield(i) {
+			n--
+			if !yield(i) {
 				return
 			}
 		}

@@ -46,7 +46,8 @@ func storedPairs(t *testing.T, c *Cache, key string) map[string]string {
 	}
 	for words := slices.Collect(it.Words()); len(words) > 0; words = words[1:] {
 		name := string(words[0])
-		if pairs[name] = ""; it.Type == TypeHash {
+		pairs[name] = ""
+		if it.Type == TypeHash {
 			pairs[name], words = string(words[1]), words[1:]
 		}
 	}
@@ -116,7 +117,8 @@ func runPairModel(t *testing.T, step func(c *Cache, m *pairModel) (got, want any
 			if got, want := step(c, m); got != want {
 				t.Fatalf("seed %d, step %d: got %v, want %v", seed, i, got, want)
 			}
-			if p.Settle(); i%100 != 0 {
+			p.Settle()
+			if i%100 != 0 {
 				continue
 			}
 			c.Delete([]byte("copy"))
@@ -133,7 +135,8 @@ func runPairModel(t *testing.T, step func(c *Cache, m *pairModel) (got, want any
 		}
 		c.Delete([]byte("k"))
 		c.Delete([]byte("copy"))
-		if finishUpkeep(p); p.Bytes() != 0 || p.arena.Live() != 0 {
+		finishUpkeep(p)
+		if p.Bytes() != 0 || p.arena.Live() != 0 {
 			t.Fatalf("seed %d: %d bytes are charged and %d live", seed, p.Bytes(), p.arena.Live())
 		}
 	}
@@ -242,7 +245,8 @@ func TestHashAndSetHandlesFollowTheirKey(t *testing.T) {
 		if _, err := a.Add(key); !errors.Is(err, ErrWrongType) || a.Len() != 0 || a.Remove(key) != 0 {
 			t.Errorf("a set's handle on a hash: %v, %d members", err, a.Len())
 		}
-		if drop(); h.Len() != 0 {
+		drop()
+		if h.Len() != 0 {
 			t.Errorf("%d fields after %s", h.Len(), name)
 		}
 	}

@@ -27,14 +27,16 @@ func (h *heldKey) forReading() {
 	c := h.cache
 	if !h.current() {
 		h.record = record{}
-		if h.locate(c, h.key, false); h.kind != h.want {
+		h.locate(c, h.key, false)
+		if h.kind != h.want {
 			h.record = record{}
 		}
 	}
 	if h.counted || c.pool.frozen {
 		return
 	}
-	if h.counted = true; h.exists() {
+	h.counted = true
+	if h.exists() {
 		c.counts.Hits++
 	} else {
 		c.counts.Misses++
@@ -77,7 +79,8 @@ func bounds(start, stop, n int) (from, to int) {
 	if stop < 0 {
 		stop += n
 	}
-	if stop = min(stop, n-1); start > stop {
+	stop = min(stop, n-1)
+	if start > stop {
 		return 0, 0
 	}
 	return start, stop + 1

@@ -167,7 +167,8 @@ func (e *entry) takeFrom(from *entry, move bool) error {
 		cost += o.bytes()
 	}
 	var d demand
-	if d.add(e, cost); move && from.cache == e.cache {
+	d.add(e, cost)
+	if move && from.cache == e.cache {
 		d.drop(from)
 	}
 	if move && from.cache != e.cache && from.cache.inCommons() && e.cache.inCommons() && from.cache.sharesDebt() && e.cache.sharesDebt() {
@@ -204,7 +205,8 @@ func (c *Cache) RandomKey() (key []byte, ok bool) {
 	const draws = 100 // if all of these have expired, the search goes on in order
 	t, n, id := c.table, c.Len(), 0
 	for try := 0; n > 0 && try < draws+n; try++ {
-		if id = (id + 1) % n; try < draws {
+		id = (id + 1) % n
+		if try < draws {
 			id = rand.IntN(n)
 		}
 		if r := t.dict.At(id); !t.isExpired(r) {
@@ -225,7 +227,8 @@ func (c *Cache) Scan(cursor uint64, count int, visit func(Item) bool) (next uint
 		cursor = uint64(c.Len())
 	}
 	for range max(count, 1) {
-		if cursor = min(cursor, uint64(c.Len())); cursor == 0 {
+		cursor = min(cursor, uint64(c.Len()))
+		if cursor == 0 {
 			break
 		}
 		cursor--

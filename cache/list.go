@@ -187,7 +187,8 @@ func (l *List) Insert(side End, pivot, elem []byte) (n int, found bool, err erro
 		}
 		at++
 	}
-	if n = e.listLen(); at == n {
+	n = e.listLen()
+	if at == n {
 		return n, false, nil
 	}
 	if side == Right {
@@ -211,7 +212,8 @@ func (l *List) Remove(elem []byte, count int) (removed int) {
 	if limit <= 0 { // 0, or the one number that has no opposite
 		limit = math.MaxInt
 	}
-	if removed = e.removeFromList(elem, limit, count < 0); removed > 0 {
+	removed = e.removeFromList(elem, limit, count < 0)
+	if removed > 0 {
 		done := int64(removed)
 		if count < 0 {
 			done = -done

@@ -76,7 +76,8 @@ func (r *listRig) step(key string, l *List, batch int) {
 	case op < 52:
 		dst, to := string(rune('a'+r.rng.IntN(2))), End(r.rng.IntN(2) == 0)
 		got, ok, _ := l.Move(end, []byte(dst), to)
-		if r.check("Move", ok, n > 0); ok {
+		r.check("Move", ok, n > 0)
+		if ok {
 			want := r.pop(key, end)
 			r.push(dst, to, want)
 			r.expectLent(got, want)
@@ -91,7 +92,8 @@ func (r *listRig) step(key string, l *List, batch int) {
 		// A pivot of its own, so that insertions land anywhere.
 		i, pivot := r.rng.IntN(n), fmt.Sprint(r.rng.Int64())
 		r.check("Set", l.Set(i, []byte(pivot)), nil)
-		if m[i] = pivot; end == Right {
+		m[i] = pivot
+		if end == Right {
 			i++
 		}
 		got, _, _ := l.Insert(end, []byte(pivot), []byte(elem))
@@ -109,7 +111,8 @@ func (r *listRig) step(key string, l *List, batch int) {
 			removed++
 			return true
 		})
-		if r.model[key] = m; count < 0 {
+		r.model[key] = m
+		if count < 0 {
 			slices.Reverse(m)
 		}
 		r.check("Remove", l.Remove([]byte(elem), count), removed)
@@ -145,7 +148,8 @@ func (r *listRig) checkContents(c *Cache, key string, want []string) {
 		r.Fatalf("%s has %d elements (%v), which are not the model's %d", key, l.Len(), err, len(want))
 	}
 	it, ok := c.Peek([]byte(key))
-	if r.check("exists", ok, len(want) > 0); ok {
+	r.check("exists", ok, len(want) > 0)
+	if ok {
 		if it.Len() != len(want) || !slices.EqualFunc(slices.Collect(it.Words()), want, same) {
 			r.Fatalf("the item %s differs from the model", key)
 		}

@@ -82,7 +82,8 @@ func (e *entry) longList() *longList {
 func (e *entry) longListFor(growth int) *longList {
 	l := e.longList()
 	if p := packedList(e.blob()); l == nil && len(p.run())+growth > maxPackedRun {
-		if l = newLongList(e.arena()); p.len() > 0 {
+		l = newLongList(e.arena())
+		if p.len() > 0 {
 			l.AppendRun(p.run(), p.len())
 		}
 		e.setObject(l)
@@ -180,7 +181,8 @@ func (e *entry) popFromList(end End, into [][]byte) (left int) {
 	for i := range into {
 		into[i], rest = rest.Cut(end == Right)
 	}
-	if left = p.len() - len(into); left > 0 {
+	left = p.len() - len(into)
+	if left > 0 {
 		copy(e.splicePackedList(0, len(p.run()), len(rest), -len(into)), rest)
 	}
 	return left

@@ -171,7 +171,8 @@ func (s *simulation) operate() {
 		delete(s.model[i], string(key))
 	case n < 86:
 		s.agree("ExpireAt", c.ExpireAt(key, later), present)
-		if delete(s.model[i], string(key)); present && later > s.pool.Now() {
+		delete(s.model[i], string(key))
+		if present && later > s.pool.Now() {
 			s.model[i][string(key)] = plainValue{v.isBag, v.text, later}
 		}
 	case n < 89:

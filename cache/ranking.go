@@ -15,7 +15,8 @@ func (r *rank) ranked() bool { return r.place != 0 }
 type ranking []*rank
 
 func (h *ranking) set(r *rank, score int64) {
-	if r.score = score; r.ranked() {
+	r.score = score
+	if r.ranked() {
 		heap.Fix(h, r.place-1)
 	} else {
 		heap.Push(h, r)

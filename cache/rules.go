@@ -105,7 +105,8 @@ func (p *Pool) Policies() []string { return slices.Sorted(maps.Keys(p.rules)) }
 // AddPolicy makes a policy available under a new name, in any letter case. A
 // cache calls newPolicy when it takes the policy on, and again when it is cleared.
 func (p *Pool) AddPolicy(name string, newPolicy func() Policy) error {
-	switch name = strings.ToLower(name); {
+	name = strings.ToLower(name)
+	switch {
 	case name == "" || strings.ContainsFunc(name, func(r rune) bool { return r <= ' ' }):
 		return fmt.Errorf("eviction policy %q: the name must be one word", name)
 	case newPolicy == nil:

@@ -218,7 +218,8 @@ func (s *seams) step() {
 	s.last, s.changes = s.command(), 0
 	if reply := s.server.Do(s.last...); reply.Err() != nil {
 		code, _, _ := strings.Cut(reply.Text, " ")
-		if s.seen[code]++; s.changes > 0 {
+		s.seen[code]++
+		if s.changes > 0 {
 			s.fail("it changed something, and then failed with %s", reply)
 		}
 	}
@@ -266,7 +267,8 @@ func (s *seams) round(filler *cache.Cache) {
 		s.Fatal(err)
 	}
 	for i := range 200 {
-		if s.step(); i%40 == 39 {
+		s.step()
+		if i%40 == 39 {
 			snapshot.Step()
 		}
 		if i == 100 {

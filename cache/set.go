@@ -101,7 +101,8 @@ func (s *Members) Add(members ...[]byte) (added int, err error) {
 	if err := e.roomInSet(members); err != nil {
 		return 0, err
 	}
-	if added = e.addToSet(members); added > 0 {
+	added = e.addToSet(members)
+	if added > 0 {
 		e.commit("sadd", e.cache.effect("SADD").bytes(e.key).all(members))
 	}
 	return added, nil
@@ -113,7 +114,8 @@ func (s *Members) Remove(members ...[]byte) (removed int) {
 	if e.forWriting() != nil {
 		return 0
 	}
-	if removed = e.removeFromSet(members); removed > 0 {
+	removed = e.removeFromSet(members)
+	if removed > 0 {
 		e.commitRemoval(e.setLen(), "srem", e.cache.effect("SREM").bytes(e.key).all(members))
 	}
 	return removed
@@ -252,7 +254,8 @@ func (e *entry) setCostWith(members [][]byte) int64 {
 		return e.cost() + entries
 	}
 	p := packedSet(e.blob())
-	if n, width = n+p.len(), max(width, p.width()); setFits(n, width) {
+	n, width = n+p.len(), max(width, p.width())
+	if setFits(n, width) {
 		return e.costWith(setHeader + n*width)
 	}
 	for i := range p.len() {

@@ -122,7 +122,8 @@ func (e *entry) putString(value []byte, at int64, event string) {
 	}
 	fx := e.cache.effect("SET")
 	if fx != nil {
-		if fx.bytes(e.key).bytes(value); e.expiry() != 0 {
+		fx.bytes(e.key).bytes(value)
+		if e.expiry() != 0 {
 			fx.word("PXAT").int(e.expiry())
 		}
 	}

@@ -174,7 +174,8 @@ func (p *Pool) relieveSome() {
 	for evicted < stepKeys && c.overBudget() && c.evict() {
 		evicted++
 	}
-	if c.isBusy = evicted == stepKeys || c.table.untaught(); c.isBusy {
+	c.isBusy = evicted == stepKeys || c.table.untaught()
+	if c.isBusy {
 		p.busy = append(p.busy, c)
 	}
 }

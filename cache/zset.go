@@ -86,12 +86,17 @@ func (z *SortedSet) Scan(cursor uint64, count int, visit func(member []byte, sco
 	}
 	const holesPerMember = 16 // bounds the work where many are together
 	for left := min(max(count, 1), 1<<40) * holesPerMember; left > 0; {
-		if cursor = min(cursor, uint64(members.Numbers())); cursor == 0 { // visit may have removed some
+		cursor = min(cursor, uint64(members.Numbers()))
+		if cursor == 0 { // visit may have removed some
 			break
 		}
-		if cursor--; !members.Has(int(cursor)) {
+		cursor--
+		if !members.Has(int(cursor)) {
 			left--
-		} else if left -= holesPerMember; !visit(v.large.Numbered(int(cursor))) {
+			continue
+		}
+		left -= holesPerMember
+		if !visit(v.large.Numbered(int(cursor))) {
 			break
 		}
 	}

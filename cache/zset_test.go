@@ -143,12 +143,14 @@ func TestSortedSetFollowsItsModel(t *testing.T) {
 				if rank, ok := z.Rank(member); z.Len() != len(model) || ok != (model.rank(member) >= 0) || ok && rank != model.rank(member) {
 					t.Fatalf("step %d: %q has rank %d of %d, want %d of %d", step, member, rank, z.Len(), model.rank(member), len(model))
 				}
-				if finishUpkeep(p); step%100 == 0 && len(model) > 0 {
+				finishUpkeep(p)
+				if step%100 == 0 && len(model) > 0 {
 					checkZSetCopies(t, c, replica, model)
 				}
 			}
 			c.Clear()
-			if finishUpkeep(p); p.Bytes() != 0 || p.arena.Live() != 0 {
+			finishUpkeep(p)
+			if p.Bytes() != 0 || p.arena.Live() != 0 {
 				t.Errorf("%d bytes are still counted, and %d allocated", p.Bytes(), p.arena.Live())
 			}
 		})
@@ -347,7 +349,8 @@ func TestASortedSetsScanSurvivesAVisitorThatRemoves(t *testing.T) {
 	}
 	seen := map[string]bool{}
 	z.Scan(0, size, func(member []byte, _ float64) bool {
-		if seen[string(member)] = true; z.Len() == size {
+		seen[string(member)] = true
+		if z.Len() == size {
 			z.PopN(Left, size-200)
 		}
 		return true

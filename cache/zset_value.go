@@ -73,7 +73,8 @@ func (v zsetValue) rank(member []byte) (rank int, ok bool) {
 
 // walk yields those of the ranks from..to-1 that exist.
 func (v zsetValue) walk(from, to int, backward bool, yield func([]byte, float64) bool) {
-	if from, to = max(from, 0), min(to, v.len()); from >= to {
+	from, to = max(from, 0), min(to, v.len())
+	if from >= to {
 		return
 	}
 	first, step := from, 1

@@ -89,7 +89,8 @@ func (p *program) run(ctx context.Context, args []string) (status int) {
 
 func (p *program) getenv(name string) (value string, ok bool) {
 	for _, variable := range p.environ {
-		if value, ok = strings.CutPrefix(variable, name+"="); ok {
+		value, ok = strings.CutPrefix(variable, name+"=")
+		if ok {
 			return value, true
 		}
 	}

@@ -102,7 +102,8 @@ func (s *server) installDashboard() error {
 		return errors.New("http-pprof, http-tls and http-hosts need http-listen; give it an address")
 	}
 	if s.http.Addr != "" && !s.checking {
-		if s.http.Unprotected = s.unprotected; s.httpTLS {
+		s.http.Unprotected = s.unprotected
+		if s.httpTLS {
 			s.http.TLS = s.certificates.Config()
 		}
 		s.router.Install(dashboard.Plugin(s.http))

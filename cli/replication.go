@@ -47,7 +47,8 @@ func (s *server) installReplication() (err error) {
 		return errors.New("tls-replication-ca-file is given, but nothing would use it; set tls-replication")
 	}
 	options := s.replication
-	if options.Dir = s.storage.options.Dir; s.checking {
+	options.Dir = s.storage.options.Dir
+	if s.checking {
 		options.ReplicaOf = "" // a check connects to nobody
 	}
 	s.router.Install(replication.Plugin(options))
@@ -69,7 +70,8 @@ func (s *server) primaryTLS() (*tls.Config, error) {
 		if err != nil {
 			return nil, err
 		}
-		if config.RootCAs = x509.NewCertPool(); !config.RootCAs.AppendCertsFromPEM(pem) {
+		config.RootCAs = x509.NewCertPool()
+		if !config.RootCAs.AppendCertsFromPEM(pem) {
 			return nil, fmt.Errorf("%s holds no PEM certificate", path)
 		}
 	}

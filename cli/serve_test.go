@@ -30,7 +30,8 @@ func TestConfigGetHasRedisNames(t *testing.T) {
 	}
 	c.Expect("config rewrite", "(error) ERR The server is running without a config file")
 	c.Expect("config set loglevel warning", "OK")
-	if p.stop(t); strings.Contains(p.Output(), "shutting down") || !strings.HasPrefix(p.Output(), `{"level":"info"`) {
+	p.stop(t)
+	if strings.Contains(p.Output(), "shutting down") || !strings.HasPrefix(p.Output(), `{"level":"info"`) {
 		t.Errorf("the log is not JSON, or kept its level:\n%s", p.Output())
 	}
 }
@@ -41,7 +42,8 @@ func TestASecondSignalStopsAtOnce(t *testing.T) {
 	p.await(t, "hanging")
 	p.signal(t, syscall.SIGINT)
 	p.await(t, "shutting down")
-	if p.signal(t, syscall.SIGTERM); p.Wait(t) == nil || !strings.Contains(p.Output(), "second signal") {
+	p.signal(t, syscall.SIGTERM)
+	if p.Wait(t) == nil || !strings.Contains(p.Output(), "second signal") {
 		t.Errorf("it ended as if all were well:\n%s", p.Output())
 	}
 }
@@ -85,7 +87,8 @@ func TestARestartAfterRewriteComesUpTheSame(t *testing.T) {
 	if after := state(c); after != before {
 		t.Errorf("before: %s\n after: %s\n%s", before, after, text)
 	}
-	if c.Expect("config rewrite", "OK"); readFile(t, path) != text {
+	c.Expect("config rewrite", "OK")
+	if readFile(t, path) != text {
 		t.Errorf("with nothing changed,\n%s\nbecame\n%s", text, readFile(t, path))
 	}
 }

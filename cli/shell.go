@@ -86,7 +86,8 @@ func (f *shellFlags) resolve(p *program) (err error) {
 		}
 	}
 	password, _ := p.getenv(authVariable)
-	if f.Password = cmp.Or(f.Password, password); f.askPass {
+	f.Password = cmp.Or(f.Password, password)
+	if f.askPass {
 		if f.Password, err = p.askPassword(); err != nil {
 			return fmt.Errorf("--askpass: %w", err)
 		}
@@ -111,7 +112,8 @@ func (f *shellFlags) tlsConfig() (*tls.Config, error) {
 		if err != nil {
 			return nil, fmt.Errorf("--cacert: %w", err)
 		}
-		if config.RootCAs = x509.NewCertPool(); !config.RootCAs.AppendCertsFromPEM(pem) {
+		config.RootCAs = x509.NewCertPool()
+		if !config.RootCAs.AppendCertsFromPEM(pem) {
 			return nil, fmt.Errorf("--cacert: %s holds no PEM certificate", f.ca)
 		}
 	}

@@ -47,7 +47,8 @@ func text(p *string, kind string) pflag.Value {
 
 func oneOf(p *string, choices ...string) pflag.Value {
 	return field[string]{p: p, kind: strings.Join(choices, "|"), parse: func(text string) (string, error) {
-		if text = strings.ToLower(strings.TrimSpace(text)); !slices.Contains(choices, text) {
+		text = strings.ToLower(strings.TrimSpace(text))
+		if !slices.Contains(choices, text) {
 			return "", fmt.Errorf("write one of %s", strings.Join(choices, ", "))
 		}
 		return text, nil

@@ -113,7 +113,8 @@ func (f *flight) load(ctx context.Context) (value []byte, err error) {
 func (f *flight) join(done func([]byte, error)) (leave func()) {
 	e := f.waiters.PushBack(done)
 	return func() {
-		if f.waiters.Remove(e); f.waiters.Len() == 0 && !f.refresh {
+		f.waiters.Remove(e)
+		if f.waiters.Len() == 0 && !f.refresh {
 			f.end()
 		}
 	}

@@ -166,7 +166,8 @@ func TestConcurrencyIsBoundedAndMGETWaitsForAll(t *testing.T) {
 	f.Expect("set default hit changed", "OK")
 	for range 3 {
 		next := <-f.calls
-		if f.Expect("ping", "PONG"); len(f.calls) > 0 {
+		f.Expect("ping", "PONG")
+		if len(f.calls) > 0 {
 			t.Error("two loads ran at once")
 		}
 		next.returns(next.key+"!", nil)
@@ -178,7 +179,8 @@ func TestALoadEndsWithItsLastWaiter(t *testing.T) {
 	f := withLoader(t, groups.Loader{})
 	first, second := f.send("get", "k"), f.send("get", "k")
 	load := <-f.calls
-	if first.Close(); load.ctx.Err() != nil {
+	first.Close()
+	if load.ctx.Err() != nil {
 		t.Error("the load was cancelled while a client waited")
 	}
 	second.Close()

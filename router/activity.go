@@ -10,7 +10,8 @@ import (
 // Route is that of the job's latest command, or nil. Any goroutine may call it,
 // and it does not wake the consumer.
 func (h *Host) Activity() (job uint64, route *Route) {
-	if job = h.activity.job.Load(); job == 0 {
+	job = h.activity.job.Load()
+	if job == 0 {
 		return 0, nil
 	}
 	return job, h.activity.route.Load()

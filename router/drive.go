@@ -122,7 +122,8 @@ func (c *Context) start() error {
 	if refused != nil {
 		return refused
 	}
-	if c.admitted = true; c.req.Err != nil {
+	c.admitted = true
+	if c.req.Err != nil {
 		return c.req.Err
 	}
 	if route.grouped {
@@ -235,7 +236,8 @@ func (c *Context) fail(err error) {
 	c.w.limit = len(*c.w.out) + len(text)
 	c.w.line('-', text)
 	code, _, _ := strings.Cut(text, " ")
-	if code = code[:min(len(code), 32)]; len(h.errorCodes) < maxCodes || h.errorCodes[code] > 0 {
+	code = code[:min(len(code), 32)]
+	if len(h.errorCodes) < maxCodes || h.errorCodes[code] > 0 {
 		h.errorCodes[strings.Clone(code)]++
 	}
 }

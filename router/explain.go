@@ -65,7 +65,8 @@ func (t *table) explain(d Dialect, req *request) (*form, error) {
 		return t.help.forms[d], nil
 	}
 	f := t.unknown.forms[d]
-	if m.fitsWhole(f); t.hasNotFound {
+	m.fitsWhole(f)
+	if t.hasNotFound {
 		return f, nil
 	}
 	return f, t.unknownCommand(d, name, req.Words)

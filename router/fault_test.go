@@ -32,7 +32,8 @@ func TestACommitHookMayPanic(t *testing.T) {
 	s, commits := faulty(t, basics()), 0
 	s.Host().OnCommit(func() { panic("boom") })
 	s.Host().OnCommit(func() { commits++ })
-	if s.Expect("incr default k", "1"); commits != 1 {
+	s.Expect("incr default k", "1")
+	if commits != 1 {
 		t.Errorf("the next hook ran %d times", commits)
 	}
 }

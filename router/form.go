@@ -99,7 +99,8 @@ func (f *form) declare(args []Arg, types typeScope) error {
 		}
 		s := slot{name: a.Name, kind: a.Kind, at: -1, key: a.Type == keyType}
 		if a.Type != "" && !s.key && !a.isGroup() {
-			if s.typ = types.find(a.Type); s.typ == nil {
+			s.typ = types.find(a.Type)
+			if s.typ == nil {
 				return fmt.Errorf("unknown type <%s>: add it with router.AddType first", a.Type)
 			}
 		}

@@ -17,7 +17,8 @@ type Info struct {
 func (in *Info) Set(name string, value any) {
 	text := fmt.Sprint(value)
 	if yes, ok := value.(bool); ok {
-		if text = "0"; yes {
+		text = "0"
+		if yes {
 			text = "1"
 		}
 	}

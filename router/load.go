@@ -58,14 +58,16 @@ type loading struct {
 }
 
 func (l *loading) receive(i int, value []byte, err error) {
-	if l.missing--; l.err == nil {
+	l.missing--
+	if l.err == nil {
 		l.err = err
 	}
 	if l.suspension == nil {
 		l.values[i] = value
 		return
 	}
-	if l.keep(i, value); l.missing == 0 || l.err != nil {
+	l.keep(i, value)
+	if l.missing == 0 || l.err != nil {
 		l.suspension.Resume(l.finish)
 	}
 }
@@ -73,7 +75,8 @@ func (l *loading) receive(i int, value []byte, err error) {
 // keep copies a value, within a limit, since a short command can name a large
 // value any number of times.
 func (l *loading) keep(i int, value []byte) {
-	if l.kept += len(value); l.kept <= l.limit {
+	l.kept += len(value)
+	if l.kept <= l.limit {
 		l.values[i] = bytes.Clone(value)
 	} else if l.err == nil {
 		l.err = fmt.Errorf("the values are longer than the output limit of %d bytes", l.limit)

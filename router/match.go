@@ -56,7 +56,8 @@ func (m *matcher) begin(f *form) {
 // take matches one word for each mark, from position at.
 func (m *matcher) take(marks []byte, at int) bool {
 	for _, mark := range marks {
-		if m.budget--; m.budget < 0 || at == len(m.words) {
+		m.budget--
+		if m.budget < 0 || at == len(m.words) {
 			return false
 		}
 		s := &m.form.slots[mark]
@@ -83,7 +84,8 @@ func (m *matcher) run(s *step, at int) bool {
 	case opTuple, opRest:
 		end := at
 		for m.take(s.marks, end) {
-			if end += len(s.marks); s.op == opTuple && m.literalNext(s.next, end) && m.run(s.next, end) {
+			end += len(s.marks)
+			if s.op == opTuple && m.literalNext(s.next, end) && m.run(s.next, end) {
 				return true
 			}
 		}

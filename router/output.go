@@ -28,7 +28,8 @@ func (cn *Conn) Push(write func(w *Writer)) {
 	default:
 		h.pushes.writing = true
 		cn.writePush(&h.pushes.writer, cn.between(), write)
-		if h.pushes.writing = false; !cn.writing {
+		h.pushes.writing = false
+		if !cn.writing {
 			cn.link.Flush()
 		}
 		for _, p := range h.pushes.nested {
@@ -66,7 +67,8 @@ func writeOne(w *Writer, write func(*Writer)) (f *fault) {
 			f = newFault("a push panicked", v)
 		}
 	}()
-	if write(w); w.pending != 0 || w.state&wroteExtra != 0 {
+	write(w)
+	if w.pending != 0 || w.state&wroteExtra != 0 {
 		return &fault{what: "a push did not write exactly one value"}
 	}
 	return nil
@@ -82,7 +84,8 @@ func (cn *Conn) Send(raw []byte) {
 		link.Reserve(len(raw)) // a steady stream then reuses its memory
 	}
 	out := cn.between()
-	if *out = append(*out, raw...); !cn.writing {
+	*out = append(*out, raw...)
+	if !cn.writing {
 		cn.link.Flush()
 	}
 }

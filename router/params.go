@@ -25,7 +25,8 @@ func (c *Context) Has(name string) bool {
 	f, known := c.form, name == groupParam && c.form.route.grouped
 	for mark := 1; mark < len(f.slots); mark++ {
 		if f.slots[mark].name == name {
-			if known = true; bytes.IndexByte(c.req.Marks, byte(mark)) >= 0 {
+			known = true
+			if bytes.IndexByte(c.req.Marks, byte(mark)) >= 0 {
 				return true
 			}
 		}

@@ -131,7 +131,8 @@ func (p *patternParser) take(token string) (ok bool) {
 // sequence reads pieces up to a closing bracket, a bar or the end.
 func (p *patternParser) sequence() (args []Arg, err error) {
 	for p.take(""); p.rest != "" && !strings.ContainsAny(p.rest[:1], "])|"); p.take("") {
-		if p.pieces++; p.pieces > maxPieces {
+		p.pieces++
+		if p.pieces > maxPieces {
 			return nil, fmt.Errorf("more than %d pieces", maxPieces)
 		}
 		var a Arg
@@ -156,7 +157,8 @@ func (p *patternParser) sequence() (args []Arg, err error) {
 
 func (p *patternParser) optional() (Arg, error) {
 	a := Arg{Kind: ArgOptional}
-	if p.clauses++; p.clauses > maxClauses {
+	p.clauses++
+	if p.clauses > maxClauses {
 		return a, fmt.Errorf("more than %d optional clauses", maxClauses)
 	}
 	for more := true; more; more = p.take("|") {
@@ -210,7 +212,8 @@ func (p *patternParser) word() (Arg, error) {
 	}
 	if strings.HasPrefix(p.rest, "<") {
 		var closed bool
-		if a.Type, p.rest, closed = strings.Cut(p.rest[1:], ">"); !closed {
+		a.Type, p.rest, closed = strings.Cut(p.rest[1:], ">")
+		if !closed {
 			return a, errors.New(`"<" is not closed`)
 		}
 		for choice := range strings.SplitSeq(a.Type, "|") {

@@ -56,7 +56,8 @@ func (r *Router) Install(plugins ...Plugin) {
 // cooperate through a small interface, without importing each other.
 func FindPlugin[T any](h *Host) (plugin T, ok bool) {
 	for _, p := range h.plugins {
-		if plugin, ok = p.Plugin.(T); ok {
+		plugin, ok = p.Plugin.(T)
+		if ok {
 			break
 		}
 	}

@@ -59,7 +59,8 @@ func (p *safePolicy) Remove(id int, hash uint64, evicted bool) {
 }
 
 func (p *safePolicy) Victim() (id int) {
-	if p.try(func() { id = p.inner.Victim() }); p.inner == nil {
+	p.try(func() { id = p.inner.Victim() })
+	if p.inner == nil {
 		return rand.IntN(p.keys)
 	}
 	return id

@@ -133,7 +133,8 @@ func (cn *Conn) tenantFor(f *form, req *request) *tenant {
 	}
 	word := req.Words[f.groupAt]
 	if t := cn.named; t == nil || t.group.Name() != string(word) || t.group.Dropped() {
-		if cn.named = cn.host.tenants[string(word)]; cn.named == nil {
+		cn.named = cn.host.tenants[string(word)]
+		if cn.named == nil {
 			name, _ := cn.host.groups.Name(string(clip(word, echoLimit+1)))
 			return cn.host.tenants[name]
 		}

@@ -178,7 +178,8 @@ func TestAResumedCommandIsJudgedAgain(t *testing.T) {
 			s.Send("later", "default")
 			test.meanwhile(s.Host().Conns()[0])
 			s.Host().Post(func() { suspension.Resume(say("written")) })
-			if expectNext(t, s.Client, test.want); !cancelled {
+			expectNext(t, s.Client, test.want)
+			if !cancelled {
 				t.Error("the suspension was not cancelled")
 			}
 		})
@@ -217,7 +218,8 @@ func TestWaitersMayWaitAgain(t *testing.T) {
 	waiter(s, "default", "k")
 	waiter(s, "default", "k")
 	s.Expect("incr default k", "1")
-	if s.Expect("incr default k", "2"); served != 4 {
+	s.Expect("incr default k", "2")
+	if served != 4 {
 		t.Errorf("two waiters were served %d times by two changes", served)
 	}
 }
@@ -241,10 +243,12 @@ func TestTwoGuardsMayPostponeOneCommand(t *testing.T) {
 		s := routertest.New(t, r)
 		s.Send("pass")
 		for _, i := range order {
-			if s.Advance(0); !s.Host().Conns()[0].Stats().Waiting {
+			s.Advance(0)
+			if !s.Host().Conns()[0].Stats().Waiting {
 				t.Fatalf("order %v: the command did not wait for gate %d", order, i)
 			}
-			if gates[i].open = true; gates[i].held != nil {
+			gates[i].open = true
+			if gates[i].held != nil {
 				s.Host().Post(gates[i].held.Retry)
 			}
 		}

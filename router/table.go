@@ -30,7 +30,8 @@ func newTable(r *Router) *table {
 		top.scope = top.parent
 	}
 	notFound := r.notFound
-	if t.hasNotFound = notFound != nil; !t.hasNotFound {
+	t.hasNotFound = notFound != nil
+	if !t.hasNotFound {
 		notFound = func(c *Context) error { return c.req.Err }
 	}
 	t.unknown = top.newRoute(":command [*args]", notFound, []Option{Writes()})
@@ -62,7 +63,8 @@ func (t *table) Match(d dispatch.Dialect, req *request) {
 	var m matcher // not a literal, whose copying stalls
 	m.words, m.marks = req.Words, req.Marks
 	f := t.roots[d].find(&m, 0)
-	if req.Err = nil; f == nil {
+	req.Err = nil
+	if f == nil {
 		f, req.Err = t.explain(Dialect(d), req)
 	}
 	req.Route, req.Class = f.id, dispatch.Data

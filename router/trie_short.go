@@ -44,7 +44,8 @@ func (t *shortLiterals) get(key uint64) *node {
 }
 
 func (t *shortLiterals) add(key uint64, child *node) {
-	if t.count++; 4*t.count > len(t.slots) {
+	t.count++
+	if 4*t.count > len(t.slots) {
 		old := t.slots
 		t.slots = make([]shortSlot, max(4, 2*len(old)))
 		for _, s := range old {

@@ -46,7 +46,8 @@ func (t *TrustedConn) Run(cmd *Command) error {
 	h := t.conn.host
 	outer, c := h.newContext(t.conn, cmd.form, &cmd.req), h.newContext(t.conn, cmd.form, &cmd.req)
 	defer h.recycle(outer)
-	if t.reply = t.reply[:0]; cap(t.reply) > maxKept {
+	t.reply = t.reply[:0]
+	if cap(t.reply) > maxKept {
 		t.reply = nil
 	}
 	c.parent, c.depth, c.admitted = outer, 1, true

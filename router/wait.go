@@ -48,7 +48,8 @@ func (c *Context) Wait(keys [][]byte, timeout time.Duration, serve func(c *Conte
 	if timeout > 0 {
 		w.stopTimer = h.After(timeout, func() { s.Resume(timeOut) })
 	}
-	if h.waits.count++; h.waits.count == 1 {
+	h.waits.count++
+	if h.waits.count == 1 {
 		h.waits.stopObserving = h.pool.Observe(h.noteChange)
 	}
 	return nil
@@ -110,14 +111,16 @@ type place struct {
 
 func (w *waiter) leave() {
 	for _, p := range w.places {
-		if p.queue.Remove(p.element); p.queue.Len() == 0 {
+		p.queue.Remove(p.element)
+		if p.queue.Len() == 0 {
 			delete(p.queue.tenant.waiters, p.queue.key)
 		}
 	}
 	if w.stopTimer != nil {
 		w.stopTimer()
 	}
-	if w.host.waits.count--; w.host.waits.count == 0 {
+	w.host.waits.count--
+	if w.host.waits.count == 0 {
 		w.host.waits.stopObserving()
 	}
 }
@@ -175,7 +178,8 @@ func (h *Host) serveWaiters() {
 func (w *waiter) offer(key []byte) {
 	h := w.host
 	var refused error
-	if w.postponed, refused = w.c.rejudge(w.lookAgain); w.postponed {
+	w.postponed, refused = w.c.rejudge(w.lookAgain)
+	if w.postponed {
 		return
 	}
 	w.serving = true

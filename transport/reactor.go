@@ -146,7 +146,8 @@ func readInPlace(c *conn) (total int) {
 			break
 		}
 		c.link.Filled(n)
-		if total += n; n < len(space) {
+		total += n
+		if n < len(space) {
 			break
 		}
 	}

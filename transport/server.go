@@ -188,7 +188,8 @@ func (s *server) enforceTotal() {
 				continue // its memory is on the way back
 			}
 			in, out := c.link.Pending()
-			if sum += in + out; in+out > most {
+			sum += in + out
+			if in+out > most {
 				largest, most = c, in+out
 			}
 		}

@@ -174,8 +174,11 @@ func (st *stream) flush() {
 			st.server.bytesOut.Add(uint64(n))
 			st.written.Add(1)
 			st.broken = err != nil
-		} else if st.wasted += len(out); st.wasted > maxWasted {
-			st.link.SkipReads()
+		} else {
+			st.wasted += len(out)
+			if st.wasted > maxWasted {
+				st.link.SkipReads()
+			}
 		}
 		st.link.Sent(len(out))
 		total += len(out)

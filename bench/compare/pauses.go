@@ -68,7 +68,8 @@ func (w *pauseWatch) watch(phase func() error) {
 	go func() {
 		var err error
 		for pings := []float64{0}; err == nil; pings, err = load.Probe(w.prober, 0, time.Millisecond, "PONG", "PING") {
-			if longest = max(longest, slices.Max(pings)); over.Load() {
+			longest = max(longest, slices.Max(pings))
+			if over.Load() {
 				break
 			}
 		}

@@ -72,7 +72,8 @@ func (p *pest) visit(ctx context.Context, addr string) {
 	refrain := []byte(p.refrain)
 	for next := []byte(p.opening); ctx.Err() == nil; next = refrain {
 		n, err := conn.Write(next)
-		if p.sent.Add(int64(n)); err != nil {
+		p.sent.Add(int64(n))
+		if err != nil {
 			return
 		}
 		if len(refrain) == 0 {

@@ -123,7 +123,8 @@ func (b *bench) time(fn func()) {
 	fn()
 	b.maxWall = max(b.maxWall, time.Since(wall))
 	cpu = threadTime() - cpu
-	if b.maxCPU = max(b.maxCPU, cpu); cpu > 2*time.Millisecond {
+	b.maxCPU = max(b.maxCPU, cpu)
+	if cpu > 2*time.Millisecond {
 		b.long++
 	}
 }

@@ -12,7 +12,8 @@ import (
 func TestEachKeyIsFetchedOnce(t *testing.T) {
 	var fetches atomic.Int64
 	origin := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		switch fetches.Add(1); r.URL.Path {
+		fetches.Add(1)
+		switch r.URL.Path {
 		case "/public/a?b":
 			fmt.Fprint(w, "page")
 		case "/public/broken":

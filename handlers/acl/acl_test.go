@@ -113,7 +113,8 @@ func TestSaveAndLoad(t *testing.T) {
 	s.Expect("acl load", "(error) ERR "+path+`:2: user "dora": rule 1, '+nothing': Unknown command or category name in ACL`)
 	s.Expect("acl list", list)
 	writeFile(t, path, "user carl on")
-	if s.Expect("acl load", "OK"); !bob.Closed() {
+	s.Expect("acl load", "OK")
+	if !bob.Closed() {
 		t.Error("a user that is no longer in the file is still connected")
 	}
 }

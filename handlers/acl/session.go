@@ -41,7 +41,8 @@ func (p *plugin) guard(c *router.Context) error {
 func (p *plugin) auth(c *router.Context) error {
 	name, password := c.String("username-or-password"), c.String("password")
 	if !c.Has("password") {
-		if name, password = defaultUser, name; p.users[defaultUser].noPass {
+		name, password = defaultUser, name
+		if p.users[defaultUser].noPass {
 			return errors.New("AUTH <password> called without any password configured for the default user. " +
 				"Are you sure your configuration is correct?")
 		}

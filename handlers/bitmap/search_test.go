@@ -19,7 +19,8 @@ func TestSearchesAgreeWithLookingAtEachBit(t *testing.T) {
 		count, first := int64(0), end
 		for i := start; i < end; i++ {
 			b := value[i/8] >> (7 - i%8) & 1
-			if count += int64(b); b == bit {
+			count += int64(b)
+			if b == bit {
 				first = min(first, i)
 			}
 		}

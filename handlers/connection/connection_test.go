@@ -56,7 +56,8 @@ func TestAHealthCheckGetsInWhenEveryPlaceIsTaken(t *testing.T) {
 	s.Advance(3 * time.Second)
 	s.Close()
 	admin.Expect("stream", "raw") // it has inherited the ordinary place
-	if s.Advance(time.Hour + time.Second); !admin.Closed() {
+	s.Advance(time.Hour + time.Second)
+	if !admin.Closed() {
 		t.Error("the idle timeout does not apply")
 	}
 }

@@ -78,7 +78,8 @@ func disconnect(c *router.Context, filters []filter) (n int64) {
 		if conn.InProcess() || slices.ContainsFunc(filters, func(passes filter) bool { return !passes(conn) }) {
 			continue
 		}
-		if n++; conn == c.Conn() {
+		n++
+		if conn == c.Conn() {
 			conn.Close() // after this reply
 		} else {
 			conn.Kill()

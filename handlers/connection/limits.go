@@ -108,7 +108,8 @@ type transfer struct {
 }
 
 func (p *idleness) setTimeout(h *router.Host, timeout time.Duration) {
-	if p.timeout = timeout; timeout > 0 && !p.sweeping {
+	p.timeout = timeout
+	if timeout > 0 && !p.sweeping {
 		p.sweeping = true
 		h.After(time.Second, func() { p.sweep(h) })
 	}
@@ -116,7 +117,8 @@ func (p *idleness) setTimeout(h *router.Host, timeout time.Duration) {
 
 func (p *idleness) sweep(h *router.Host) {
 	p.sweeping = false
-	if p.setTimeout(h, p.timeout); p.timeout == 0 {
+	p.setTimeout(h, p.timeout)
+	if p.timeout == 0 {
 		return
 	}
 	for _, conn := range h.Conns() {

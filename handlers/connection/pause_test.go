@@ -46,7 +46,8 @@ func TestAnAdministratorCanEndAFullPause(t *testing.T) {
 	s := routertest.New(t, standard.Router())
 	a := s.Connect(router.RedisDialect)
 	s.Expect("client pause 60000", "OK")
-	if a.Send("ping"); !s.Host().Conns()[1].Stats().Waiting {
+	a.Send("ping")
+	if !s.Host().Conns()[1].Stats().Waiting {
 		t.Error("PING was not paused")
 	}
 	s.Expect("auth default x", "OK")

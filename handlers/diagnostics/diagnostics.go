@@ -75,7 +75,8 @@ func intSetting(name string, value *int64, least int64, changed func()) router.S
 			if n < least {
 				return fmt.Errorf("argument must be between %d and %d inclusive", least, int64(math.MaxInt64))
 			}
-			if *value = n; changed != nil {
+			*value = n
+			if changed != nil {
 				changed()
 			}
 			return nil

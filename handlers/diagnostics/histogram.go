@@ -48,7 +48,8 @@ func (h *histogram) count() int64 { return h.below(1 << maxBits) }
 func (h *histogram) percentile(p float64) time.Duration {
 	rank := max(int64(math.Ceil(p*float64(h.count())/100)), 1)
 	for i, n := range h {
-		if rank -= n; rank <= 0 {
+		rank -= n
+		if rank <= 0 {
 			return ceiling(i)
 		}
 	}

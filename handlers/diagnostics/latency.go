@@ -118,7 +118,8 @@ func (l *latency) getTracking(*router.Host) string {
 }
 
 func (l *latency) setTracking(_ *router.Host, value string) error {
-	if value = strings.ToLower(value); value != "yes" && value != "no" {
+	value = strings.ToLower(value)
+	if value != "yes" && value != "no" {
 		return errors.New("argument must be 'yes' or 'no'")
 	}
 	l.tracking = value == "yes"

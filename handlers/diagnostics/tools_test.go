@@ -46,7 +46,8 @@ func TestRedisCLIInspectsTheServer(t *testing.T) {
 	} {
 		ctx, cancel := context.WithTimeout(t.Context(), testenv.Patience)
 		out, err := exec.CommandContext(ctx, cli, "-h", host, "-p", port, mode).CombinedOutput()
-		if cancel(); err != nil {
+		cancel()
+		if err != nil {
 			t.Errorf("%s: %v", mode, err)
 		}
 		matches(t, string(out), want...)

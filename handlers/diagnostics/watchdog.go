@@ -51,14 +51,18 @@ func (w *watchdog) watch(ctx context.Context, h *router.Host) {
 		case millis := <-w.periods:
 			period, seen = time.Duration(min(millis, longestPeriod.Milliseconds()))*time.Millisecond, 0
 			pause = max(period/4, shortestPause)
-			if ticker.Stop(); period > 0 {
+			ticker.Stop()
+			if period > 0 {
 				ticker.Reset(pause)
 			}
 		case <-ticker.C:
 			job, route := h.Activity()
 			if job == 0 || job != seen {
 				seen, held = job, 0
-			} else if held += pause; held >= period && job != logged {
+				continue
+			}
+			held += pause
+			if held >= period && job != logged {
 				logged = job
 				logStall(h.Logger(), route, held, handlerStacks())
 			}

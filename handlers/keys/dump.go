@@ -50,7 +50,8 @@ func restore(c *router.Context) error {
 	if err != nil {
 		return payloadError(c, err)
 	}
-	if value.ExpiresAt = ttl; ttl > 0 && !c.Has("absttl") {
+	value.ExpiresAt = ttl
+	if ttl > 0 && !c.Has("absttl") {
 		if ttl > math.MaxInt64-now {
 			return errors.New("invalid expire time in 'restore' command")
 		}

@@ -166,7 +166,8 @@ func (p *plugin) end(l *lease) {
 	b := l.book
 	l.stopTimer()
 	delete(b.leases, l.key)
-	if b.bytes -= len(l.key) + leaseOverhead; len(b.leases) == 0 {
+	b.bytes -= len(l.key) + leaseOverhead
+	if len(b.leases) == 0 {
 		b.stopObserving()
 		delete(p.books, b.group)
 	}

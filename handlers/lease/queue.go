@@ -16,7 +16,8 @@ type queue struct {
 func (p *plugin) join(c *router.Context, q *queue) error {
 	var place *list.Element
 	s, err := c.Suspend(func() {
-		if q.Remove(place); q.called == place {
+		q.Remove(place)
+		if q.called == place {
 			p.callFirst(q)
 		}
 	})
@@ -29,7 +30,8 @@ func (p *plugin) join(c *router.Context, q *queue) error {
 // callFirst has the first waiter ask again, and then the next, until one of them
 // is handed a lease for the rest to wait on.
 func (p *plugin) callFirst(q *queue) {
-	if q.called = q.Front(); q.called == nil {
+	q.called = q.Front()
+	if q.called == nil {
 		return
 	}
 	s, _ := q.called.Value.(*router.Suspension)

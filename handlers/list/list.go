@@ -132,11 +132,13 @@ func lpos(c *router.Context, l cache.List) error {
 	var found []int64
 	for elem := range elems {
 		if bytes.Equal(elem, wanted) {
-			if skip--; skip < 0 {
+			skip--
+			if skip < 0 {
 				found = append(found, at)
 			}
 		}
-		if at, maxLen = at+step, maxLen-1; maxLen == 0 || int64(len(found)) == count {
+		at, maxLen = at+step, maxLen-1
+		if maxLen == 0 || int64(len(found)) == count {
 			break
 		}
 	}

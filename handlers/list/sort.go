@@ -237,7 +237,8 @@ func weigh(c *router.Context, rows []row, by *reference, alpha bool) error {
 
 // parseScore is as lenient as Redis is here, where it calls C's strtod bare.
 func parseScore(text []byte) (float64, error) {
-	if text, _, _ = bytes.Cut(text, []byte{0}); len(text) == 0 {
+	text, _, _ = bytes.Cut(text, []byte{0})
+	if len(text) == 0 {
 		return 0, nil
 	}
 	return router.ParseFloat(bytes.TrimLeft(text, " \t\n\v\f\r"))

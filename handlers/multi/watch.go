@@ -61,7 +61,8 @@ func (p *plugin) addWatch(s *session, w watch) {
 func (p *plugin) dropWatches(s *session) {
 	for _, w := range s.watches {
 		keys := p.watched[w.cache]
-		if delete(keys[w.key], s); len(keys[w.key]) == 0 {
+		delete(keys[w.key], s)
+		if len(keys[w.key]) == 0 {
 			delete(keys, w.key)
 		}
 		if len(keys) == 0 {

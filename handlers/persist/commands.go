@@ -54,7 +54,8 @@ func (s *Store) background(c *router.Context, what string) error {
 	if s.replacing {
 		return errReplacing
 	}
-	if s.requestSave(nil); s.job != nil || c.Parent() != nil {
+	s.requestSave(nil)
+	if s.job != nil || c.Parent() != nil {
 		c.Reply().Status(what + " scheduled")
 	} else {
 		c.Reply().Status(what + " started")
@@ -76,7 +77,8 @@ func (s *Store) BeforeShutdown(c *router.Context, mode string, done func(error))
 		return
 	}
 	s.shutdowns++
-	if s.skipLastSave = mode == "nosave"; s.skipLastSave && !c.CanWait() {
+	s.skipLastSave = mode == "nosave"
+	if s.skipLastSave && !c.CanWait() {
 		s.stopStoring() // since the script that is running will be cut short
 	}
 	if s.skipLastSave || mode == "" && s.logSuffices() {
@@ -84,7 +86,8 @@ func (s *Store) BeforeShutdown(c *router.Context, mode string, done func(error))
 		return
 	}
 	s.requestSave(func(err error) {
-		if s.savedToStop = err == nil; err != nil {
+		s.savedToStop = err == nil
+		if err != nil {
 			s.shutdowns--
 		}
 		done(err)

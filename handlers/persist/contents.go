@@ -73,7 +73,8 @@ func survey(d disk) (*contents, error) {
 		if err != nil {
 			return nil, err
 		}
-		if c.bytes += stamp.size; isLog {
+		c.bytes += stamp.size
+		if isLog {
 			log.size = stamp.size
 			c.found = append(c.found, log)
 		} else {

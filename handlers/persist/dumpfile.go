@@ -58,7 +58,8 @@ func (d *dumpFile) Write(p []byte) (n int, err error) {
 func (d *dumpFile) finish(err error, logsSettled func() error, replaced []string) outcome {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	if d.over = true; err == nil {
+	d.over = true
+	if err == nil {
 		err = d.file.Sync()
 	}
 	if d.file != nil {

@@ -241,7 +241,8 @@ func TestRepliesAndPushesWaitForOneSharedSync(t *testing.T) {
 	for i := range 20 {
 		client := s.dial()
 		client.Send("set", strconv.Itoa(i), "v")
-		if receive(client); i == 0 {
+		receive(client)
+		if i == 0 {
 			<-reached
 		}
 	}
@@ -254,7 +255,8 @@ func TestRepliesAndPushesWaitForOneSharedSync(t *testing.T) {
 	})
 	resumed.Store(true)
 	resume()
-	if clients.Wait(); syncs.Load() > 2 {
+	clients.Wait()
+	if syncs.Load() > 2 {
 		t.Errorf("%d syncs", syncs.Load())
 	}
 }

@@ -84,7 +84,8 @@ func (c setup) refuses(t *testing.T, parts ...string) {
 	before := readDir(t, c.Dir)
 	s := c.launch(t)
 	expectError(t, s.store.Wait(t.Context()), parts...)
-	if _ = s.stop(); fmt.Sprint(readDir(t, c.Dir)) != fmt.Sprint(before) {
+	_ = s.stop()
+	if fmt.Sprint(readDir(t, c.Dir)) != fmt.Sprint(before) {
 		t.Error("a start that failed changed the directory")
 	}
 }

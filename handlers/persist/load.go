@@ -154,7 +154,8 @@ func (l *loader) declareGroups() error {
 }
 
 func (l *loader) progress(bytes int64) {
-	if l.read.Store(bytes); time.Since(l.reported) >= progressPause {
+	l.read.Store(bytes)
+	if time.Since(l.reported) >= progressPause {
 		l.reported = time.Now()
 		l.host.Logger().Info("loading", zap.Int64("bytes", bytes), zap.Int64("of", l.bytes))
 	}
@@ -203,7 +204,8 @@ func (l *loader) needsSnapshot() bool {
 // resume takes up the directory where the last run left it.
 func (s *Store) resume(err error) {
 	l, h := s.load, s.host
-	if s.load = nil; err != nil {
+	s.load = nil
+	if err != nil {
 		s.endLoad(err)
 		return
 	}
@@ -216,7 +218,8 @@ func (s *Store) resume(err error) {
 		s.files.logs = append(s.files.logs, log.name())
 		s.files.logBytes += log.size - logHeaderSize
 	}
-	if s.keysLoaded = l.summary.Keys; s.files.logBytes > 0 {
+	s.keysLoaded = l.summary.Keys
+	if s.files.logBytes > 0 {
 		s.changes = 1 // the snapshot is out of date
 	}
 	s.observe()
@@ -248,7 +251,8 @@ func (s *Store) endLoad(err error) {
 	if s.stopped {
 		return
 	}
-	if s.loading = false; err != nil {
+	s.loading = false
+	if err != nil {
 		s.loadErr = fmt.Errorf("cannot load the stored data: %w", err)
 		s.host.Shutdown(s.loadErr)
 	} else {

@@ -103,7 +103,8 @@ func (w *logWriter) reserve(n int64) error {
 // open makes a file the current one, once the one before is on disk. A new one appears
 // whole or not at all.
 func (w *logWriter) open(log segment) (err error) {
-	if w.broken = w.closeFile(); w.broken != nil {
+	w.broken = w.closeFile()
+	if w.broken != nil {
 		return w.broken
 	}
 	w.unsynced = log.size > 0 // the last run may not have synced it

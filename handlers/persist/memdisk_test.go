@@ -36,7 +36,8 @@ func (d *memDisk) image(loseNames, loseBytes bool) *memDisk {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	image, names := newMemDisk(), d.names
-	if image.clock = d.clock; loseNames {
+	image.clock = d.clock
+	if loseNames {
 		names = d.durable
 	}
 	for name, node := range names {

@@ -74,7 +74,8 @@ func Plugin(options Options) *Store {
 	s := &Store{options: options, disk: directory(options.Dir), loaded: make(chan struct{})}
 	s.seed, s.rewriteSize, s.rewritePercent = maphash.MakeSeed(), 64<<20, 100
 	s.softLimit, s.hardLimit, s.flush = 16<<20, 256<<20, s.flushLog
-	if s.loading = !s.inMemory(); s.inMemory() {
+	s.loading = !s.inMemory()
+	if s.inMemory() {
 		s.options.NoLog, s.options.Save = true, nil
 		close(s.loaded)
 	}

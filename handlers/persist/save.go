@@ -157,7 +157,8 @@ func (s *Store) splitLog(j *job) (wait func() error) {
 		return s.log.rotate(j.next)
 	}
 	// The logs on disk do not reach the point, so none can follow them until it is saved.
-	if s.closeLog(); !s.options.NoLog && !s.stopped {
+	s.closeLog()
+	if !s.options.NoLog && !s.stopped {
 		s.newLog()
 		j.pending = s.log
 	}
@@ -176,10 +177,12 @@ func (s *Store) endSave(o outcome) {
 	s.files.logs = slices.DeleteFunc(s.files.logs, func(name string) bool { return slices.Contains(o.removed, name) })
 	s.retired = slices.DeleteFunc(s.retired, (*appender).ended)
 
-	if s.saveErr = o.err; o.err == nil {
+	s.saveErr = o.err
+	if o.err == nil {
 		s.changes, s.files.logBytes = s.changes-j.changes, s.files.logBytes-j.logBytes
 		s.lastSave, s.retryAt, s.failures = now, time.Time{}, 0
-		if s.saved++; s.log != nil {
+		s.saved++
+		if s.log != nil {
 			s.rewrites++
 		}
 		s.host.Logger().Info("saved a snapshot", zap.Int64("bytes", o.dump.size), zap.Duration("took", s.lastTook))

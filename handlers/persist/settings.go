@@ -64,7 +64,8 @@ func (s *Store) appendOnly() string {
 }
 
 func (s *Store) setAppendOnly(value string) error {
-	switch value = strings.ToLower(value); {
+	value = strings.ToLower(value)
+	switch {
 	case value != "yes" && value != "no":
 		return errors.New("argument must be 'yes' or 'no'")
 	case value == s.appendOnly():

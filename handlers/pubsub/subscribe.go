@@ -38,7 +38,8 @@ func (p *plugin) subscriber(k kind) router.Handler {
 			if err := conn.CheckChannel(name, k == patterns); err != nil {
 				return err
 			}
-			if total += len(name) + subscriptionOverhead; total > maxSubscriptionBytes {
+			total += len(name) + subscriptionOverhead
+			if total > maxSubscriptionBytes {
 				return fmt.Errorf("a client's subscriptions cannot take more than %d MiB", maxSubscriptionBytes>>20)
 			}
 		}
@@ -117,11 +118,13 @@ func (p *plugin) leave(conn *router.Conn, k kind, name string) {
 		return
 	}
 	delete(s.topics[k], name)
-	if delete(p.topics[k][name], conn); len(p.topics[k][name]) == 0 {
+	delete(p.topics[k][name], conn)
+	if len(p.topics[k][name]) == 0 {
 		delete(p.topics[k], name)
 	}
 	conn.SetLabel(k.prefix()+"sub", strconv.Itoa(len(s.topics[k])))
-	if s.bytes -= len(name) + subscriptionOverhead; s.bytes == 0 {
+	s.bytes -= len(name) + subscriptionOverhead
+	if s.bytes == 0 {
 		p.subscribers--
 		conn.SetLabel("type", "")
 	}

@@ -110,7 +110,8 @@ func (p *plugin) sync(c *router.Context) error {
 	}
 	conn := c.Conn()
 	r := router.State[replica](conn)
-	if r.sentSync = c.Route().Name() == "sync"; !r.sentSync && !r.wantsSnapshotOnly {
+	r.sentSync = c.Route().Name() == "sync"
+	if !r.sentSync && !r.wantsSnapshotOnly {
 		id, offset := c.String("replicationid"), c.Int("offset")-1
 		if p.history.resumes(id, offset) && (!r.isForeign() || p.suitsRedisFrom(offset)) {
 			p.syncs.partial++
@@ -158,7 +159,8 @@ func (p *plugin) readsEverything(conn *router.Conn) bool {
 // checkRights cuts off a replica whose user has since been given too little.
 func (p *plugin) checkRights(r *replica) {
 	if rights := r.conn.Rights(); rights != r.rights {
-		if r.rights = rights; !p.readsEverything(r.conn) {
+		r.rights = rights
+		if !p.readsEverything(r.conn) {
 			p.cut(r, errNotEverything)
 		}
 	}
@@ -171,7 +173,8 @@ func noReply(c *router.Context) error {
 
 func (p *plugin) attach(conn *router.Conn, at phase) {
 	r := router.State[replica](conn)
-	if r.conn, r.rights, r.phase = conn, conn.Rights(), at; r.host == "" {
+	r.conn, r.rights, r.phase = conn, conn.Rights(), at
+	if r.host == "" {
 		r.host, _, _ = net.SplitHostPort(conn.Stats().RemoteAddr)
 	}
 	if !r.wantsSnapshotOnly {
@@ -179,7 +182,8 @@ func (p *plugin) attach(conn *router.Conn, at phase) {
 	}
 	conn.SetLabel("type", "replica")
 	conn.Divert(p.hear)
-	if p.replicas = append(p.replicas, r); r.isForeign() {
+	p.replicas = append(p.replicas, r)
+	if r.isForeign() {
 		p.foreign++
 	}
 	p.countGood()
@@ -247,7 +251,8 @@ func (p *plugin) detach(r *replica) {
 	if r.phase == detached {
 		return
 	}
-	if r.phase = detached; r.isForeign() {
+	r.phase = detached
+	if r.isForeign() {
 		p.foreign--
 	}
 	p.replicas = slices.DeleteFunc(slices.Clone(p.replicas), func(other *replica) bool { return other == r })

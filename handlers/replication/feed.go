@@ -95,7 +95,8 @@ func (p *plugin) extendBy(units journal.Unit) {
 	h.append(units)
 	needed := h.end - p.config.backlogSize
 	for _, r := range p.replicas {
-		if p.checkRights(r); r.phase <= queued {
+		p.checkRights(r)
+		if r.phase <= queued {
 			continue
 		}
 		p.feedSoon()
@@ -172,7 +173,8 @@ func (p *plugin) keepTicking() {
 
 func (p *plugin) tick() {
 	for _, r := range p.replicas {
-		switch p.checkRights(r); {
+		p.checkRights(r)
+		switch {
 		case r.phase == detached:
 		case r.phase <= preparing:
 			r.conn.Send([]byte("\n")) // so that it does not time out

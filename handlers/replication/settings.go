@@ -73,7 +73,8 @@ func (p *plugin) installSettings(r *router.Router) {
 		Name: "replica-serve-stale-data",
 		Get:  func(*router.Host) string { return choose(c.serveStale, "yes", "no") },
 		Set: func(_ *router.Host, text string) error {
-			if text = strings.ToLower(text); text != "yes" && text != "no" {
+			text = strings.ToLower(text)
+			if text != "yes" && text != "no" {
 				return errors.New("argument must be 'yes' or 'no'")
 			}
 			c.serveStale = text == "yes"

@@ -69,7 +69,8 @@ func (p *plugin) beginTransfer() {
 		p.record()
 	}
 	for _, r := range t.to {
-		if r.phase, r.sent = preparing, h.end; !r.sentSync {
+		r.phase, r.sent = preparing, h.end
+		if !r.sentSync {
 			r.conn.Send(fmt.Appendf(nil, "+FULLRESYNC %s %d\r\n", h.id, h.end))
 		}
 		if t.mark != "" {

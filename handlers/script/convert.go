@@ -79,7 +79,8 @@ func errorText(v lua.LValue) (string, bool) {
 
 // write converts a script's result for the client.
 func (p *plugin) write(w *router.Writer, v lua.LValue, depth int) {
-	if p.machine.Spend(1); w.Full() {
+	p.machine.Spend(1)
+	if w.Full() {
 		return
 	}
 	switch v := v.(type) {

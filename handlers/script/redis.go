@@ -100,7 +100,8 @@ func replyMaker(field string, edit func(string) string) func(sandbox.Call) int {
 
 // withCode gives an error of one word the code ERR.
 func withCode(text string) string {
-	if text = strings.TrimPrefix(text, "-"); !strings.Contains(text, " ") {
+	text = strings.TrimPrefix(text, "-")
+	if !strings.Contains(text, " ") {
 		text = "ERR " + text
 	}
 	return strings.TrimRight(text, "\r\n")

@@ -29,7 +29,8 @@ func (p *plugin) eval(lookUp func([]byte) (*script, error)) router.Handler {
 	return func(c *router.Context) error {
 		words := c.From("numkeys")
 		n, err := router.ParseInt(words[0])
-		switch words = words[1:]; {
+		words = words[1:]
+		switch {
 		case err != nil:
 			return err
 		case n > int64(len(words)):
@@ -107,7 +108,8 @@ func (p *plugin) poll(elapsed time.Duration) error {
 		r.busy = router.Errorf("BUSY", "Redis is busy running a script. You can only call SCRIPT KILL or SHUTDOWN NOSAVE.")
 		r.c.Host().Logger().Warn("slow script", zap.String("sha1", r.script.sum), zap.Duration("elapsed", elapsed))
 	}
-	if r.c.ServeOthers(r.busy); r.killed {
+	r.c.ServeOthers(r.busy)
+	if r.killed {
 		return errors.New("Script killed by user with SCRIPT KILL...")
 	}
 	return nil

@@ -63,7 +63,8 @@ func (m *meter) sample() {
 	copy(m.window[:], m.window[1:])
 	first, last := m.window[0], m.read()
 	m.window[meterSamples], first.at = last, last.at
-	if m.running = first != last; m.running {
+	m.running = first != last
+	if m.running {
 		m.host.After(meterPause, m.sample)
 	}
 	m.sampled()

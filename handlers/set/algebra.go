@@ -68,7 +68,8 @@ func sintercard(c *router.Context) error {
 	}
 	var n int64
 	for range intersection(sets) {
-		if n++; n == limit {
+		n++
+		if n == limit {
 			break
 		}
 	}
@@ -80,7 +81,8 @@ func parseInterCard(words [][]byte) (keys [][]byte, limit int64, err error) {
 	if n, err := router.ParseInt(words[0]); err != nil || n < 1 {
 		return nil, 0, errors.New("numkeys should be greater than 0")
 	}
-	if keys = args.NumKeys(words); keys == nil {
+	keys = args.NumKeys(words)
+	if keys == nil {
 		return nil, 0, errors.New("Number of keys can't be greater than number of args")
 	}
 	for option := range slices.Chunk(words[1+len(keys):], 2) {

@@ -39,7 +39,8 @@ func TestAlgebraMatchesCountingAtEverySize(t *testing.T) {
 				got = append(got, member.Text)
 			}
 			slices.Sort(got)
-			if slices.Sort(want); !slices.Equal(got, want) {
+			slices.Sort(want)
+			if !slices.Equal(got, want) {
 				t.Fatalf("%s %v: got %v, want %v", command, keys, got, want)
 			}
 		}

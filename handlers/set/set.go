@@ -104,7 +104,8 @@ func srandmember(c *router.Context) error {
 	w := c.Reply()
 	w.Array(n)
 	for member := range picks {
-		if w.Bulk(member); w.Full() {
+		w.Bulk(member)
+		if w.Full() {
 			break
 		}
 	}

@@ -12,7 +12,8 @@ func plainPairs(a, b []byte) (pairs [][2]int) {
 	for i := range table {
 		table[i] = make([]int, len(b)+1)
 		for j := 1; i > 0 && j <= len(b); j++ {
-			if table[i][j] = max(table[i-1][j], table[i][j-1]); a[i-1] == b[j-1] {
+			table[i][j] = max(table[i-1][j], table[i][j-1])
+			if a[i-1] == b[j-1] {
 				table[i][j] = table[i-1][j-1] + 1
 			}
 		}

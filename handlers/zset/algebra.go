@@ -62,7 +62,8 @@ func zintercard(c *router.Context) error {
 	}
 	var n int64
 	for range intersection(o) {
-		if n++; n == o.limit {
+		n++
+		if n == o.limit {
 			break
 		}
 	}

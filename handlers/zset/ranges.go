@@ -75,7 +75,8 @@ func (q *query) open(c *router.Context) (z cache.SortedSet, span cache.Span, err
 
 // locate is [cache.SortedSet.Locate] for what is left after the command's LIMIT.
 func (q *query) locate(c *router.Context, z *cache.SortedSet, span cache.Span) (start, stop int) {
-	if start, stop = z.Locate(span); q.by == byRank {
+	start, stop = z.Locate(span)
+	if q.by == byRank {
 		return start, stop
 	}
 	offset, n := int(c.Int("offset")), int(c.IntOr("count", -1))
@@ -140,7 +141,8 @@ func zrange(c *router.Context) error {
 	if err != nil {
 		return err
 	}
-	if q.scores = c.Has("withscores"); q.scores && q.by == byLex {
+	q.scores = c.Has("withscores")
+	if q.scores && q.by == byLex {
 		return errScoresByLex
 	}
 	return q.reply(c)

@@ -60,7 +60,8 @@ func (l listing) add(member []byte, score float64) bool {
 	if l.nested {
 		l.w.Array(2)
 	}
-	if l.w.Bulk(member); l.scores {
+	l.w.Bulk(member)
+	if l.scores {
 		l.w.Float(score)
 	}
 	return !l.w.Full()

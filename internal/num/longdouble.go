@@ -91,7 +91,8 @@ func parseLongDouble(b []byte) (x *big.Float, ok bool) {
 	if s == "inf" || s == "infinity" {
 		return new(big.Float).SetInf(b[0] == '-'), true
 	}
-	if x, ok = parseMagnitude(s); ok && b[0] == '-' {
+	x, ok = parseMagnitude(s)
+	if ok && b[0] == '-' {
 		x.Neg(x)
 	}
 	return x, ok
@@ -111,7 +112,8 @@ func parseMagnitude(s string) (x *big.Float, ok bool) {
 	}
 	exponent := 0
 	if hasExponent {
-		if exponent, ok = parseExponent(exponentText); !ok {
+		exponent, ok = parseExponent(exponentText)
+		if !ok {
 			return nil, false
 		}
 	}

@@ -51,7 +51,8 @@ func TestAppendFixedAgreesWithBigFloat(t *testing.T) {
 	rng := rand.New(rand.NewPCG(1, 2))
 	for range 20000 {
 		x := new(big.Float).SetUint64((rng.Uint64() | -rng.Uint64N(2)) << rng.IntN(64))
-		if x.SetMantExp(x, 2-rng.IntN(70)); rng.IntN(2) == 0 {
+		x.SetMantExp(x, 2-rng.IntN(70))
+		if rng.IntN(2) == 0 {
 			x.Neg(x)
 		}
 		if got, want := string(appendFixed(nil, x)), x.Text('f', 17); got != want {

@@ -20,7 +20,8 @@ func ParseInt(b []byte) (n int64, ok bool) {
 	}
 	var u uint64
 	for _, c := range b {
-		if c -= '0'; c > 9 {
+		c -= '0'
+		if c > 9 {
 			return 0, false
 		}
 		u = u*10 + uint64(c)
@@ -42,7 +43,8 @@ func ParseFloat(b []byte) (x float64, ok bool) {
 	}
 	s, exponent := string(b), "eE"
 	if strings.ContainsAny(s, "xX") {
-		if exponent = "pP"; !strings.ContainsAny(s, exponent) {
+		exponent = "pP"
+		if !strings.ContainsAny(s, exponent) {
 			s += "p0" // optional in C, required in Go
 		}
 	}

@@ -30,7 +30,8 @@ func Log(logger *zap.Logger) router.Middleware {
 			}
 			start := time.Now()
 			err := next(c)
-			if fields = append(fields, zap.Duration("took", time.Since(start))); err != nil {
+			fields = append(fields, zap.Duration("took", time.Since(start)))
+			if err != nil {
 				fields = append(fields, zap.String("error", router.ErrorCode(err)))
 			}
 			entry.Write(fields...)

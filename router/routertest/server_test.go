@@ -59,7 +59,8 @@ func TestAKeptWordIsSpoiled(t *testing.T) {
 	})
 	s := routertest.New(t, r)
 	for _, command := range []string{"now", "later"} {
-		if s.Expect(command+" abc", `"abc"`); string(kept) != "###" {
+		s.Expect(command+" abc", `"abc"`)
+		if string(kept) != "###" {
 			t.Errorf("%s: the kept word reads %q", command, kept)
 		}
 	}

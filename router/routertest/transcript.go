@@ -68,7 +68,8 @@ func (p *player) play(path string, update bool) {
 	for i := 0; i < len(lines); {
 		line, number := lines[i], i+1
 		rewritten = append(rewritten, line)
-		if i++; isRemark(line) {
+		i++
+		if isRemark(line) {
 			continue
 		}
 		start := i

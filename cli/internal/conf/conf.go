@@ -132,7 +132,8 @@ func Flags(args []string, bare func(name string) bool) (values []Value, err erro
 		}
 		name, text, hasText := strings.Cut(strings.TrimPrefix(flag, "-"), "=")
 		v := Value{Name: name, Text: text, Source: FromFlag}
-		switch args = args[1:]; {
+		args = args[1:]
+		switch {
 		case hasText:
 		case len(args) > 0 && !strings.HasPrefix(args[0], "--"):
 			v.Text, args = args[0], args[1:]

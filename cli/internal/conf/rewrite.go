@@ -102,11 +102,15 @@ func (f *File) edit(tables []Table) string {
 			e := tables[t].find(s.key[0])
 			if !s.plain || e < 0 {
 				lines = ""
-			} else if written[[2]int{t, e}] = true; !tables[t].entries[e].accepts(s.text) {
-				lines = f.text[s.start:s.valueStart] + formatValue(tables[t].entries[e].Text) + f.text[s.valueEnd:s.end]
+			} else {
+				written[[2]int{t, e}] = true
+				if !tables[t].entries[e].accepts(s.text) {
+					lines = f.text[s.start:s.valueStart] + formatValue(tables[t].entries[e].Text) + f.text[s.valueEnd:s.end]
+				}
 			}
 		}
-		if pieces = append(pieces, between+lines); t >= 0 {
+		pieces = append(pieces, between+lines)
+		if t >= 0 {
 			tableEnd[t] = len(pieces)
 		}
 	}

@@ -69,7 +69,8 @@ func (a arg) String() string {
 	if a.multiple {
 		text += " ..."
 	}
-	if text = strings.TrimSpace(a.token + " " + text); a.optional {
+	text = strings.TrimSpace(a.token + " " + text)
+	if a.optional {
 		return "[" + text + "]"
 	}
 	return text

@@ -148,7 +148,8 @@ func (c *client) receive(ctx context.Context) (router.Reply, error) {
 		case <-ctx.Done():
 			return router.Reply{}, context.Cause(ctx)
 		case r := <-c.replies:
-			if c.broken = r.err; r.err == nil {
+			c.broken = r.err
+			if r.err == nil {
 				return r.value, nil
 			}
 		}

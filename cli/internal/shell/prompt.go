@@ -173,7 +173,8 @@ func (p *prompt) reconnect() bool {
 		p.report(err)
 		// Forget what the server now refuses, or the shell could never connect again.
 		if refusal, ok := errors.AsType[*greetingError](err); ok {
-			if p.Group = ""; refusal.command == "auth" {
+			p.Group = ""
+			if refusal.command == "auth" {
 				p.User, p.Password = "", ""
 			}
 		}
@@ -258,7 +259,8 @@ func (p *prompt) accept(keys result[[]byte]) {
 	p.hint = ""
 	p.resize()
 	stop := bytes.Contains(keys.value, []byte(ctrlC)) && p.broken == nil && p.listening()
-	if p.queue(keys); stop {
+	p.queue(keys)
+	if stop {
 		p.reconnect()
 		p.editor.SetPrompt(p.label())
 		p.report(errors.New("stopped listening"))

@@ -118,7 +118,8 @@ func (b *batch) runLines(ctx context.Context) error {
 					return fmt.Errorf("%s%w", where, err)
 				}
 			}
-			if number++; line.err != nil {
+			number++
+			if line.err != nil {
 				return nil
 			}
 		}

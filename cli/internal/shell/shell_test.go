@@ -111,7 +111,8 @@ func TestASubscriptionRunsUntilInterrupted(t *testing.T) {
 	out.await(t, `"b" (integer) 2`)
 	testenv.Dial(t, addr).Expect("publish b hi", "1")
 	out.await(t, `"message" "b" "hi"`)
-	if interrupt(); <-done != nil {
+	interrupt()
+	if <-done != nil {
 		t.Error("an interrupted subscription is a failure")
 	}
 }
@@ -182,7 +183,8 @@ func TestPrompt(t *testing.T) {
 	out.await(t, `(push) "message" "news" "hi"`)
 	press("\x03", "(stopped listening)")
 	press("get n\r", `"2"`) // still in group 3
-	if press("exit\r", "exit"); <-done != nil {
+	press("exit\r", "exit")
+	if <-done != nil {
 		t.Error("leaving is a failure")
 	}
 

@@ -10,7 +10,8 @@ func Match[P, T string | []byte](pattern P, text T) bool {
 	p, t, afterStar, resume := 0, 0, -1, 0
 	for t < len(text) {
 		if p < len(pattern) && pattern[p] == '*' {
-			if p++; p == len(pattern) {
+			p++
+			if p == len(pattern) {
 				return true
 			}
 			afterStar, resume = p, t

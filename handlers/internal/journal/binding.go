@@ -56,7 +56,8 @@ func (a *Applier) Declare(name string, s groups.Settings) error {
 	if err != nil {
 		return err
 	}
-	if b.settings, b.declared = s, true; a.kept != nil {
+	b.settings, b.declared = s, true
+	if a.kept != nil {
 		s.MaxBytes = 0
 	}
 	return a.configure(b, s)
@@ -224,7 +225,8 @@ func (a *Applier) spare(name string) (*groups.Group, error) {
 func (a *Applier) park() int {
 	for {
 		index := math.MaxInt32 - a.parked
-		if a.parked++; a.holder(index) == nil {
+		a.parked++
+		if a.holder(index) == nil {
 			return index
 		}
 	}
@@ -238,7 +240,8 @@ func (a *Applier) drop(name string) error {
 	delete(a.byName, name)
 	delete(a.byIndex, b.settings.Index)
 	delete(a.byGroup, b.group)
-	if a.current = nil; a.keeps(b.group) {
+	a.current = nil
+	if a.keeps(b.group) {
 		b.group.Cache().Clear()
 		return nil
 	}

@@ -142,7 +142,8 @@ func EachCommand(commands []byte, visit func(words [][]byte) error) error {
 	var words [][]byte
 	for len(commands) > 0 {
 		var n int
-		if words, n, _ = Parse(words[:0], commands); n == 0 {
+		words, n, _ = Parse(words[:0], commands)
+		if n == 0 {
 			return ErrMalformed
 		}
 		if err := visit(words); err != nil {

@@ -64,7 +64,8 @@ func BenchmarkLoad(b *testing.B) {
 		start := time.Now()
 		// Unlike a test's client, redis-cli waits for as long as it takes.
 		reply := must(exec.Command(testenv.Need(b, "redis-cli"), "-u", "redis://"+peer.Addr, "debug", "reload", "nosave").Output())
-		if theirs += time.Since(start); string(reply) != "OK\n" {
+		theirs += time.Since(start)
+		if string(reply) != "OK\n" {
 			b.Fatalf("Redis: %s", reply)
 		}
 		for _, line := range strings.Fields(testenv.Dial(b, peer.Addr).Do("info", "cpu").Text) {

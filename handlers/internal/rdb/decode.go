@@ -153,7 +153,8 @@ func (d *decoder) plain(t cache.Type, element func()) {
 
 func (d *decoder) packed(t cache.Type, read container) {
 	d.record.Type = t
-	if d.blob = d.string(d.blob[:0]); d.err != nil {
+	d.blob = d.string(d.blob[:0])
+	if d.err != nil {
 		return
 	}
 	u := &d.unpacker

@@ -75,7 +75,8 @@ func restoreGroups(r *groups.Registry, stored []Group, options Options) error {
 			return fmt.Errorf("the group '%s' is in the way of the snapshot's: %w", g.Name(), err)
 		}
 		if !g.Dropped() {
-			if existing[g.Name()] = g; options.Replace {
+			existing[g.Name()] = g
+			if options.Replace {
 				g.Cache().Clear()
 			}
 		}

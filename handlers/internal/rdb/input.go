@@ -153,7 +153,8 @@ func decompress(dst, src []byte, size int) (_ []byte, ok bool) {
 	for len(src) > 0 && len(dst)-start < size {
 		control := int(src[0])
 		n := control >> 5
-		if src = src[1:]; n == 0 {
+		src = src[1:]
+		if n == 0 {
 			if control >= len(src) {
 				return dst, false
 			}
@@ -167,7 +168,8 @@ func decompress(dst, src []byte, size int) (_ []byte, ok bool) {
 			return dst, false
 		}
 		from := len(dst) - 1 - (control&31<<8 | int(src[0]))
-		if src = src[1:]; from < start {
+		src = src[1:]
+		if from < start {
 			return dst, false
 		}
 		for n += 2; n > 0; { // a copy may run into its own output

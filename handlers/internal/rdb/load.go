@@ -197,12 +197,14 @@ func (a *applier) apply(r *record, now int64) (err error) {
 	c := a.group.Cache()
 	if r.continues {
 		// A key that has expired or been evicted must not come back in part.
-		if a.dropping = a.dropping || !c.Exists(r.key); a.dropping {
+		a.dropping = a.dropping || !c.Exists(r.key)
+		if a.dropping {
 			return nil
 		}
 		return extend(c, r)
 	}
-	if a.dropping = a.options.DropExpired && r.ExpiresAt != 0 && r.ExpiresAt < now; a.dropping {
+	a.dropping = a.options.DropExpired && r.ExpiresAt != 0 && r.ExpiresAt < now
+	if a.dropping {
 		a.expired++
 		return nil
 	}
@@ -219,24 +221,28 @@ func extend(c *cache.Cache, r *record) error {
 	switch r.Type {
 	case cache.TypeList:
 		var l cache.List
-		if l, opening = c.List(r.key); opening == nil {
+		l, opening = c.List(r.key)
+		if opening == nil {
 			_, err = l.Push(cache.Right, r.Words...)
 		}
 	case cache.TypeSet:
 		var s cache.Members
-		if s, opening = c.Members(r.key); opening == nil {
+		s, opening = c.Members(r.key)
+		if opening == nil {
 			want = len(r.Words)
 			added, err = s.Add(r.Words...)
 		}
 	case cache.TypeHash:
 		var h cache.Hash
-		if h, opening = c.Hash(r.key); opening == nil {
+		h, opening = c.Hash(r.key)
+		if opening == nil {
 			want = len(r.Words) / 2
 			added, err = h.Set(r.Words...)
 		}
 	case cache.TypeZSet:
 		var z cache.SortedSet
-		if z, opening = c.SortedSet(r.key); opening == nil {
+		z, opening = c.SortedSet(r.key)
+		if opening == nil {
 			want = len(r.Scored)
 			added, _, err = z.Add(0, r.Scored...)
 		}

@@ -98,7 +98,8 @@ func TestCanceledLoadStoresNoMore(t *testing.T) {
 		}
 	}})
 	wantError(t, err, context.Canceled, "")
-	if s.Advance(0); summary.Keys == 5000 || s.cache("default").Len() != 0 {
+	s.Advance(0)
+	if summary.Keys == 5000 || s.cache("default").Len() != 0 {
 		t.Errorf("%d keys were read and %d stored", summary.Keys, s.cache("default").Len())
 	}
 }

@@ -159,7 +159,8 @@ func (r *reader) header() {
 	}
 	digits := r.bytes(nil, 4)
 	version, err := strconv.ParseUint(string(digits), 10, 16)
-	switch r.summary.Version = int(version); {
+	r.summary.Version = int(version)
+	switch {
 	case err != nil || version == 0:
 		r.corrupt("%q is not an RDB version", digits)
 	case version > newestVersion:
@@ -175,7 +176,8 @@ func (r *reader) trailer() {
 	actual := r.crc
 	stored := r.fixed(8)
 	// Redis can be told to write no checksum. We always write one.
-	if r.summary.Checksummed = stored != 0 || r.summary.Ours(); r.summary.Checksummed && stored != actual {
+	r.summary.Checksummed = stored != 0 || r.summary.Ours()
+	if r.summary.Checksummed && stored != actual {
 		r.corrupt("the checksum is %016x, but that of the contents is %016x", stored, actual)
 	}
 }
@@ -189,7 +191,8 @@ func (r *reader) next() bool {
 		return false
 	case opSelect:
 		index := r.length()
-		if r.database = int(index); index > math.MaxInt32 {
+		r.database = int(index)
+		if index > math.MaxInt32 {
 			r.corrupt("a database has the index %d", index)
 		}
 	case opResize:
@@ -237,7 +240,8 @@ func (r *reader) key(code byte) {
 		r.skip(what, append([]byte{}, r.record.key...))
 		r.data = r.data[:start]
 	} else if r.err == nil && (r.record.continues || len(r.record.Words)+len(r.record.Scored) > 0) {
-		if r.summary.Keys++; code == typeModule {
+		r.summary.Keys++
+		if code == typeModule {
 			r.summary.Custom[r.record.Type]++
 		}
 	}

@@ -40,7 +40,8 @@ func ziplist(entries ...string) string {
 	for _, entry := range entries {
 		size := len(previous + entry)
 		tail, body = len(body), body+previous+entry
-		if previous = le(size, 1); size >= 254 {
+		previous = le(size, 1)
+		if size >= 254 {
 			previous = "\xfe" + le(size, 4)
 		}
 	}
@@ -186,7 +187,8 @@ func TestFaultsAreNamedAndAllocateLittle(t *testing.T) {
 		runtime.ReadMemStats(&before)
 		_, err := LoadNow(s.Host(), source(c.data), Options{Skip: func(Skipped) {}})
 		runtime.ReadMemStats(&after)
-		if wantError(t, err, c.cause, c.text); after.TotalAlloc-before.TotalAlloc > 4<<20 {
+		wantError(t, err, c.cause, c.text)
+		if after.TotalAlloc-before.TotalAlloc > 4<<20 {
 			t.Errorf("%d bytes were allocated before %v", after.TotalAlloc-before.TotalAlloc, err)
 		}
 	}

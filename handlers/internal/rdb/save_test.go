@@ -199,7 +199,8 @@ type disk struct{ room int }
 var errFull = errors.New("the disk is full")
 
 func (d *disk) Write(p []byte) (int, error) {
-	if d.room -= len(p); d.room < 0 {
+	d.room -= len(p)
+	if d.room < 0 {
 		return 0, errFull
 	}
 	return len(p), nil

@@ -139,13 +139,15 @@ func (s *spool) next() (chunk []byte, last, ok bool) {
 func (s *spool) written(chunk []byte, last bool, err error) (wake bool) {
 	s.locked(func() {
 		s.waiting -= int64(len(chunk))
-		if s.err = err; last || err != nil {
+		s.err = err
+		if last || err != nil {
 			s.over, s.queue = true, nil
 		}
 		if !s.over && len(s.spare) < spareChunks {
 			s.spare = append(s.spare, chunk[:0])
 		}
-		if wake = s.paused && (s.over || !s.closed && s.waiting <= highWater/2); wake {
+		wake = s.paused && (s.over || !s.closed && s.waiting <= highWater/2)
+		if wake {
 			s.paused = false
 		}
 	})

@@ -112,13 +112,15 @@ func baseGrammars(h *hints) {
 	}
 	for _, name := range []string{"zrange", "zrangestore"} {
 		h.grammar(name, func(g *gen) {
-			if g.key(); name == "zrangestore" {
+			g.key()
+			if name == "zrangestore" {
 				g.key()
 			}
 			by := g.IntN(3)
 			bounds := []pool{indexes, scoreBounds, lexBounds}[by]
 			g.value(bounds)
-			if g.value(bounds); by > 0 {
+			g.value(bounds)
+			if by > 0 {
 				g.literal([]string{"byscore", "bylex"}[by-1])
 			}
 			g.options(func() { g.literal("withscores") }, func() { g.literal("rev") }, func() { limit(g) })

@@ -92,7 +92,8 @@ func wholeScan(cursor, width int) comparer {
 					break
 				}
 				found = append(found, sortedGroups(r.Elems[1].Elems, width)...)
-				if words[cursor] = r.Elems[0].Text; words[cursor] == "0" {
+				words[cursor] = r.Elems[0].Text
+				if words[cursor] == "0" {
 					slices.Sort(found)
 					return slices.Compact(found), true
 				}

@@ -115,7 +115,8 @@ func (in *inspector) inspect(s *step, keys []string) (found []mismatch) {
 		key := reads[i][1]
 		v := in.known[key]
 		v.items = texts(r.redis)
-		if in.known[key] = v; !r.equal() {
+		in.known[key] = v
+		if !r.equal() {
 			found = append(found, mismatch{reads[i], r})
 			in.must([]string{"del", key})
 			delete(in.known, key)

@@ -56,7 +56,8 @@ func (f findings) note(kind, example string) {
 	if f[kind] == nil {
 		f[kind] = &finding{example: example}
 	}
-	if f[kind].count++; len(example) < len(f[kind].example) {
+	f[kind].count++
+	if len(example) < len(f[kind].example) {
 		f[kind].example = example
 	}
 }

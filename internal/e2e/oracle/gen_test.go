@@ -69,7 +69,8 @@ func (g *gen) literal(text string) {
 
 // oneOf adds one of some keywords, or at times a word that is none of them.
 func (g *gen) oneOf(choices ...string) {
-	if g.literal(pick(g, choices)); g.wild && g.chance(8) {
+	g.literal(pick(g, choices))
+	if g.wild && g.chance(8) {
 		g.out[len(g.out)-1].text = "junk"
 	}
 }

@@ -113,7 +113,8 @@ func (r *round) send(c *command, d draft) {
 	if strings.HasPrefix(c.name, "sort") && len(s.words) > 1 && s.before(s.words[1]).typ.name == "zset" {
 		r.sortedAZSet = true
 	}
-	if r.sent[c.name]++; s.redis.Err() == nil {
+	r.sent[c.name]++
+	if s.redis.Err() == nil {
 		r.succeeded[c.name]++
 	}
 

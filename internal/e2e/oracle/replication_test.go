@@ -52,7 +52,8 @@ func TestRandomReplication(t *testing.T) {
 					}
 				}
 				primary.Run("set some data")
-				if primary.ExpectCopies(replica); replica.Info()["unexpected_error_replies"] > "0" {
+				primary.ExpectCopies(replica)
+				if replica.Info()["unexpected_error_replies"] > "0" {
 					t.Fatal("a command failed on the replica")
 				}
 				primary.Run("flushall")

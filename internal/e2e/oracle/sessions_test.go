@@ -52,7 +52,8 @@ func (p *party) step(i int, words []string) []string {
 			received[i] = append(received[i], reply.String())
 			done = reply.Kind != router.KindPush || reply.Elems[0].Text == words[0]
 		case <-time.After(time.Millisecond):
-			if done = p.waiting(i); time.Now().After(deadline) {
+			done = p.waiting(i)
+			if time.Now().After(deadline) {
 				p.t.Fatalf("no reply to %s", line(words))
 			}
 		}
@@ -181,7 +182,8 @@ func TestRandomNotifications(t *testing.T) {
 		if c.name == "bitfield" && len(got) == len(want)+1 && slices.ContainsFunc(r.redis.Elems, router.Reply.IsNull) {
 			continue // we announce that the string has grown, and Redis does not
 		}
-		if compared += len(want); r.equal() && !slices.Equal(want, got) && !reported[c.name] {
+		compared += len(want)
+		if r.equal() && !slices.Equal(want, got) && !reported[c.name] {
 			reported[c.name] = true
 			t.Errorf("%s\n  redis: %s\n   ours: %s", line(words), want, got)
 		}

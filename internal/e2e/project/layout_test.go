@@ -12,29 +12,40 @@ import (
 	"testing"
 )
 
-// eachFile parses the module's source, tests apart, and gives visit each file
-// with its package's directory.
-func eachFile(t *testing.T, visit func(dir string, file *ast.File)) {
+// eachGoFile parses all the Go in the repository, and gives visit each file with its
+// path from the top.
+func eachGoFile(t *testing.T, visit func(path string, positions *token.FileSet, file *ast.File)) {
 	t.Helper()
 	err := filepath.WalkDir(root, func(path string, d fs.DirEntry, err error) error {
 		switch {
 		case err != nil:
 			return err
-		case d.IsDir() && slices.Contains([]string{"bench", "testdata", ".git", ".ci"}, d.Name()):
+		case d.IsDir() && slices.Contains([]string{"testdata", ".git", ".ci"}, d.Name()):
 			return fs.SkipDir
-		case !strings.HasSuffix(path, ".go") || strings.HasSuffix(path, "_test.go"):
+		case !strings.HasSuffix(path, ".go"):
 			return nil
 		}
-		file, err := parser.ParseFile(token.NewFileSet(), path, nil, parser.ParseComments)
+		positions := token.NewFileSet()
+		file, err := parser.ParseFile(positions, path, nil, parser.ParseComments)
 		if err == nil {
-			dir, _ := filepath.Rel(root, filepath.Dir(path))
-			visit(filepath.ToSlash(dir), file)
+			path, _ = filepath.Rel(root, path)
+			visit(filepath.ToSlash(path), positions, file)
 		}
 		return err
 	})
 	if err != nil {
 		t.Fatal(err)
 	}
+}
+
+// eachFile gives visit the module's source, tests apart, with each file's directory.
+func eachFile(t *testing.T, visit func(dir string, file *ast.File)) {
+	t.Helper()
+	eachGoFile(t, func(path string, _ *token.FileSet, file *ast.File) {
+		if !within(path, "bench") && !strings.HasSuffix(path, "_test.go") {
+			visit(filepath.Dir(path), file)
+		}
+	})
 }
 
 func within(dir, top string) bool { return dir == top || strings.HasPrefix(dir, top+"/") }

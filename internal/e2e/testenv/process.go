@@ -39,7 +39,8 @@ func Start(t testing.TB, cmd *exec.Cmd) *Process {
 		runtime.LockOSThread()
 		defer runtime.UnlockOSThread()
 		err := cmd.Start()
-		if started <- err; err == nil {
+		started <- err
+		if err == nil {
 			p.err = cmd.Wait()
 			close(p.exited)
 		}

@@ -50,7 +50,8 @@ func expectSpread(t *testing.T, shards []*Node) {
 	var total int64
 	for _, shard := range shards {
 		n := shard.Do("dbsize").Int
-		if total += n; n == 0 {
+		total += n
+		if n == 0 {
 			t.Errorf("%s has no keys", shard.Addr)
 		}
 	}

@@ -60,7 +60,8 @@ func (l *link) parseBacklog() {
 		return
 	}
 	c.count(whole)
-	if whole.next, l.head = l.head, whole; l.tail == nil {
+	whole.next, l.head = l.head, whole
+	if l.tail == nil {
 		l.tail = whole
 	}
 }

@@ -198,7 +198,8 @@ func (e *Executor) send(m message) bool {
 	if e.stopped {
 		return false
 	}
-	if e.mail = append(e.mail, m); len(e.mail) == 1 {
+	e.mail = append(e.mail, m)
+	if len(e.mail) == 1 {
 		e.hasMail.Store(true)
 	}
 	return true

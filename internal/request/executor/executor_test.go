@@ -48,7 +48,8 @@ func TestEngineThatNeverStartedIsNotStopped(t *testing.T) {
 			var waiting error
 			go func() { _, waiting = r.do(t.Context(), "PING") }()
 			synctest.Wait()
-			if r.engine.StartErr = startErr; startErr != nil && !errors.Is(r.Start(), startErr) {
+			r.engine.StartErr = startErr
+			if startErr != nil && !errors.Is(r.Start(), startErr) {
 				t.Error("Start hid the engine's error")
 			}
 			err := r.Stop()

@@ -102,7 +102,8 @@ func (k *consumer) DropHeld() {
 		c.addOutput(-len(held.chunk.data))
 		k.exec.freeChunk(held.chunk)
 		c.link.held--
-		if c.link.killed = true; c.link.closed {
+		c.link.killed = true
+		if c.link.closed {
 			k.finishIfDone(c)
 		} else {
 			c.link.Kill()

@@ -214,7 +214,8 @@ func (c *Conn) split(b *batch) (whole *batch, err error) {
 			b.reqs = append(b.reqs, dispatch.Request{}) // then filled in: copying a literal stalls
 			b.reqs[len(b.reqs)-1].Words = b.words[first:]
 		}
-		if rest = rest[n:]; len(b.reqs) == sampleSize {
+		rest = rest[n:]
+		if len(b.reqs) == sampleSize {
 			b.makeRoom(len(b.data) - len(rest))
 		}
 	}

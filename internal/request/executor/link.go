@@ -51,7 +51,8 @@ func (l *link) push(b *batch) {
 
 // advance drops n finished requests of the first batch.
 func (l *link) advance(n int) {
-	if l.next += n; l.next == len(l.head.reqs) {
+	l.next += n
+	if l.next == len(l.head.reqs) {
 		l.conn.recycle(l.pop())
 	}
 }
@@ -65,7 +66,8 @@ func (l *link) discard() {
 
 func (l *link) pop() *batch {
 	b := l.head
-	if l.head, l.next = b.next, 0; l.head == nil {
+	l.head, l.next = b.next, 0
+	if l.head == nil {
 		l.tail = nil
 	}
 	return b

@@ -38,7 +38,8 @@ func (e *Executor) freeChunk(out *chunk) {
 // even if it is the first of its connection.
 func (k *consumer) lendSlate() *chunk {
 	slate := k.slate
-	if k.slate = nil; slate == nil {
+	k.slate = nil
+	if slate == nil {
 		slate = k.exec.newChunk(k.slateSize)
 	}
 	return slate
@@ -103,7 +104,8 @@ func (c *Conn) Output() []byte {
 			return nil
 		}
 		c.mu.Lock()
-		if c.sending = c.first; c.first == c.last {
+		c.sending = c.first
+		if c.first == c.last {
 			c.first, c.last = nil, nil
 		} else {
 			c.first = c.first.next
@@ -118,7 +120,8 @@ func (c *Conn) Output() []byte {
 
 // Sent drops the first n bytes of [Conn.Output].
 func (c *Conn) Sent(n int) {
-	if c.sent += n; c.sent == len(c.sending.data) {
+	c.sent += n
+	if c.sent == len(c.sending.data) {
 		c.exec.freeChunk(c.sending)
 		c.sending, c.sent = nil, 0
 	}

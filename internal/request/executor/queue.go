@@ -127,7 +127,8 @@ func (l *line) pop() *Conn {
 	if c == nil {
 		return nil
 	}
-	if l.first, c.link.behind = c.link.behind, nil; l.first == nil {
+	l.first, c.link.behind = c.link.behind, nil
+	if l.first == nil {
 		l.last = nil
 	}
 	return c

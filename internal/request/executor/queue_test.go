@@ -87,7 +87,8 @@ func TestEndlessUpkeepAndRequestsShareTheConsumer(t *testing.T) {
 	r := newRig(t)
 	r.engine.DueAt = 0
 	r.engine.OnTick = func() {
-		if r.spend("t", 100); len(r.trace) > 2000 {
+		r.spend("t", 100)
+		if len(r.trace) > 2000 {
 			r.engine.DueAt = dispatch.Never
 		}
 	}

@@ -29,7 +29,8 @@ func parseInPieces(p *resp.Parser, input []byte, step int) (commands [][][]byte,
 			if n == 0 {
 				break
 			}
-			if buf = buf[n:]; len(words) > 0 {
+			buf = buf[n:]
+			if len(words) > 0 {
 				commands, found = append(commands, words), append(found, fmt.Sprintf("%q", words))
 			}
 		}

@@ -206,7 +206,8 @@ func (a *Arena) Settle() (allocated int) {
 
 func (a *Arena) emptyLimbo() {
 	a.reclaim(a.limbo)
-	if a.limbo = a.limbo[:0]; cap(a.limbo) > 1<<14 {
+	a.limbo = a.limbo[:0]
+	if cap(a.limbo) > 1<<14 {
 		a.limbo = nil
 	}
 }

@@ -52,7 +52,8 @@ func TestBlocksKeepTheirBytesThroughSplicesAndCompaction(t *testing.T) {
 			}
 			cut := r.IntN(len(old) - offset + 1)
 			copy(b.Splice(id, offset, cut, len(data)), data)
-			if model[id] = slices.Concat(old[:offset], data, old[offset+cut:]); !bytes.Equal(lent, old) {
+			model[id] = slices.Concat(old[:offset], data, old[offset+cut:])
+			if !bytes.Equal(lent, old) {
 				t.Fatal("a lent block changed")
 			}
 		}
@@ -71,7 +72,8 @@ func TestBlocksKeepTheirBytesThroughSplicesAndCompaction(t *testing.T) {
 			a.Tidy(1000)
 		}
 	}
-	if a.Tidy(1 << 40); a.Live() != 0 || a.Waste() > 1<<20 || a.Untidy() {
+	a.Tidy(1 << 40)
+	if a.Live() != 0 || a.Waste() > 1<<20 || a.Untidy() {
 		t.Errorf("%d bytes live and %d wasted", a.Live(), a.Waste())
 	}
 }
@@ -84,13 +86,15 @@ func TestTidyReclaimsSlabsThatAreMostlyEmpty(t *testing.T) {
 		b.Add(100)
 	}
 	for id := uint32(1); id <= 200_000; id++ {
-		if b.At(id)[0] = byte(id); id%10 != 0 {
+		b.At(id)[0] = byte(id)
+		if id%10 != 0 {
 			b.Remove(id)
 		}
 	}
 	a.Settle()
 	before := a.Waste()
-	if a.Tidy(1 << 40); before < 15<<20 || a.Waste() > 2<<20 {
+	a.Tidy(1 << 40)
+	if before < 15<<20 || a.Waste() > 2<<20 {
 		t.Errorf("waste went from %d to %d", before, a.Waste())
 	}
 	for id := uint32(10); id <= 200_000; id += 10 {
@@ -107,7 +111,8 @@ func TestABlockLargerThanARegionIsStillReadableWhenFreed(t *testing.T) {
 	kept := b.At(b.Add(3 * regionSize))
 	kept[len(kept)-1] = 1
 	b.Remove(1)
-	if a.Tidy(1 << 40); kept[len(kept)-1] > 1 || a.Waste() > 2<<20 {
+	a.Tidy(1 << 40)
+	if kept[len(kept)-1] > 1 || a.Waste() > 2<<20 {
 		t.Errorf("%d bytes wasted", a.Waste())
 	}
 }
@@ -125,7 +130,8 @@ func TestVecGrowsAndShrinks(t *testing.T) {
 				t.Fatalf("element %d is %d", v.Len(), got)
 			}
 		}
-		if a.Tidy(1 << 20); v.Bytes() > int64(target)*8*6 {
+		a.Tidy(1 << 20)
+		if v.Bytes() > int64(target)*8*6 {
 			t.Errorf("%d elements take %d bytes", target, v.Bytes())
 		}
 	}

@@ -30,7 +30,8 @@ func (b *Blocks) Lent(id uint32) bool { return b.refs.arena.Lent(*b.ref(id)) }
 
 // Add makes a block of n bytes, which are not zeroed, and returns its number.
 func (b *Blocks) Add(n int) (id uint32) {
-	if id = b.free; id != 0 {
+	id = b.free
+	if id != 0 {
 		b.free = uint32(*b.ref(id) >> 1)
 	} else {
 		b.refs.Push(0)
@@ -99,7 +100,8 @@ func (b *Blocks) CopyFrom(src *Blocks) {
 	b.free = src.free
 	for id := uint32(1); int(id) <= src.refs.Len(); id++ {
 		r := *src.ref(id)
-		if b.refs.Push(r); r&1 == 0 {
+		b.refs.Push(r)
+		if r&1 == 0 {
 			b.alloc(id, len(src.At(id)))
 			copy(b.At(id), src.At(id))
 		}

@@ -25,8 +25,11 @@ func (r *Registry[T]) Add(v T) uint32 {
 	if r.free != 0 {
 		n = r.free - 1
 		r.free = r.slot(n).next
-	} else if r.issued++; n%registryChunk == 0 {
-		r.chunks = append(r.chunks, new([registryChunk]registered[T]))
+	} else {
+		r.issued++
+		if n%registryChunk == 0 {
+			r.chunks = append(r.chunks, new([registryChunk]registered[T]))
+		}
 	}
 	r.slot(n).value = v
 	return n

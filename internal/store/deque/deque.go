@@ -91,7 +91,8 @@ func (d *Deque) Forward(from, to int, yield func([]byte) bool) {
 		run = run[run.Offset(skip, count):]
 		for left -= take; take > 0; take-- {
 			var elem []byte
-			if elem, run = run.First(); !yield(elem) {
+			elem, run = run.First()
+			if !yield(elem) {
 				return
 			}
 		}
@@ -107,7 +108,8 @@ func (d *Deque) Backward(from, to int, yield func([]byte) bool) {
 		run, count := d.lend(n), int(n.count)
 		end := count - skip
 		take := min(left, end)
-		if left -= take; !run[run.Offset(end-take, count):run.Offset(end, count)].Walk(true, yield) {
+		left -= take
+		if !run[run.Offset(end-take, count):run.Offset(end, count)].Walk(true, yield) {
 			return
 		}
 	}
@@ -187,7 +189,8 @@ func (d *Deque) Pop(back bool) []byte {
 		n.lo = n.hi - uint32(len(rest))
 	}
 	d.len--
-	if n.count--; n.count == 0 {
+	n.count--
+	if n.count == 0 {
 		d.drop(at, at+1)
 	}
 	return elem

@@ -92,7 +92,8 @@ func (d *Deque) Remove(elem []byte, limit int, backward bool) (removed int) {
 		run.Without(d.run(n), elem, skip, found)
 		removed, first, last = removed+found, min(first, at), max(last, at)
 	}
-	if d.len -= removed; removed > 0 {
+	d.len -= removed
+	if removed > 0 {
 		d.compact(first-1, last+2)
 	}
 	return removed

@@ -38,7 +38,8 @@ func (r Run) Last() (elem []byte, rest Run) {
 	n := 0
 	for width := 1; ; width++ {
 		end := len(r) - width
-		if n |= int(r[end]&0x7f) << (7 * (width - 1) & 63); r[end] < 0x80 {
+		n |= int(r[end]&0x7f) << (7 * (width - 1) & 63)
+		if r[end] < 0x80 {
 			return r[end-n : end : end], r[:end-n-width]
 		}
 	}
@@ -73,7 +74,8 @@ func (r Run) Offset(i, count int) int {
 func (r Run) Walk(backward bool, yield func([]byte) bool) bool {
 	for len(r) > 0 {
 		var elem []byte
-		if elem, r = r.Cut(backward); !yield(elem) {
+		elem, r = r.Cut(backward)
+		if !yield(elem) {
 			return false
 		}
 	}
@@ -84,7 +86,8 @@ func (r Run) Walk(backward bool, yield func([]byte) bool) bool {
 func (r Run) Count(elem []byte) (n int) {
 	for len(r) > 0 {
 		var other []byte
-		if other, r = r.First(); bytes.Equal(other, elem) {
+		other, r = r.First()
+		if bytes.Equal(other, elem) {
 			n++
 		}
 	}
@@ -102,7 +105,8 @@ func (r Run) Without(dst, elem []byte, skip, n int) {
 		} else {
 			dst = dst[copy(dst, r[:len(r)-len(rest)]):]
 		}
-		if r = rest; equal {
+		r = rest
+		if equal {
 			skip--
 		}
 	}
@@ -113,7 +117,8 @@ func (r Run) Without(dst, elem []byte, skip, n int) {
 // elements that equal elem, or if backward the last.
 func (r Run) Matches(elem []byte, limit int, backward bool) (skip, n int) {
 	all := r.Count(elem)
-	if n = min(all, limit); backward {
+	n = min(all, limit)
+	if backward {
 		skip = all - n
 	}
 	return skip, n

@@ -96,7 +96,8 @@ func (d *Dict) Find(key []byte, hash uint64) Entry {
 func (d *Dict) Put(key, value []byte) (added bool) {
 	hash := d.Hash(key)
 	e := d.Find(key, hash)
-	if added = !e.Exists(); added {
+	added = !e.Exists()
+	if added {
 		e = d.Add(key, hash, len(value), false)
 	} else {
 		d.Splice(&e, 0, len(e.Value()), len(value))
@@ -197,7 +198,8 @@ func (d *Dict) Remove(e Entry) {
 func (d *Dict) CopyFrom(src *Dict) {
 	d.holes = src.holes
 	for id := range src.Numbers() {
-		if d.refs.Push(packedRef{}); !src.Has(id) {
+		d.refs.Push(packedRef{})
+		if !src.Has(id) {
 			continue
 		}
 		from := src.At(id)

@@ -32,7 +32,8 @@ func TestDictMatchesAMapWhileItGrowsAndShrinks(t *testing.T) {
 			if (d.Len() < target) == (r.IntN(8) > 0) || d.Len() == 0 {
 				key, value := strconv.Itoa(r.IntN(200_000)), strings.Repeat("v", r.IntN(150))
 				_, had := model[key]
-				if model[key] = value; d.Put([]byte(key), []byte(value)) == had {
+				model[key] = value
+				if d.Put([]byte(key), []byte(value)) == had {
 					t.Fatalf("Put(%q) reports new: %t", key, had)
 				}
 			} else {

@@ -54,7 +54,8 @@ func (d *Dict) Vacate(e Entry, renumber func(e Entry, to int)) {
 func (d *Dict) findHole(limit int) (id int, ok bool) {
 	h := &d.holes
 	for range holeSearch {
-		if h.next++; h.next >= limit {
+		h.next++
+		if h.next >= limit {
 			h.next = 0
 		}
 		if !d.Has(h.next) {

@@ -33,7 +33,8 @@ func TestVacateKeepsNumbersAndClosesHoles(t *testing.T) {
 			remove := func() {
 				at := pick(len(keys))
 				d.Vacate(d.Get([]byte(keys[at])), func(e Entry, to int) {
-					if renumbered++; to >= e.ID() || d.Has(to) {
+					renumbered++
+					if to >= e.ID() || d.Has(to) {
 						t.Fatalf("%d is to become %d", e.ID(), to)
 					}
 					numbers[string(e.Key())] = to
@@ -69,7 +70,8 @@ func TestVacateKeepsNumbersAndClosesHoles(t *testing.T) {
 				t.Errorf("at a steady length, %d were renumbered, and there are %d numbers", renumbered, d.Numbers())
 			}
 			for len(keys) > 0 {
-				if remove(); len(keys)%3000 == 100 {
+				remove()
+				if len(keys)%3000 == 100 {
 					add()
 					add()
 					checkCopy()
@@ -77,7 +79,8 @@ func TestVacateKeepsNumbersAndClosesHoles(t *testing.T) {
 					remove()
 				}
 			}
-			if a.Settle(); renumbered > size/2 || d.Bytes() != 0 || a.Live() != 0 {
+			a.Settle()
+			if renumbered > size/2 || d.Bytes() != 0 || a.Live() != 0 {
 				t.Errorf("emptied, after %d renumberings, it counts %d bytes and holds %d", renumbered, d.Bytes(), a.Live())
 			}
 		})

@@ -162,7 +162,8 @@ func spread(slots, sorted []uint64) bool {
 	}
 	i := -1
 	for _, slot := range sorted {
-		if i = max(i+1, home(slot, len(slots))); i == len(slots)-1 {
+		i = max(i+1, home(slot, len(slots)))
+		if i == len(slots)-1 {
 			return false
 		}
 		slots[i] = slot
@@ -176,7 +177,8 @@ func spread(slots, sorted []uint64) bool {
 func (x *index) dissolve(suffix int) (sorted []uint64) {
 	slots, n := x.slots(&x.dir[suffix]), 0
 	for _, slot := range slots {
-		if slots[n] = slot; slot != empty {
+		slots[n] = slot
+		if slot != empty {
 			n++
 		}
 	}
@@ -237,7 +239,8 @@ func (x *index) join(suffix int) bool {
 	x.free(x.dir[other].ref)
 	x.build(min(suffix, other), depth-1, both, 0)
 	if 1<<depth == len(x.dir) {
-		if x.deepest -= 2; x.deepest == 0 {
+		x.deepest -= 2
+		if x.deepest == 0 {
 			x.halve()
 		}
 	}

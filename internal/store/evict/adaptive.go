@@ -84,14 +84,16 @@ func (p *Adaptive) Add(hash uint64) {
 	p.sampler.add(h)
 
 	// A cache that has stopped evicting gives back what only eviction needs.
-	if p.calm++; p.calm > n {
+	p.calm++
+	if p.calm > n {
 		p.model = nil
 		p.ghosts.trim(0)
 	}
 	if p.model == nil {
 		return
 	}
-	if p.uncounted++; p.uncounted >= max(censusSize, n/censusesPerTurn) {
+	p.uncounted++
+	if p.uncounted >= max(censusSize, n/censusesPerTurn) {
 		p.census()
 	}
 }

@@ -73,7 +73,8 @@ func (n *node[T]) split(right *node[T], i int32, slot T) {
 		keep = fanout - lopsided
 	}
 	right.len = 0
-	if n.share(right, keep); i <= keep {
+	n.share(right, keep)
+	if i <= keep {
 		n.insert(i, slot)
 	} else {
 		right.insert(i-keep, slot)

@@ -157,7 +157,8 @@ func (s *Set) RemoveRanks(from, to int) {
 		} else {
 			s.order.seek(&p, to-1)
 		}
-		if s.prefetched--; s.prefetched <= 0 && isRun {
+		s.prefetched--
+		if s.prefetched <= 0 && isRun {
 			s.prefetched = s.prefetchRemovals(&p, from == 0)
 		}
 		s.remove(&p, s.members.At(int(s.order.at(&p).id)))

@@ -89,7 +89,8 @@ func TestSetKeepsOrderThroughGrowthAndShrinking(t *testing.T) {
 				}
 				want = slices.Delete(want, rank, rank+1)
 			}
-			if check(t, &s, nil); s.order.top != 0 || s.Bytes() > empty+8*size/lopsided {
+			check(t, &s, nil)
+			if s.order.top != 0 || s.Bytes() > empty+8*size/lopsided {
 				t.Errorf("emptied, it has %d levels and %d bytes", s.order.top+1, s.Bytes())
 			}
 		})

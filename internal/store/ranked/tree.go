@@ -113,7 +113,8 @@ func (t *tree) update(p *path, level int, gained int32) {
 // replace overwrites the item at p.
 func (t *tree) replace(p *path, it item) {
 	n := t.leaf(p[0].node)
-	if n.slots[p[0].slot] = it; p[0].slot == n.len-1 {
+	n.slots[p[0].slot] = it
+	if p[0].slot == n.len-1 {
 		t.update(p, 0, 0)
 	}
 }
@@ -173,7 +174,8 @@ func (t *tree) balance(parent *node[branch], i int32, level int) {
 	} else {
 		merged = t.inner(left).balance(t.inner(right))
 	}
-	if parent.slots[i] = t.branchTo(left, level); merged {
+	parent.slots[i] = t.branchTo(left, level)
+	if merged {
 		parent.remove(i + 1)
 		t.nodes.Remove(right)
 	} else {

@@ -28,7 +28,8 @@ func TestSetKnowsItsSoonestAndMeanTimes(t *testing.T) {
 				s.Pop()
 				times[i], times = times[last], times[:last]
 			}
-			if a.Settle(); len(times) == 0 {
+			a.Settle()
+			if len(times) == 0 {
 				continue
 			}
 			i := r.IntN(len(times))

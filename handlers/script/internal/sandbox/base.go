@@ -270,7 +270,8 @@ func tableConcat(c Call) int {
 		if !ok {
 			return c.Fail("invalid value (%s) at index %d in table for 'concat'", v.Type(), i)
 		}
-		if b = c.m.add(b, text); i < last {
+		b = c.m.add(b, text)
+		if i < last {
 			b = c.m.add(b, separator)
 		}
 	}

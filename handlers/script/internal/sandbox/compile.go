@@ -185,7 +185,8 @@ func (r *rewriter) stmt(s ast.Stmt) ast.Stmt {
 func (r *rewriter) loop(s ast.Stmt, body *[]ast.Stmt) {
 	before := r.functions
 	r.block(*body)
-	if *body = anchored(s, *body, r.functions > before); r.functions > before {
+	*body = anchored(s, *body, r.functions > before)
+	if r.functions > before {
 		r.effort += functionCost
 	}
 }
@@ -223,7 +224,8 @@ func (r *rewriter) expr(e ast.Expr) ast.Expr {
 		r.each(&e.Object, &e.Key)
 	case *ast.TableExpr:
 		for _, f := range e.Fields {
-			if r.each(&f.Key, &f.Value); f.Key != nil {
+			r.each(&f.Key, &f.Value)
+			if f.Key != nil {
 				f.Key, f.Value = through(keyHelper, f.Key), single(f.Value)
 			}
 		}
@@ -238,7 +240,8 @@ func (r *rewriter) expr(e ast.Expr) ast.Expr {
 		r.each(&e.Lhs, &e.Rhs)
 	case *ast.ArithmeticOpExpr:
 		r.effort += len(r.constants) // folding may make a new constant
-		if r.each(&e.Lhs, &e.Rhs); e.Operator == "%" {
+		r.each(&e.Lhs, &e.Rhs)
+		if e.Operator == "%" {
 			return helperCall(moduloHelper, e, e.Lhs, e.Rhs)
 		}
 	case *ast.StringConcatOpExpr:

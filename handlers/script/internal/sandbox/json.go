@@ -183,7 +183,8 @@ func (d *jsonDecoder) scanString(s string) (t token, length int) {
 			return "unexpected end of string", 0
 		}
 		b = d.m.add(b, s[i:i+n])
-		if i += n; s[i] == '"' {
+		i += n
+		if s[i] == '"' {
 			d.scalar = lua.LString(b)
 			return tokenString, i + 1
 		}
@@ -209,12 +210,14 @@ func unicodeEscape(s string) (r rune, size int) {
 		}
 		return -1
 	}
-	if r = unit(s); r < 0 {
+	r = unit(s)
+	if r < 0 {
 		return 0, 0
 	} else if !utf16.IsSurrogate(r) {
 		return r, width
 	}
-	if r = utf16.DecodeRune(r, unit(s[width:])); r == utf8.RuneError {
+	r = utf16.DecodeRune(r, unit(s[width:]))
+	if r == utf8.RuneError {
 		return 0, 0
 	}
 	return r, 2 * width

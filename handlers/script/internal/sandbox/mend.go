@@ -37,7 +37,8 @@ func staged(s *ast.AssignStmt) ast.Stmt {
 		}
 		stmts = append(stmts, at(s, &ast.AssignStmt{Lhs: []ast.Expr{target}, Rhs: []ast.Expr{declare(values)}}))
 	}
-	if stmts = append(stmts, values); len(places.Names) > 0 {
+	stmts = append(stmts, values)
+	if len(places.Names) > 0 {
 		stmts = append(stmts, places)
 	}
 	slices.Reverse(stmts)

@@ -62,7 +62,8 @@ func (m *meter) Halt(cause error) { panic(halt{cause}) }
 
 // Spend accounts for work worth so many instructions. It may end the run.
 func (m *meter) Spend(steps int) {
-	if m.fuel -= steps; m.fuel < 0 {
+	m.fuel -= steps
+	if m.fuel < 0 {
 		m.Check()
 	}
 }
@@ -110,7 +111,8 @@ func (m *meter) Check() {
 		m.collect = m.ceiling
 	case heap > m.collect:
 		runtime.GC() // garbage does not count
-		if heap = m.heapBytes(); heap > m.ceiling {
+		heap = m.heapBytes()
+		if heap > m.ceiling {
 			m.Halt(ErrMemory)
 		}
 		m.collect = max(m.ceiling, heap+m.limits.Memory/4)

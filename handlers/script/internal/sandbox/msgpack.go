@@ -122,7 +122,8 @@ func (c Call) unpackFrom(offset, most int) int {
 	u := unpacker{Call: c, rest: data[offset:]}
 	results := []lua.LValue{lua.LNumber(-1)}
 	for u.rest != "" && len(results) <= most {
-		if results = append(results, u.value(0)); len(results) > maxValues {
+		results = append(results, u.value(0))
+		if len(results) > maxValues {
 			c.Fail("too many return values at once; use unpack_one or unpack_limit instead.")
 		}
 	}

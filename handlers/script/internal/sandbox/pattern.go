@@ -153,7 +153,8 @@ func (p *matcher) special(i int, kind byte, rest string) (int, string) {
 		p.Fail("invalid capture index")
 	}
 	text := p.subject[p.captures[n].start:p.captures[n].end]
-	if p.m.Spend(len(text) / bytesPerStep); !strings.HasPrefix(p.subject[i:], text) {
+	p.m.Spend(len(text) / bytesPerStep)
+	if !strings.HasPrefix(p.subject[i:], text) {
 		return noMatch, ""
 	}
 	return i + len(text), rest
@@ -171,9 +172,11 @@ func (p *matcher) balanced(i int, opener, closer byte) int {
 		return noMatch
 	}
 	for level := 1; i+1 < len(p.subject); p.m.Spend(1) {
-		switch i++; p.subject[i] {
+		i++
+		switch p.subject[i] {
 		case closer:
-			if level--; level == 0 {
+			level--
+			if level == 0 {
 				return i + 1
 			}
 		case opener:
@@ -188,7 +191,8 @@ func (p *matcher) cutClass(pattern string) (class, rest string) {
 	n := 1
 	switch pattern[0] {
 	case '%':
-		if n++; n > len(pattern) {
+		n++
+		if n > len(pattern) {
 			p.Fail("malformed pattern (ends with '%%')")
 		}
 	case '[':
@@ -200,7 +204,8 @@ func (p *matcher) cutClass(pattern string) (class, rest string) {
 				n++
 			}
 		}
-		if n++; n > len(pattern) {
+		n++
+		if n > len(pattern) {
 			p.Fail("malformed pattern (missing ']')")
 		}
 		p.m.Spend(n / 8)
@@ -379,7 +384,8 @@ func (p *matcher) replace(b []byte, whole span) []byte {
 func (p *matcher) expand(b []byte, template string, whole span) []byte {
 	for {
 		literal, rest, _ := strings.Cut(template, "%")
-		if b = p.m.add(b, literal); rest == "" {
+		b = p.m.add(b, literal)
+		if rest == "" {
 			return b
 		}
 		text := rest[:1]

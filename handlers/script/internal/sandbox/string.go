@@ -122,7 +122,8 @@ func stringFormat(c Call) int {
 	format := c.Str(1)
 	for arg := 2; ; {
 		literal, rest, found := strings.Cut(format, "%")
-		if b = c.m.add(b, literal); !found {
+		b = c.m.add(b, literal)
+		if !found {
 			return c.returnString(string(b))
 		}
 		if strings.HasPrefix(rest, "%") {

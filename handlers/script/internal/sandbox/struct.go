@@ -37,7 +37,8 @@ func (c Call) fields() iter.Seq[field] {
 		number := func(fallback int) int {
 			rest := strings.TrimLeft(format, "0123456789")
 			digits := format[:len(format)-len(rest)]
-			if format = rest; digits == "" {
+			format = rest
+			if digits == "" {
 				return fallback
 			}
 			n, err := strconv.ParseInt(digits, 10, 32)
@@ -48,14 +49,16 @@ func (c Call) fields() iter.Seq[field] {
 		}
 		for format != "" {
 			c.m.Spend(1)
-			switch f.kind, format = format[0], format[1:]; f.kind {
+			f.kind, format = format[0], format[1:]
+			switch f.kind {
 			case ' ':
 				continue
 			case '<', '>', '=':
 				f.bigEndian = f.kind == '>'
 				continue
 			case '!':
-				if f.align = number(8); f.align == 0 || f.align&(f.align-1) != 0 {
+				f.align = number(8)
+				if f.align == 0 || f.align&(f.align-1) != 0 {
 					c.Fail("alignment %d is not a power of 2", f.align)
 				}
 				continue
@@ -66,7 +69,8 @@ func (c Call) fields() iter.Seq[field] {
 			case 'T':
 				f.kind, f.size = 'I', 8
 			case 'i', 'I':
-				if f.size = number(4); f.size > 32 {
+				f.size = number(4)
+				if f.size > 32 {
 					c.Fail("integral size %d is larger than limit of 32", f.size)
 				}
 			case 'x', 'f', 'd':
@@ -89,7 +93,8 @@ func structPack(c Call) int {
 	var b []byte
 	arg := 1
 	for f := range c.fields() {
-		if b = c.m.add(b, strings.Repeat("\x00", f.padding(len(b)))); f.kind != 'x' {
+		b = c.m.add(b, strings.Repeat("\x00", f.padding(len(b))))
+		if f.kind != 'x' {
 			arg++
 		}
 		switch f.kind {
@@ -103,7 +108,8 @@ func structPack(c Call) int {
 			b = append(c.m.add(b, c.Str(arg)), 0)
 		case 'c':
 			s := c.Str(arg)
-			if c.require(len(s) >= f.size, arg, "string too short"); f.size > 0 {
+			c.require(len(s) >= f.size, arg, "string too short")
+			if f.size > 0 {
 				s = s[:f.size]
 			}
 			b = c.m.add(b, s)
@@ -129,7 +135,8 @@ func structUnpack(c Call) int {
 		}
 		c.require(f.size >= 0 && f.size <= len(data)-offset, 2, "data string too short")
 		if f.kind == 's' {
-			if f.size = strings.IndexByte(data[offset:], 0) + 1; f.size == 0 {
+			f.size = strings.IndexByte(data[offset:], 0) + 1
+			if f.size == 0 {
 				c.Fail("unfinished string in data")
 			}
 		}
