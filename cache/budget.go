@@ -10,7 +10,7 @@ import (
 // usage is what a cache, or all of them, count for under the pool's cap.
 type usage struct {
 	bytes   int64
-	claimed int64 // bytes, less any over its own budget, which are on their way out
+	claimed int64 // bytes, not counting those past its own budget, which will be evicted
 	pinned  int64 // bytes that have no budget and cannot be evicted
 	sharers int64 // caches that have keys and no budget
 	common  int64 // bytes of the commons that can be evicted
@@ -29,7 +29,7 @@ type ledger struct {
 	// These are the sharers that can evict, largest first. They are kept only under a cap.
 	donors, commons ranking
 	nextInCommons   int
-	excused         []*Cache // left with only a spared key, until the next write
+	passedOver      []*Cache // left with only a spared key, until the next write
 }
 
 // pinned returns the bytes and keys that the policy may not evict.
@@ -74,7 +74,7 @@ func (c *Cache) limited() bool { return c.config.MaxBytes|c.config.MaxKeys|c.poo
 // unchecked reports whether a write needs no check for room.
 func (c *Cache) unchecked() bool { return !c.dropped && (!c.limited() || c.pool.mode != Active) }
 
-// A demand is what a write asks of a cache. The keys that it writes cannot be
+// A demand is the room that a write needs. The keys that it writes cannot be
 // evicted to make room for it, so they count as pinned.
 type demand struct {
 	bytes, keys             int64 // more than now

@@ -96,17 +96,17 @@ func (c *Cache) Configure(config Config) error {
 		return err
 	}
 	p.reserved, c.config, c.rule, c.ownPolicy = reserved, config, rule, own
-	c.review()
+	c.refresh()
 	return nil
 }
 
-// review brings all that depends on the settings and the contents into line,
+// refresh brings all that depends on the settings and the contents into line,
 // after either has been replaced.
-func (c *Cache) review() {
+func (c *Cache) refresh() {
 	c.table.follow(c.rule)
 	c.account()
 	c.recent, c.pool.grown = recent{}, 0 // any excess is for Maintain, not for Settle
-	c.enlist()
+	c.markWritten()
 	c.schedule()
 }
 
@@ -155,7 +155,7 @@ func (c *Cache) empty() {
 		c.pool.discard(c.table)
 	}
 	c.table = c.pool.newTable()
-	c.review()
+	c.refresh()
 }
 
 // Swap exchanges the contents of two caches. Settings and counts stay, so either
@@ -167,8 +167,8 @@ func (c *Cache) Swap(other *Cache) error {
 	c.emitAll("swapdb", c.effect("SWAPDB").int(int64(c.index)).int(int64(other.index)))
 	other.emitAll("swapdb", nil)
 	c.table, other.table = other.table, c.table
-	c.review()
-	other.review()
+	c.refresh()
+	other.refresh()
 	return nil
 }
 

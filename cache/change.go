@@ -57,7 +57,7 @@ func (c *Cache) emit(key []byte, class byte, event string, fx *effect) {
 }
 
 func (c *Cache) emitAll(event string, fx *effect) {
-	c.pool.mustBeThawed()
+	c.pool.mustNotBeFrozen()
 	c.pool.unit.changed = true
 	c.attempt(nil, true)
 	c.pool.notify(Change{Cache: c, Event: event, All: true, effect: fx})
@@ -68,7 +68,7 @@ func (p *Pool) notify(ch Change) {
 		ch.Event, ch.Class = "", 0
 	}
 	p.change, p.frozen = ch, true
-	defer p.thaw()
+	defer p.unfreeze()
 	p.tell(p.observers)
 	p.change = (Change{})
 	if ch.effect != nil {
@@ -91,9 +91,9 @@ func (p *Pool) tell(observers []*func(*Change)) {
 	}
 }
 
-func (p *Pool) thaw() { p.frozen = false }
+func (p *Pool) unfreeze() { p.frozen = false }
 
-func (p *Pool) mustBeThawed() {
+func (p *Pool) mustNotBeFrozen() {
 	if p.frozen {
 		panic("cache: changed from inside an observer or a snapshot's visitor")
 	}

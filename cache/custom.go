@@ -71,7 +71,7 @@ func (vt *ValueType[T]) Set(c *Cache, key []byte, value T) error {
 
 // store puts a value in o, or in a new object if that is nil.
 func (vt *ValueType[T]) store(e *entry, o *custom[T], value T, mayRefuse bool) error {
-	if e.cache.pool.arena.Spoiling { // under test, keep only what a restart would
+	if e.cache.pool.arena.Poisoning { // under test, keep only what a restart would
 		var err error
 		if value, err = vt.Decode(vt.Encode(nil, value)); err != nil {
 			return fmt.Errorf("the value type %q cannot decode its own encoding: %w", vt.Name, err)

@@ -119,7 +119,7 @@ func (ed *edit[T]) checkRoom(size int) error {
 	case err == nil || ed.copied:
 		return err
 	case c.limited() && c.table.rule.evictsAny() && !c.fits(e.growthBy(growth)):
-		c.expel(e.record, e.hash, true) // rather than all the other keys
+		c.expireOrEvict(e.record, e.hash, true) // rather than all the other keys
 		ed.done = true
 		return err
 	}

@@ -132,7 +132,7 @@ func (e *entry) locate(c *Cache, key []byte, reap bool) {
 	case !t.isExpired(r):
 		e.record, e.kind = r, c.pool.kindOf(r)
 	case reap:
-		c.expel(r, e.hash, false)
+		c.expireOrEvict(r, e.hash, false)
 	}
 }
 
@@ -287,13 +287,13 @@ func (e *entry) expireAt(at int64) {
 
 // publish is commit for any class of event, without the default TTL.
 func (e *entry) publish(class byte, event string, fx *effect) {
-	e.tally()
+	e.recordWrite()
 	e.cache.emit(e.key, class, event, fx)
 }
 
-// tally is the one place through which every write to a key passes. It counts the
+// recordWrite is the one place through which every write to a key passes. It counts the
 // bytes, spares the key from eviction, and announces it if it is new.
-func (e *entry) tally() {
+func (e *entry) recordWrite() {
 	c, t := e.cache, e.cache.table
 	if isBoxed(e.record) {
 		box := c.pool.box(e.record)
@@ -348,8 +348,8 @@ func (e *entry) remove() {
 	}
 }
 
-// expel deletes a key that has expired or is being evicted.
-func (c *Cache) expel(r record, hash uint64, evicted bool) {
+// expireOrEvict deletes a key that has expired or is being evicted.
+func (c *Cache) expireOrEvict(r record, hash uint64, evicted bool) {
 	c.table.preserve(r)
 	c.table.remove(r, hash, evicted)
 	c.account()

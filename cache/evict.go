@@ -35,11 +35,11 @@ func (c *Cache) noteWrite(hash uint64) {
 	if n := len(r.hashes); n == 0 || r.hashes[n-1] != hash {
 		r.hashes, r.sorted = append(r.hashes, hash), false
 	}
-	c.enlist()
+	c.markWritten()
 }
 
-// enlist has the next Settle look at the cache.
-func (c *Cache) enlist() {
+// markWritten has the next Settle look at the cache.
+func (c *Cache) markWritten() {
 	if !c.isWriter {
 		c.isWriter, c.recent.grown = true, 0
 		c.pool.writers = append(c.pool.writers, c)
@@ -105,14 +105,16 @@ func (t *table) member(n int) record {
 	return t.dict.At(n)
 }
 
-// untaught reports whether there are members that the policy does not know, and
+// policyIsBehind reports whether there are members that the policy does not know, and
 // memory to tell it of them.
-func (t *table) untaught() bool { return t.policy != nil && t.known < t.members() && !t.pool.short() }
+func (t *table) policyIsBehind() bool {
+	return t.policy != nil && t.known < t.members() && !t.pool.short()
+}
 
-// teach tells the policy of up to n more members.
-func (t *table) teach(n int) {
-	for ; n > 0 && t.untaught(); n-- {
-		t.introduce(t.known, t.dict.Hash(t.member(t.known).Key()))
+// catchUpPolicy tells the policy of up to n more members.
+func (t *table) catchUpPolicy(n int) {
+	for ; n > 0 && t.policyIsBehind(); n-- {
+		t.addToPolicy(t.known, t.dict.Hash(t.member(t.known).Key()))
 	}
 }
 
@@ -128,7 +130,7 @@ func (c *Cache) evict() bool {
 	}
 	r := c.victim()
 	if r.Exists() {
-		c.expel(r, c.table.dict.Hash(r.Key()), true)
+		c.expireOrEvict(r, c.table.dict.Hash(r.Key()), true)
 	}
 	return r.Exists()
 }
@@ -148,7 +150,7 @@ func (c *Cache) victim() record {
 			return r
 		}
 	}
-	t.teach(8)
+	t.catchUpPolicy(8)
 	for try := 0; try < victimTries && t.known > 0; try++ {
 		// A plugin's policy that names no key must not bring the server down.
 		i := min(max(t.policy.Victim(), 0), t.known-1)

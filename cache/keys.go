@@ -195,7 +195,7 @@ func (e *entry) takeFrom(from *entry, move bool) error {
 		copy(e.setBlob(len(blob)), blob)
 	}
 	e.setExpiry(at)
-	e.tally()
+	e.recordWrite()
 	return nil
 }
 

@@ -6,9 +6,9 @@ package cache
 import "bytes"
 
 const (
-	// maxOverdraft is how far one command may take a cache past its limit. It is more
-	// than a transaction can carry, so only a script or a command that multiplies its
-	// input meets it.
+	// maxOverdraft is how far one command may take a cache past its limit. A transaction
+	// cannot carry that much, so only a script, or a command that multiplies its input,
+	// can reach it.
 	maxOverdraft = 256 << 20
 
 	// Overdrafts may add up to a sixteenth of a limit, and at least to these, before
@@ -133,7 +133,7 @@ func (e *entry) noteOversized() {
 func (c *Cache) evictOversized() {
 	for _, key := range c.oversized {
 		if e := c.find(key); e.cost() > c.limit() && c.pool.mode == Active {
-			c.expel(e.record, e.hash, true)
+			c.expireOrEvict(e.record, e.hash, true)
 		}
 	}
 	c.oversized = nil
@@ -152,8 +152,8 @@ func (c *Cache) overdraftSpent() bool {
 }
 
 // noteRefusal has the cache count as full until it has more room than now. A single
-// write never passes a limit, so otherwise a cache would hardly ever be full. A large
-// write says nothing of that.
+// write never passes a limit, so without this a cache would hardly ever be full. The
+// refusal of a large write is ignored, since it can happen with much room left.
 func (c *Cache) noteRefusal(d demand) {
 	pinned, _ := c.table.pinned()
 	room := c.ceiling() - pinned

@@ -176,7 +176,7 @@ type (
 	door   = private.Door[wiring]
 )
 
-// SpoilLoans makes the values that caches return copies, which [Pool.Settle]
+// PoisonBorrowed makes the values that caches return copies, which [Pool.Settle]
 // overwrites, so that one that is kept too long shows as garbage. It also has
 // custom values stored by way of their encoding.
-func (wiring) SpoilLoans(p *Pool) { p.arena.Spoiling = true }
+func (wiring) PoisonBorrowed(p *Pool) { p.arena.Poisoning = true }

@@ -10,7 +10,7 @@ func (wiring) CheckWritable(p *Pool) error { return p.checkWritable() }
 
 // checkWritable comes before every change that a caller asks for.
 func (p *Pool) checkWritable() error {
-	p.mustBeThawed()
+	p.mustNotBeFrozen()
 	if p.refuse == nil || p.mode == Replay {
 		return nil
 	}

@@ -162,6 +162,6 @@ func (p *Pool) freeAllIfTight() {
 	}
 	for len(p.garbage) > 0 {
 		p.collect()
-		p.arena.Settle()
+		p.arena.EndEpoch()
 	}
 }

@@ -73,7 +73,7 @@ func (wiring) ConfigureDefault(c *Cache, config Config) error {
 	for _, other := range p.caches {
 		if other.ownPolicy == "" && other.config.Policy != c.config.Policy {
 			other.config.Policy, other.rule = c.config.Policy, c.rule
-			other.review()
+			other.refresh()
 		}
 	}
 	return nil

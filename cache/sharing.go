@@ -63,7 +63,7 @@ func (p *Pool) evictForCap() {
 	}
 	if !c.evict() {
 		c.unrankAsDonor()
-		p.excused = append(p.excused, c)
+		p.passedOver = append(p.passedOver, c)
 	}
 }
 
@@ -94,7 +94,7 @@ func (c *Cache) coldness() float64 {
 	if t.rule.soonest {
 		return -float64(t.timers.Least())
 	}
-	t.teach(8)
+	t.catchUpPolicy(8)
 	if t.known == 0 {
 		return math.Inf(-1)
 	}

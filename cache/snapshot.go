@@ -83,7 +83,7 @@ func (s *Snapshot) advance() (done bool) {
 
 // Close abandons the snapshot, unless it is over.
 func (s *Snapshot) Close() {
-	s.pool.mustBeThawed()
+	s.pool.mustNotBeFrozen()
 	for len(s.walks) > 0 {
 		s.finishWalk()
 	}
@@ -102,7 +102,7 @@ func (s *Snapshot) finishWalk() {
 
 func (s *Snapshot) hand(w *walk, r record) {
 	s.pool.frozen = true
-	defer s.pool.thaw()
+	defer s.pool.unfreeze()
 	s.visit(w.table.item(w.cache, r))
 }
 

@@ -134,13 +134,13 @@ func (t *table) touch(r record) {
 func (t *table) add(key []byte, hash uint64, n int, timed bool) record {
 	r := t.dict.Add(key, hash, n, timed)
 	if !t.rule.volatile {
-		t.introduce(r.ID(), hash)
+		t.addToPolicy(r.ID(), hash)
 	}
 	return r
 }
 
-// introduce tells the policy of a new member, unless earlier ones are waiting.
-func (t *table) introduce(n int, hash uint64) {
+// addToPolicy tells the policy of a new member, unless earlier ones are waiting.
+func (t *table) addToPolicy(n int, hash uint64) {
 	if t.policy != nil && n == t.known {
 		t.policy.Add(hash)
 		t.known++
@@ -160,7 +160,7 @@ func (t *table) setExpiry(r *record, hash uint64, at int64) {
 		t.dict.SetLink(r, uint32(pos+1))
 		t.countVolatile(*r, +1)
 		if t.rule.volatile {
-			t.introduce(pos, hash)
+			t.addToPolicy(pos, hash)
 		}
 	}
 }

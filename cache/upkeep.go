@@ -10,8 +10,8 @@ const (
 	sliceTime = 200 * time.Microsecond
 	// stepKeys is how many keys a job handles between looks at the time.
 	stepKeys = 32
-	// settleKeys is how many keys Settle evicts beyond one for each written.
-	settleKeys = 512
+	// evictionsPerCommand is how many keys Settle evicts beyond one for each written.
+	evictionsPerCommand = 512
 )
 
 // Settle ends a command. Slices that caches returned are no longer valid, and
@@ -24,19 +24,19 @@ func (p *Pool) Settle() {
 		p.enforce()
 	}
 	p.grown, p.unit = 0, unit{}
-	if allocated := p.arena.Settle(); allocated|p.discards != 0 {
-		p.keepUp(allocated)
+	if allocated := p.arena.EndEpoch(); allocated|p.discards != 0 {
+		p.freeInProportion(allocated)
 	}
 }
 
 // Recycle is for a script or another command that makes very many writes. It
 // frees the values that have been replaced so far, which makes the slices that
 // caches returned invalid, but unlike [Pool.Settle] it evicts nothing.
-func (p *Pool) Recycle() { p.keepUp(p.arena.Settle()) }
+func (p *Pool) Recycle() { p.freeInProportion(p.arena.EndEpoch()) }
 
-// keepUp frees memory in proportion to what a command took, so that it stays
+// freeInProportion frees memory in proportion to what a command took, so that it stays
 // bounded even when writes leave no time for Maintain.
-func (p *Pool) keepUp(allocated int) {
+func (p *Pool) freeInProportion(allocated int) {
 	for steps := p.discards + (allocated+4095)/4096; steps > 0 && len(p.garbage) > 0; steps-- {
 		p.collect()
 	}
@@ -49,11 +49,11 @@ func (p *Pool) keepUp(allocated int) {
 
 // enforce evicts what the command's writes have displaced.
 func (p *Pool) enforce() {
-	p.mustBeThawed()
-	for _, c := range p.excused {
+	p.mustNotBeFrozen()
+	for _, c := range p.passedOver {
 		c.account()
 	}
-	p.excused = slices.Delete(p.excused, 0, len(p.excused))
+	p.passedOver = slices.Delete(p.passedOver, 0, len(p.passedOver))
 
 	written := 0
 	for _, c := range p.writers {
@@ -62,7 +62,7 @@ func (p *Pool) enforce() {
 		if p.mode == Active && c.overBudget() {
 			c.enforce()
 		}
-		if !c.isBusy && (c.overBudget() || c.table.untaught()) {
+		if !c.isBusy && (c.overBudget() || c.table.policyIsBehind()) {
 			c.isBusy, p.busy = true, append(p.busy, c)
 		}
 		c.isWriter = false
@@ -72,7 +72,7 @@ func (p *Pool) enforce() {
 
 	if p.mode == Active && p.overCap() {
 		limit := tolerance(p.maxBytes, p.total.claimed-p.grown)
-		for n := settleKeys + written; p.overCap() && (n > 0 || p.total.claimed > limit); n-- {
+		for n := evictionsPerCommand + written; p.overCap() && (n > 0 || p.total.claimed > limit); n-- {
 			p.evictForCap()
 		}
 	}
@@ -80,8 +80,8 @@ func (p *Pool) enforce() {
 
 func (c *Cache) enforce() {
 	limit := tolerance(c.config.MaxBytes, c.usage.bytes-c.recent.grown)
-	c.table.teach(settleKeys)
-	for n := settleKeys + len(c.recent.hashes); c.overBudget() && (n > 0 || c.usage.bytes > limit); n-- {
+	c.table.catchUpPolicy(evictionsPerCommand)
+	for n := evictionsPerCommand + len(c.recent.hashes); c.overBudget() && (n > 0 || c.usage.bytes > limit); n-- {
 		if !c.evict() {
 			return
 		}
@@ -119,7 +119,7 @@ func (p *Pool) Maintain() {
 	for start := time.Now(); p.Due() <= p.now && p.now < math.MaxInt64; {
 		if p.mode == Active {
 			p.expireSome()
-			p.relieveSome()
+			p.evictSome()
 		}
 		for i := 0; i < 2 && len(p.garbage) > 0; i++ {
 			p.collect()
@@ -148,7 +148,7 @@ func (c *Cache) expireSoonest() bool {
 		return false
 	}
 	r := t.timed(t.timers.Soonest())
-	c.expel(r, t.dict.Hash(r.Key()), false)
+	c.expireOrEvict(r, t.dict.Hash(r.Key()), false)
 	return true
 }
 
@@ -160,8 +160,8 @@ func (p *Pool) expireSome() {
 	}
 }
 
-// relieveSome gives the cap, and the next busy cache, a turn.
-func (p *Pool) relieveSome() {
+// evictSome gives the cap, and the next busy cache, a turn.
+func (p *Pool) evictSome() {
 	for n := 0; n < stepKeys && p.overCap(); n++ {
 		p.evictForCap()
 	}
@@ -170,11 +170,11 @@ func (p *Pool) relieveSome() {
 	}
 	c, evicted := p.busy[0], 0
 	p.busy[0], p.busy = nil, p.busy[1:]
-	c.table.teach(4 * stepKeys)
+	c.table.catchUpPolicy(4 * stepKeys)
 	for evicted < stepKeys && c.overBudget() && c.evict() {
 		evicted++
 	}
-	c.isBusy = evicted == stepKeys || c.table.untaught()
+	c.isBusy = evicted == stepKeys || c.table.policyIsBehind()
 	if c.isBusy {
 		p.busy = append(p.busy, c)
 	}

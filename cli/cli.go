@@ -36,7 +36,7 @@ import (
 //
 // It installs in r what its settings configure, so r must not have acl.Configure,
 // persist.Plugin or dashboard.Plugin. Options are for what has no setting, such as
-// [respmux.Loader]; one that has a setting, such as [respmux.Limits], gives way.
+// [respmux.Loader]; where there is one, as for [respmux.Limits], it overrides the option.
 func Main(r *router.Router, options ...respmux.Option) {
 	boundGarbage()
 	p := &program{

@@ -31,7 +31,7 @@ func groupTable(s *groups.Settings) []setting {
 // declareGroups makes the file's groups. One that exists already, through an
 // option or stored data, keeps the settings that the file leaves out.
 func (s *server) declareGroups(registry *groups.Registry) error {
-	// Those that choose an index go first, so that no other is given it.
+	// Groups that name their index are made first, so that no other group is given it.
 	for _, indexed := range []bool{true, false} {
 		for _, g := range s.file.Groups {
 			if slices.ContainsFunc(g.Settings, func(v conf.Value) bool { return conf.Fold(v.Name) == "index" }) == indexed {

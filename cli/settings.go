@@ -104,7 +104,7 @@ func (c *config) table() []setting {
 	}
 }
 
-// checkLimits words in settings' names what the transport would say in Go's.
+// checkLimits makes the transport's checks early, so that errors name settings and not Go fields.
 func (c *config) checkLimits() error {
 	l := c.limits
 	switch {

@@ -13,7 +13,7 @@ import (
 // maxFlights keeps an origin that is down from costing unbounded memory.
 const maxFlights = 10_000
 
-// loads is a group's loader at work.
+// loads is the state of a group's loader.
 type loads struct {
 	Loader
 	group   *Group
@@ -36,12 +36,12 @@ type flight struct {
 
 func newLoads(g *Group, loader Loader) *loads {
 	l := &loads{Loader: loader, group: g, turns: make(chan struct{}, loader.Concurrency), flights: map[string]*flight{}}
-	g.cache.ObserveAttempts(l.overrule)
+	g.cache.ObserveAttempts(l.cancelForWrite)
 	return l
 }
 
-// overrule lets a write or a delete win over whatever the origin has said.
-func (l *loads) overrule(key []byte, all bool) {
+// cancelForWrite drops the load of a key that is being written or deleted, and forgets that it was absent.
+func (l *loads) cancelForWrite(key []byte, all bool) {
 	if all {
 		l.absent = absences{}
 		for _, f := range l.flights {
@@ -84,7 +84,7 @@ func (l *loads) flightFor(key []byte) (*flight, error) {
 	report := func(value []byte, err error) { scheduler.Post(func() { f.land(value, err) }) }
 	scheduler.Go(func(life context.Context) {
 		defer context.AfterFunc(life, cancel)()
-		// The waiters hear of a timeout even from a Load that ignores it.
+		// The waiters get the timeout even if Load ignores its context.
 		defer context.AfterFunc(ctx, func() { report(nil, ctx.Err()) })()
 		report(f.load(ctx))
 	})
@@ -120,7 +120,7 @@ func (f *flight) join(done func([]byte, error)) (leave func()) {
 	}
 }
 
-// end takes the flight off the books, and reports whether it was on them.
+// end removes the flight from its group's list, and reports whether it was still there.
 func (f *flight) end() bool {
 	if f.finished {
 		return false

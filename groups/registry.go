@@ -133,8 +133,8 @@ func (r *Registry) Add(name string, s Settings) (*Group, error) {
 	return r.add(name, s)
 }
 
-// Guard has changes to groups refused from now on, whenever writes to their caches are.
-// Until then they are the server's declarations.
+// Guard is called once the plugins have started. From then on, groups cannot be changed
+// while their caches are read-only.
 func (wiring) Guard(r *Registry) { r.guarded = true }
 
 func (r *Registry) checkWritable() error {

@@ -74,7 +74,7 @@ func (c *Client) Send(words ...string) {
 	}
 	c.server.engine.Match(c.dialect, &req)
 	c.requests = append(c.requests, req)
-	c.server.settle()
+	c.server.runUntilIdle()
 }
 
 // Receive returns the next reply or push. It waits for deferred work, but not
@@ -82,7 +82,7 @@ func (c *Client) Send(words ...string) {
 func (c *Client) Receive() (reply router.Reply, ok bool) {
 	s := c.server
 	s.t.Helper()
-	for s.settle(); c.reader.Buffered()+c.received.Len() == 0; s.settle() {
+	for s.runUntilIdle(); c.reader.Buffered()+c.received.Len() == 0; s.runUntilIdle() {
 		if c.closed || (!c.suspended || c.blocked) && len(s.holds) == 0 {
 			return router.Reply{}, false
 		}
@@ -102,7 +102,7 @@ func (c *Client) Receive() (reply router.Reply, ok bool) {
 // Close disconnects the client.
 func (c *Client) Close() {
 	c.disconnect()
-	c.server.settle()
+	c.server.runUntilIdle()
 }
 
 // Closed reports whether either side has closed the connection.

@@ -87,7 +87,7 @@ func New(t testing.TB, r *router.Router, options ...Option) *Server {
 			t.Errorf("routertest: %v", err)
 		}
 	})
-	private.Of[cache.Pool]().SpoilLoans(s.host.Groups().Pool())
+	private.Of[cache.Pool]().PoisonBorrowed(s.host.Groups().Pool())
 	s.host.Groups().Pool().Observe(s.checkWrite)
 	s.Client = s.Connect(router.GroupDialect)
 	return s
@@ -99,7 +99,7 @@ func (s *Server) Host() *router.Host { return s.host }
 // Advance moves the clock, and runs the timers and expiry that fall due.
 func (s *Server) Advance(d time.Duration) {
 	end := s.now().Add(d)
-	for s.settle(); s.now() < end; s.settle() {
+	for s.runUntilIdle(); s.now() < end; s.runUntilIdle() {
 		s.elapsed = min(s.engine.Due(), end).Sub(0)
 		s.engine.Tick(s.now())
 	}
@@ -131,8 +131,8 @@ func (s *Server) checkWrite(change *cache.Change) {
 	s.t.Errorf("routertest: %q changed data (%s), so it must be registered with router.Writes()", c.Route().Pattern(), change.Event)
 }
 
-// settle runs all that can run without the clock moving.
-func (s *Server) settle() {
+// runUntilIdle runs all that can run without the clock moving.
+func (s *Server) runUntilIdle() {
 	for busy := true; busy; {
 		s.mu.Lock()
 		posted := s.posted

@@ -19,8 +19,8 @@ import (
 const (
 	ctrlC     = "\x03"
 	clearLine = "\x05\x15" // Ctrl-E, Ctrl-U
-	// The editor tells its line only when it meets a key that it does not know,
-	// so probeKey is slipped in after what is typed.
+	// The editor reports its line only on a key that it does not know, so probeKey is
+// added after whatever is typed.
 	probeKey = '\x1f'
 	// The editor drops what is typed past this many characters.
 	longestLine = 4096
@@ -171,7 +171,7 @@ func (p *prompt) reconnect() bool {
 	p.close()
 	if err := p.interruptibly(p.connect); err != nil {
 		p.report(err)
-		// Forget what the server now refuses, or the shell could never connect again.
+		// Drop a login or a group that the server now refuses, or the shell could never reconnect.
 		if refusal, ok := errors.AsType[*greetingError](err); ok {
 			p.Group = ""
 			if refusal.command == "auth" {
@@ -184,7 +184,7 @@ func (p *prompt) reconnect() bool {
 	return true
 }
 
-// learn asks the server for its commands. One that will not tell gives no hints.
+// learn asks the server for its commands. If it refuses, there are no hints.
 func (p *prompt) learn() {
 	err := p.interruptibly(func(ctx context.Context) error {
 		docs, err := p.ask(ctx, "command", "docs")

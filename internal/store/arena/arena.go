@@ -7,7 +7,7 @@
 // and begins with a four-byte number that the owner chose. That is enough for
 // [Arena.Tidy] to move a block and tell the owner.
 //
-// Time passes in rounds, each ended by [Arena.Settle]. Within a round no block
+// Time passes in epochs, each ended by [Arena.EndEpoch]. Within an epoch no block
 // moves and no freed block is reused, so every slice stays readable.
 //
 // The system may refuse memory, so call [Arena.Reserve] before an edit that grows.
@@ -51,20 +51,20 @@ const vacant = math.MaxUint32
 
 // An Arena is a heap of blocks. The zero value is ready for use.
 type Arena struct {
-	// Spoiling has Lend return copies, which Settle overwrites, so that a test
+	// Poisoning has Lend return copies, which EndEpoch overwrites, so that a test
 	// sees at once if one is kept too long.
-	Spoiling bool
-	copies   [][]byte
+	Poisoning bool
+	copies    [][]byte
 
 	space
 	classes [classCount]class
 	movers  Registry[Mover]
-	limbo   []Ref  // freed in this round
-	round   uint32 // wrapping is harmless: a block only seems lent
+	limbo   []Ref  // freed in this epoch
+	epoch   uint32 // wrapping is harmless: a block only seems lent
 
 	live      int64 // bytes in blocks
 	spare     int64 // bytes of free blocks in open slabs
-	allocated int   // bytes allocated in this round
+	allocated int   // bytes allocated in this epoch
 
 	sparse   []*class // classes that may be worth compacting
 	draining *span    // the slab that Tidy is emptying
@@ -109,7 +109,7 @@ func (a *Arena) charge(o *Owner, n int) {
 	a.live += int64(n)
 }
 
-// Free gives a block up. Its bytes stay as they are until the round ends.
+// Free gives a block up. Its bytes stay as they are until the epoch ends.
 func (a *Arena) Free(o *Owner, r Ref) {
 	a.charge(o, -a.span(r).size)
 	if o.bytes == 0 {
@@ -119,7 +119,7 @@ func (a *Arena) Free(o *Owner, r Ref) {
 }
 
 // FreeNow gives up a block that nobody will read again, so that it can be reused in
-// this round.
+// this epoch.
 func (a *Arena) FreeNow(o *Owner, r Ref) {
 	a.Free(o, r)
 	last := len(a.limbo) - 1
@@ -161,11 +161,11 @@ func (a *Arena) Resize(o *Owner, r Ref, n int) bool {
 	return true
 }
 
-// Lend notes that someone may read b, a part of the block r, until the round
+// Lend notes that someone may read b, a part of the block r, until the epoch
 // ends. It returns what to give them.
 func (a *Arena) Lend(r Ref, b []byte) []byte {
-	*a.lentIn(r) = a.round + 1
-	if a.Spoiling {
+	*a.lentIn(r) = a.epoch + 1
+	if a.Poisoning {
 		return a.lendCopy(b)
 	}
 	return b
@@ -186,13 +186,13 @@ func (a *Arena) spoilCopies() {
 	a.copies = nil
 }
 
-// Lent reports whether a block may have been lent in this round. It errs
-// towards yes, since neighbouring blocks share one note.
-func (a *Arena) Lent(r Ref) bool { return *a.lentIn(r) == a.round+1 }
+// Lent reports whether a block may have been lent in this epoch. It may say yes
+// wrongly, since neighbouring blocks share one mark.
+func (a *Arena) Lent(r Ref) bool { return *a.lentIn(r) == a.epoch+1 }
 
-// Settle ends the round, and reports how many bytes were allocated in it.
-func (a *Arena) Settle() (allocated int) {
-	a.round++
+// EndEpoch ends the epoch, and reports how many bytes were allocated in it.
+func (a *Arena) EndEpoch() (allocated int) {
+	a.epoch++
 	a.refused = [claimCount]int{}
 	if a.copies != nil {
 		a.spoilCopies()

@@ -91,7 +91,7 @@ func TestTidyReclaimsSlabsThatAreMostlyEmpty(t *testing.T) {
 			b.Remove(id)
 		}
 	}
-	a.Settle()
+	a.EndEpoch()
 	before := a.Waste()
 	a.Tidy(1 << 40)
 	if before < 15<<20 || a.Waste() > 2<<20 {

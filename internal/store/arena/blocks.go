@@ -22,10 +22,10 @@ func (b *Blocks) Bytes() int64 { return b.owner.bytes + b.refs.Bytes() }
 
 func (b *Blocks) ref(id uint32) *Ref { return b.refs.At(int(id - 1)) }
 
-// Roomy reports whether there is memory for a small block that could be done without.
-func (b *Blocks) Roomy() bool { return b.refs.Roomy() }
+// CanGrow reports whether there is memory to spare for a small block that is optional.
+func (b *Blocks) CanGrow() bool { return b.refs.CanGrow() }
 
-// Lent reports whether a block may have been lent in this round.
+// Lent reports whether a block may have been lent in this epoch.
 func (b *Blocks) Lent(id uint32) bool { return b.refs.arena.Lent(*b.ref(id)) }
 
 // Add makes a block of n bytes, which are not zeroed, and returns its number.
@@ -48,14 +48,14 @@ func (b *Blocks) alloc(id uint32, n int) {
 }
 
 // At returns a block's bytes, aligned to 8, until its next Splice or the end of
-// the round. They may be written to directly if the block is never lent.
+// the epoch. They may be written to directly if the block is never lent.
 func (b *Blocks) At(id uint32) []byte {
 	mem := b.refs.arena.At(*b.ref(id))
 	end := blockHeader + int(binary.LittleEndian.Uint32(mem[4:]))
 	return mem[blockHeader:end:end]
 }
 
-// Lend returns a block's bytes, which no Splice or Remove changes in this round.
+// Lend returns a block's bytes, which no Splice or Remove changes in this epoch.
 func (b *Blocks) Lend(id uint32) []byte {
 	return b.refs.arena.Lend(*b.ref(id), b.At(id))
 }

@@ -58,7 +58,7 @@ type supply struct {
 	capped bool  // the system has refused at some time
 	tight  bool  // and since then has neither given more nor been given any back
 
-	refused    [claimCount]int // 1 + the least length that was refused in this round
+	refused    [claimCount]int // 1 + the least length that was refused in this epoch
 	heapCredit int             // bytes that the Go heap may take before the next check
 }
 
@@ -138,7 +138,7 @@ func (sp *space) has(length int, keep int64) bool {
 	return room >= keep
 }
 
-// shortfall is the length of a new run that would make has true.
+// shortfall is the length of the new run that is needed for [Arena.has] to report true.
 func (sp *space) shortfall(length int, keep int64) int {
 	lack := roundUp(int(max(0, keep-sp.slabRoom())), slabSize)
 	if length > 0 {
@@ -149,7 +149,7 @@ func (sp *space) shortfall(length int, keep int64) int {
 	return wholePages(length + lack)
 }
 
-// provide tries to make has true, by ever more drastic means.
+// provide tries to find the memory that [Arena.has] asks for, by the cheapest means first.
 func (sp *space) provide(length int, keep int64, claim Claim) bool {
 	need := sp.shortfall(length, min(keep, reserveSize))
 	if sp.grow(need, length) || sp.gather(length, keep) {
@@ -219,7 +219,8 @@ func (sp *space) borrow(length, headroom int) bool {
 	return true
 }
 
-// gather tries to make has true with what is free but scattered: it unmaps short
+// gather finds the memory that [Arena.has] asks for in scattered free pages:
+// it unmaps short
 // runs and maps one long one in their place.
 func (sp *space) gather(length int, keep int64) bool {
 	free := sp.warm.usable + sp.cold.usable + int64(len(sp.idle))*slabSize

@@ -20,7 +20,7 @@ func fill(a *Arena, b *Blocks, n int, claim Claim) (ids []uint32) {
 		id := b.Add(n)
 		b.At(id)[n-1] = byte(id)
 		ids = append(ids, id)
-		a.Settle()
+		a.EndEpoch()
 	}
 	return ids
 }
@@ -84,7 +84,7 @@ func TestAGrowingBlockIsSeldomMoved(t *testing.T) {
 			r = a.AllocGrowing(&owner, b, 0, n)
 			moves++
 		}
-		a.Settle()
+		a.EndEpoch()
 	}
 	if moves > 20 {
 		t.Errorf("it moved %d times", moves)
@@ -119,7 +119,7 @@ func TestScatteredFreeMemoryServesALongerBlockUnderALimit(t *testing.T) {
 	for _, id := range removed {
 		b.Remove(id)
 	}
-	a.Settle()
+	a.EndEpoch()
 	const long = 3 << 20
 	added := fill(a, b, long, Ordinary)
 	if freed := len(removed) * 40_000; len(added)*long < freed-2*long {

@@ -135,7 +135,7 @@ func (a *Arena) open(s *span) {
 	a.spare += int64((c.perSlab - s.used) * s.size)
 }
 
-// shut undoes open.
+// shut stops offering a slab's free blocks.
 func (a *Arena) shut(s *span) {
 	c := s.class
 	last := c.open[len(c.open)-1]

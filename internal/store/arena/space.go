@@ -39,7 +39,7 @@ type span struct {
 // belongs to one mapping. Its slices run from its start to the mapping's end.
 type region struct {
 	mem     []byte
-	lent    []uint32 // by granule: the round in which a block that starts there was lent
+	lent    []uint32 // by granule: the epoch in which a block that starts there was lent
 	spans   []*span  // by granule: the slab there, or the large block that starts there
 	mapping *mapping
 }

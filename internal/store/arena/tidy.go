@@ -17,10 +17,10 @@ func (a *Arena) Untidy() bool {
 // Behind reports whether so much is wasted that Tidy should not be put off.
 func (a *Arena) Behind() bool { return a.Waste() > 4<<20+a.live/10 }
 
-// Tidy ends the round, then compacts slabs and returns free pages to the
+// Tidy ends the epoch, then compacts slabs and returns free pages to the
 // system, with about as much effort as copying the given number of bytes.
 func (a *Arena) Tidy(effort int) {
-	a.Settle()
+	a.EndEpoch()
 	for effort > 0 {
 		switch {
 		case a.tooDirty():

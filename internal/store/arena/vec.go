@@ -27,7 +27,7 @@ func (v *Vec[T]) Len() int { return v.len }
 // Bytes is the memory that the elements take.
 func (v *Vec[T]) Bytes() int64 { return v.owner.bytes }
 
-// At points to element i, until the next Push or Pop or the end of the round.
+// At points to element i, until the next Push or Pop or the end of the epoch.
 func (v *Vec[T]) At(i int) *T {
 	if uint(i) >= uint(v.len) {
 		panic("arena: index out of range")
@@ -42,8 +42,8 @@ func (v *Vec[T]) Eight(i int) []T {
 	return View[T](chunk[i%chunkLen*sizeOf[T]():][:min(8, v.len-i)*sizeOf[T]()])
 }
 
-// Roomy reports whether there is memory for growth that could be done without.
-func (v *Vec[T]) Roomy() bool { return v.arena.Reserve(0, Ordinary) }
+// CanGrow reports whether there is memory to spare for growth that is optional.
+func (v *Vec[T]) CanGrow() bool { return v.arena.Reserve(0, Ordinary) }
 
 // Push adds an element at the end.
 func (v *Vec[T]) Push(x T) {
@@ -66,7 +66,7 @@ func (v *Vec[T]) Pop() T {
 	switch {
 	case v.len == 0 || v.cap-v.len > chunkLen+chunkLen/4:
 		v.dropChunk()
-	case v.len < v.cap/4 && len(v.chunks) == 1 && v.Roomy():
+	case v.len < v.cap/4 && len(v.chunks) == 1 && v.CanGrow():
 		v.resizeFirst(v.cap / 2)
 	}
 	return x

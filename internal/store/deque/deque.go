@@ -5,7 +5,7 @@
 // push or a pop moves nothing. Finding a position adds up counts from the nearer
 // end, and an edit in the middle rewrites one node.
 //
-// An element that has been lent stays as it is until the arena's round ends.
+// An element that has been lent stays as it is until the arena's epoch ends.
 package deque
 
 import "github.com/respmux/respmux/internal/store/arena"
@@ -45,7 +45,7 @@ func (d *Deque) Bytes() int64 { return d.blocks.Bytes() + d.bytes() }
 func Growth(size int) int { return size + size/4 + nodeSize }
 
 // PushCost is the most, taken over many pushes, that pushing an element allocates in
-// a round. That includes the old blocks of nodes that are moved to make room for it.
+// a epoch. That includes the old blocks of nodes that are moved to make room for it.
 func PushCost(elem []byte) int {
 	size := Size(elem)
 	return size + min(4*size, 3*nodeSize)

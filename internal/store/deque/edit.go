@@ -82,8 +82,8 @@ func (d *Deque) Remove(elem []byte, limit int, backward bool) (removed int) {
 			continue
 		}
 		size := len(run) - found*Size(elem)
-		if size == 0 || !d.blocks.Roomy() && !d.blocks.Lent(n.block) {
-			// In place, since old blocks are not reused until the round ends.
+		if size == 0 || !d.blocks.CanGrow() && !d.blocks.Lent(n.block) {
+			// In place, since old blocks are not reused until the epoch ends.
 			n.count, n.hi = n.count-uint32(found), n.lo+uint32(size)
 		} else {
 			d.blocks.Remove(n.block)
@@ -108,7 +108,7 @@ func (d *Deque) compact(from, to int) {
 		switch {
 		case n.count == 0:
 			d.blocks.Remove(n.block)
-		case kept > from && d.nodes[kept-1].size()+n.size() <= nodeSize && d.blocks.Roomy():
+		case kept > from && d.nodes[kept-1].size()+n.size() <= nodeSize && d.blocks.CanGrow():
 			prev := &d.nodes[kept-1]
 			d.move(prev, prev.size()+n.size(), true)
 			copy(d.blocks.At(prev.block)[prev.hi:], d.run(&n))

@@ -70,7 +70,7 @@ func (d *Dict) entry(r arena.Ref) Entry { return Entry{r, d.arena.At(r)} }
 func (d *Dict) At(id int) Entry { return d.entry(d.refs.At(id).unpack()) }
 
 // Current reports whether e is still an entry of d: it is not once its key has
-// been removed, or has moved to another block. E must come from this round.
+// been removed, or has moved to another block. E must come from this epoch.
 func (d *Dict) Current(e Entry) bool {
 	return e.Exists() && e.ID() < d.Numbers() && d.refs.At(e.ID()).unpack() == e.ref
 }
@@ -122,7 +122,7 @@ func (d *Dict) addAs(id int, key []byte, hash uint64, n int, linked bool) Entry 
 	return e
 }
 
-// Lend returns an entry's value, which stays as it is until the round ends.
+// Lend returns an entry's value, which stays as it is until the epoch ends.
 func (d *Dict) Lend(e Entry) []byte {
 	return d.arena.Lend(e.ref, e.Value())
 }
@@ -186,7 +186,7 @@ func (d *Dict) Exchange(e Entry, id int) Entry {
 }
 
 // Remove deletes an entry, whose number goes to the last one. Its key and value
-// stay as they are until the round ends.
+// stay as they are until the epoch ends.
 func (d *Dict) Remove(e Entry) {
 	d.Exchange(e, d.Len()-1)
 	d.refs.Pop()

@@ -29,7 +29,7 @@ const (
 	TagBits = 32 - tagShift
 )
 
-// An Entry is a handle on a key and its value. It lasts until the arena's round
+// An Entry is a handle on a key and its value. It lasts until the arena's epoch
 // ends or that key is changed through another handle. The zero Entry is absent.
 type Entry struct {
 	ref arena.Ref
@@ -57,7 +57,7 @@ func (e Entry) bounds() (key, value, end int) {
 	return key, value, value + int(shape>>valueShift&maxShort)
 }
 
-// Key returns the key, which stays as it is until the round ends.
+// Key returns the key, which stays as it is until the epoch ends.
 func (e Entry) Key() []byte {
 	key, value, _ := e.bounds()
 	return e.mem[key:value:value]

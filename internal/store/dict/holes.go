@@ -24,7 +24,7 @@ func (d *Dict) Numbers() int { return d.refs.Len() }
 // Has reports whether a number below Numbers is an entry's, and not a hole.
 func (d *Dict) Has(id int) bool { return *d.refs.At(id) != packedRef{} }
 
-// Vacate deletes an entry, whose key and value stay as they are until the round
+// Vacate deletes an entry, whose key and value stay as they are until the epoch
 // ends. It may give a few others lower numbers, a third of one on average, and calls
 // renumber just before each. A Dict that uses it must not use Remove or Exchange.
 func (d *Dict) Vacate(e Entry, renumber func(e Entry, to int)) {
@@ -33,7 +33,7 @@ func (d *Dict) Vacate(e Entry, renumber func(e Entry, to int)) {
 	d.index.remove(d.Hash(e.Key()), e.ref)
 	d.arena.Free(&d.owner, e.ref)
 
-	// Twice the steps that keep the proportion, to make up for failed searches.
+	// This takes twice the steps needed to keep the share of holes, since some searches fail.
 	for steps := 2 * (maxHoles + 1); steps > 0 && d.holes.count > maxHoles*d.Len(); steps-- {
 		if last := d.Numbers() - 1; d.Has(last) {
 			to, ok := d.findHole(d.Numbers() / 2)

@@ -79,7 +79,7 @@ func TestVacateKeepsNumbersAndClosesHoles(t *testing.T) {
 					remove()
 				}
 			}
-			a.Settle()
+			a.EndEpoch()
 			if renumbered > size/2 || d.Bytes() != 0 || a.Live() != 0 {
 				t.Errorf("emptied, after %d renumberings, it counts %d bytes and holds %d", renumbered, d.Bytes(), a.Live())
 			}

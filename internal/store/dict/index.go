@@ -131,7 +131,7 @@ func (x *index) remove(hash uint64, r arena.Ref) {
 		for !x.release() {
 		}
 	case s.count >= joinBelow && int(s.count)*2+16 >= len(slots):
-	case !x.dict.refs.Roomy(): // shrinking takes memory before it gives any
+	case !x.dict.refs.CanGrow(): // shrinking takes memory before it gives any
 	case s.count < joinBelow && x.join(suffix):
 	case int(s.count)*2+16 < len(slots):
 		x.resize(suffix, 0)

@@ -25,7 +25,7 @@ type ghosts struct {
 // remember stores the low noteBits of note, in a table that is growing towards
 // want slots.
 func (g *ghosts) remember(hash uint64, note uint32, want int, d *dice) {
-	for i := 0; i < 2 && g.slots.Len() < want && g.slots.Roomy(); i++ {
+	for i := 0; i < 2 && g.slots.Len() < want && g.slots.CanGrow(); i++ {
 		if buckets := uint(g.slots.Len() / runLen); buckets > 0 {
 			splitting := buckets &^ (1 << (bits.Len(buckets) - 1))
 			clear(g.slots.Eight(int(splitting) * runLen))

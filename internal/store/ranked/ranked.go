@@ -4,7 +4,7 @@
 //
 // A member's bytes are stored once, in a dictionary that also has its score. The
 // order is a counted B+tree of scores and dictionary numbers, so a search reads
-// members only to break ties. Bytes that it returns last until the round ends.
+// members only to break ties. Bytes that it returns last until the epoch ends.
 package ranked
 
 import (

@@ -73,7 +73,7 @@ func (s *Set) Add(id int, time int64) (pos int) {
 			break
 		}
 	}
-	s.tally(0, math.MaxInt64)
+	s.updateSum(0, math.MaxInt64)
 	s.SetTime(pos, time)
 	return pos
 }
@@ -85,8 +85,8 @@ func (s *Set) addLevel() *arena.Vec[int64] {
 	return v
 }
 
-// tally replaces one term of the sum of times.
-func (s *Set) tally(old, time int64) {
+// updateSum replaces one term of the sum of times.
+func (s *Set) updateSum(old, time int64) {
 	low, carry := bits.Add64(s.sumLow, uint64(time), 0)
 	low, borrow := bits.Sub64(low, uint64(old), 0)
 	s.sumHigh, s.sumLow = s.sumHigh+carry-borrow, low
@@ -94,7 +94,7 @@ func (s *Set) tally(old, time int64) {
 
 // SetTime changes the time at a position.
 func (s *Set) SetTime(pos int, time int64) {
-	s.tally(s.Time(pos), time)
+	s.updateSum(s.Time(pos), time)
 	for _, v := range s.levels {
 		node := v.At(pos)
 		if *node == time {
@@ -119,7 +119,7 @@ func (s *Set) Exchange(i, j int) {
 // Pop removes the last timer.
 func (s *Set) Pop() {
 	s.SetTime(s.Len()-1, math.MaxInt64)
-	s.tally(math.MaxInt64, 0)
+	s.updateSum(math.MaxInt64, 0)
 	s.ids.Pop()
 	for level, v := range s.levels {
 		v.Pop()

@@ -28,7 +28,7 @@ func TestSetKnowsItsSoonestAndMeanTimes(t *testing.T) {
 				s.Pop()
 				times[i], times = times[last], times[:last]
 			}
-			a.Settle()
+			a.EndEpoch()
 			if len(times) == 0 {
 				continue
 			}
