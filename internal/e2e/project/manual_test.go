@@ -20,7 +20,7 @@ func pages(t *testing.T) map[string]string {
 	t.Helper()
 	paths, _ := filepath.Glob(root + "/docs/*.md")
 	texts := map[string]string{}
-	for _, path := range append(paths, root+"/README.md", root+"/bench/README.md") {
+	for _, path := range append(paths, root+"/README.md", root+"/bench/README.md", root+"/CONTRIBUTING.md", root+"/SECURITY.md") {
 		text, err := os.ReadFile(path)
 		if err != nil {
 			t.Fatal(err)
