@@ -172,7 +172,7 @@ func (s *Server) mayExpose(endpoint sockets.Endpoint) error {
 		return nil
 	}
 	err := errors.New("no plugin asks clients for a password")
-	if p, ok := router.FindPlugin[interface{ RequirePasswords(*router.Host) error }](s.host); ok {
+	if p, ok := router.FindPlugin[router.PasswordEnforcer](s.host); ok {
 		if err = p.RequirePasswords(s.host); err == nil {
 			return nil
 		}

@@ -82,7 +82,7 @@ func (s *server) checkExposure(h *router.Host) error {
 	if s.clientCAFile == "" {
 		addrs = slices.Concat(addrs, s.tlsListen, s.tlsRedisListen)
 	}
-	guard, guarded := router.FindPlugin[interface{ RequirePasswords(*router.Host) error }](h)
+	guard, guarded := router.FindPlugin[router.PasswordEnforcer](h)
 	for _, addr := range addrs {
 		if s.unprotected || addr == "" || socketPath(addr) != "" {
 			continue

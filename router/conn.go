@@ -31,6 +31,7 @@ type Conn struct {
 	user     string
 	rights   *Rights
 	divert   func(c *Context, refusal error) error
+	kind     ConnKind
 	labels   map[string]string
 	state    []any
 
@@ -74,12 +75,44 @@ func (cn *Conn) Select(g *groups.Group) {
 	}
 }
 
+// A ConnKind says what a connection is used for. A plugin may define its own.
+type ConnKind string
+
+// The kinds of connection that the built-in plugins know.
+const (
+	NormalConn     ConnKind = ""        // sends commands and reads their replies
+	SubscriberConn ConnKind = "pubsub"  // has at least one subscription
+	MonitorConn    ConnKind = "monitor" // is sent the commands that the server runs
+	ReplicaConn    ConnKind = "replica" // is a replica of this server
+	PrimaryConn    ConnKind = "master"  // carries the commands of this server's primary
+)
+
+// kindLabel is the label that stands for the connection's kind.
+const kindLabel = "type"
+
+// Kind returns what SetKind stored, or [NormalConn].
+func (cn *Conn) Kind() ConnKind { return cn.kind }
+
+// SetKind tells other plugins what the connection is used for. For example, only a
+// [NormalConn] is closed for being idle.
+func (cn *Conn) SetKind(kind ConnKind) { cn.kind = kind }
+
 // Label returns what SetLabel stored, or "".
-func (cn *Conn) Label(name string) string { return cn.labels[name] }
+func (cn *Conn) Label(name string) string {
+	if name == kindLabel {
+		return string(cn.kind)
+	}
+	return cn.labels[name]
+}
 
 // SetLabel attaches text to the connection; "" removes it. CLIENT LIST shows
 // the labels that are named as its fields are, such as "name", "sub" or "multi".
+// The label "type" is the connection's [Conn.Kind].
 func (cn *Conn) SetLabel(name, value string) {
+	if name == kindLabel {
+		cn.kind = ConnKind(value)
+		return
+	}
 	if value == "" {
 		delete(cn.labels, name)
 		return

@@ -40,7 +40,8 @@ type installed struct {
 	name string
 }
 
-// Install installs plugins, in order.
+// Install installs plugins, in order. One exception: a [Replicator] that is installed
+// before the [Storage] starts, drains and stops as if it came just after it.
 func (r *Router) Install(plugins ...Plugin) {
 	r.mustBeOpen()
 	for _, p := range plugins {
@@ -49,11 +50,13 @@ func (r *Router) Install(plugins ...Plugin) {
 		own.types = slices.Concat(typeScope{{}}, r.types)
 		p.Install(&own)
 		r.plugins = append(r.plugins, installed{p, own.plugin})
+		orderReplicator(r.plugins)
 	}
 }
 
 // FindPlugin returns the first installed plugin that is a T. It lets plugins
-// cooperate through a small interface, without importing each other.
+// cooperate through a small interface, such as [Authenticator], without importing
+// each other.
 func FindPlugin[T any](h *Host) (plugin T, ok bool) {
 	for _, p := range h.plugins {
 		plugin, ok = p.Plugin.(T)

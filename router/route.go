@@ -147,6 +147,17 @@ const (
 	AllowOOM
 	// SelectsGroup marks a route whose last word names the group of later commands.
 	SelectsGroup
+	// IndirectKeys marks a route that may read keys which its words do not name, as
+	// SORT does with BY and GET. Its handler must ask [Conn.CheckKey] about each.
+	IndirectKeys
+	// RunsTransaction marks a route that runs the connection's queued commands, as
+	// EXEC does.
+	RunsTransaction
+	// Publishes marks a route that sends a message to the channel named by its second
+	// word, as PUBLISH does. Replicas run the same command, so flag it MayReplicate too.
+	Publishes
+	// LogsIn marks a route that checks a client's credentials, as AUTH does.
+	LogsIn
 )
 
 // An Option declares something about a route. It is for [Router.Handle] and its

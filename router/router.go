@@ -155,6 +155,7 @@ func (r *Route) build(types typeScope) error {
 	case r.findKeys != nil && !slices.ContainsFunc(f.slots, func(s slot) bool { return s.kind != ArgLiteral && s.name == r.keysFrom }):
 		return fmt.Errorf("Keys names %q, which is not a parameter", r.keysFrom)
 	}
+	r.flags |= flagsOfCommand(r.name)
 	if r.Is(Admin) {
 		r.flags |= Urgent | NoScript
 	}

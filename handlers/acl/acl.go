@@ -75,6 +75,13 @@ func (o *configuration) Start(h *router.Host) error {
 	return nil
 }
 
+var (
+	_ router.Authenticator    = (*plugin)(nil)
+	_ router.PasswordEnforcer = (*plugin)(nil)
+	_ router.RightsInspector  = (*plugin)(nil)
+	_ router.Starter          = (*plugin)(nil)
+)
+
 type plugin struct {
 	host    *router.Host
 	config  configuration
@@ -99,7 +106,7 @@ func (p *plugin) Install(r *router.Router) {
 		handle = r.Replace
 	}
 	handle("auth :username-or-password [:password]", p.auth, router.Categories("connection"),
-		router.Flags(router.NoAuth|router.WhileBusy|router.Fast|router.Urgent|router.Secret),
+		router.Flags(router.NoAuth|router.WhileBusy|router.Fast|router.Urgent|router.Secret|router.LogsIn),
 		router.Mismatch(func([]byte) error { return router.ErrSyntax }), router.Summary("Log in."))
 	p.installCommands(r.Sub("acl"))
 }
@@ -116,7 +123,7 @@ func (p *plugin) Start(h *router.Host) error {
 	return p.load()
 }
 
-// RequirePasswords is called by a server that other machines can reach.
+// RequirePasswords implements [router.PasswordEnforcer].
 func (p *plugin) RequirePasswords(h *router.Host) error {
 	if err := p.Start(h); err != nil {
 		return fmt.Errorf("the users cannot be loaded: %w", err)

@@ -145,7 +145,7 @@ func TestBadOptionsStopTheStart(t *testing.T) {
 func TestAnExposedServerKeepsItsPasswords(t *testing.T) {
 	path := writeFile(t, filepath.Join(t.TempDir(), "users.acl"), "")
 	s := routertest.New(t, newRouter(acl.Configure(acl.Options{Password: "pw", File: path})))
-	p, _ := router.FindPlugin[interface{ RequirePasswords(*router.Host) error }](s.Host())
+	p, _ := router.FindPlugin[router.PasswordEnforcer](s.Host())
 	if err := p.RequirePasswords(s.Host()); err != nil {
 		t.Fatal(err)
 	}

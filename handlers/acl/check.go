@@ -5,8 +5,8 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/respmux/respmux/handlers/internal/glob"
 	"github.com/respmux/respmux/router"
+	"github.com/respmux/respmux/router/glob"
 )
 
 // A command is a [router.Context] or a [router.Command].
@@ -100,13 +100,13 @@ func (u *user) checkScope(cmd command, d router.Dialect) denial {
 // checkWithGroup is check for a command that is not being run now.
 func (u *user) checkWithGroup(cmd command, d router.Dialect, h *router.Host, selected string) denial {
 	verdict := u.check(cmd, d)
-	selects := cmd.Route().Name() == "select"
+	selects := cmd.Route().Is(router.SelectsGroup) || cmd.Route().Name() == "select" // a program's own SELECT may lack the flag
 	if verdict.reason != allowed || groupAt(cmd.Route(), router.GroupDialect) < 0 && !selects {
 		return verdict
 	}
 	at := groupAt(cmd.Route(), d)
 	if selects {
-		at = 1
+		at = max(len(cmd.Words())-1, 1)
 	}
 	if at >= 0 && at < len(cmd.Words()) {
 		selected = string(cmd.Words()[at])
@@ -175,9 +175,11 @@ func (s *selector) allowsChannel(name []byte, isPattern bool) bool {
 // channelsOf lets the pub/sub commands be judged before they run. Their handlers,
 // like any other plugin's, also ask the connection.
 func channelsOf(cmd command) (names [][]byte, arePatterns bool) {
-	switch name, words := cmd.Route().Name(), cmd.Words(); name {
-	case "publish", "spublish":
+	words := cmd.Words()
+	if cmd.Route().Is(router.Publishes) {
 		return words[1:min(2, len(words))], false
+	}
+	switch name := cmd.Route().Name(); name {
 	case "subscribe", "ssubscribe", "psubscribe":
 		return words[1:], name == "psubscribe"
 	}

@@ -5,8 +5,8 @@ import (
 	"slices"
 
 	"github.com/respmux/respmux/groups"
-	"github.com/respmux/respmux/handlers/internal/glob"
 	"github.com/respmux/respmux/router"
+	"github.com/respmux/respmux/router/glob"
 )
 
 // groupHint is for a user with no group rules, such as one from a Redis ACL file.

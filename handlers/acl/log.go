@@ -33,7 +33,7 @@ func contextOf(c *router.Context) string {
 	switch parent := c.Parent(); {
 	case parent != nil && slices.Contains(parent.Route().Categories(), "scripting"):
 		return "lua"
-	case c.Conn().Label("multi") != "", parent != nil && parent.Route().Name() == "exec":
+	case c.Conn().Label("multi") != "", parent != nil && parent.Route().Is(router.RunsTransaction):
 		return "multi"
 	}
 	return "toplevel"

@@ -6,7 +6,7 @@ import (
 	"github.com/respmux/respmux/router"
 )
 
-// ReadsEverything serves package replication. It reports whether rights are those
+// ReadsEverything implements [router.RightsInspector]. It reports whether rights are those
 // of a user who may be sent every key of every group.
 func (p *plugin) ReadsEverything(rights *router.Rights) bool {
 	for _, u := range p.users {

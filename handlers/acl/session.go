@@ -53,7 +53,7 @@ func (p *plugin) auth(c *router.Context) error {
 	return c.ReplyOK()
 }
 
-// LogIn, HasUser and IsAdmin serve package connection.
+// LogIn, HasUser and IsAdmin implement [router.Authenticator].
 func (p *plugin) LogIn(conn *router.Conn, name, password string) error {
 	u := p.users[name]
 	if !u.accepts(password) {
@@ -122,7 +122,7 @@ func (p *plugin) refresh(conn *router.Conn) {
 	}
 	p.bind(conn, session{now, s.loggedIn})
 
-	if conn.Label("type") != "" && (conn.Restricted() || !p.mayKeepListening(conn, now)) {
+	if conn.Kind() != router.NormalConn && (conn.Restricted() || !p.mayKeepListening(conn, now)) {
 		p.disconnect(conn)
 	}
 	if cmd := conn.Suspended(); cmd != nil {
@@ -136,11 +136,11 @@ func (p *plugin) refresh(conn *router.Conn) {
 
 // mayKeepListening reports whether a client may still have what it is being sent.
 func (p *plugin) mayKeepListening(conn *router.Conn, u *user) bool {
-	if conn.Label("type") == "monitor" {
+	if conn.Kind() == router.MonitorConn {
 		monitor := p.host.Parse(router.RedisDialect, [][]byte{[]byte("monitor")})
 		return u.check(monitor, router.RedisDialect).reason == allowed
 	}
-	pubsub, ok := router.FindPlugin[interface{ CheckSubscriptions(*router.Conn) error }](p.host)
+	pubsub, ok := router.FindPlugin[router.SubscriptionChecker](p.host)
 	return !ok || pubsub.CheckSubscriptions(conn) == nil
 }
 

@@ -77,8 +77,8 @@ func (p *plugin) leastDeserving() *guest {
 }
 
 func (p *plugin) mayStay(g *guest) bool {
-	keeper, ok := router.FindPlugin[gatekeeper](p.host)
-	return g.claimed && (!ok || keeper.IsAdmin(g.conn))
+	users, ok := router.FindPlugin[router.Authenticator](p.host)
+	return g.claimed && (!ok || users.IsAdmin(g.conn))
 }
 
 func (p *plugin) turnAway(g *guest) {
@@ -124,7 +124,7 @@ func (p *plugin) confineGuest(c *router.Context) error {
 	g, route := p.findGuest(c.Conn()), c.Route()
 	switch {
 	case g == nil || c.Parent() != nil:
-	case route.Is(router.Admin), route.Name() == "auth", route.Name() == "hello" && slices.ContainsFunc(c.Words(), isAuth):
+	case route.Is(router.Admin | router.LogsIn), route.Name() == "hello" && slices.ContainsFunc(c.Words(), isAuth):
 		g.claimed = true
 	case !route.Is(router.Urgent) && !slices.Contains(route.Categories(), "connection"):
 		p.reject(g)

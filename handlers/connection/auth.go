@@ -6,18 +6,11 @@ import (
 	"github.com/respmux/respmux/router"
 )
 
-// A gatekeeper is a plugin that has users, such as package acl's.
-type gatekeeper interface {
-	LogIn(conn *router.Conn, user, password string) error
-	IsAdmin(conn *router.Conn) bool
-	HasUser(name string) bool
-}
-
-// logIn prefers a gatekeeper to AUTH, since a called command cannot change the
+// logIn prefers a [router.Authenticator] to AUTH, since a called command cannot change the
 // connection's group.
 func logIn(c *router.Context, user, password string) error {
-	if keeper, ok := router.FindPlugin[gatekeeper](c.Host()); ok {
-		return keeper.LogIn(c.Conn(), user, password)
+	if users, ok := router.FindPlugin[router.Authenticator](c.Host()); ok {
+		return users.LogIn(c.Conn(), user, password)
 	}
 	_, err := c.Call("auth", user, password)
 	return err

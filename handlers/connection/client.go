@@ -148,8 +148,8 @@ func parseClientType(word []byte) (string, error) {
 	return "", fmt.Errorf("Unknown client type '%.128s'", word)
 }
 
-// typeOf reads the label "type", which the plugins for pub/sub and replication set.
-func typeOf(conn *router.Conn) string { return cmp.Or(conn.Label("type"), "normal") }
+// typeOf names the connection's kind as the TYPE filters of CLIENT do.
+func typeOf(conn *router.Conn) string { return cmp.Or(string(conn.Kind()), "normal") }
 
 // describe returns a line of CLIENT LIST. The fields for buffers that only Redis
 // has are zero, and are there because clients parse them.
@@ -173,7 +173,9 @@ func describe(conn *router.Conn) string {
 }
 
 func flagsOf(conn *router.Conn, s router.ConnStats) string {
-	flags := map[string]string{"monitor": "O", "replica": "S", "master": "M", "pubsub": "P"}[typeOf(conn)]
+	flags := map[router.ConnKind]string{
+		router.MonitorConn: "O", router.ReplicaConn: "S", router.PrimaryConn: "M", router.SubscriberConn: "P",
+	}[conn.Kind()]
 	if conn.Label("multi") != "" {
 		flags += "x"
 	}

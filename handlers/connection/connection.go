@@ -40,7 +40,7 @@ func (p *plugin) Install(r *router.Router) {
 		router.Flags(router.Urgent|router.Secret), router.Mismatch(badHelloOption),
 		router.Summary("Choose the protocol, log in, and learn about the server."))
 	if !slices.ContainsFunc(r.Routes(), func(route *router.Route) bool { return route.Name() == "auth" }) {
-		r.Handle("auth :username-or-password [:password]", auth, router.Flags(router.Urgent|router.Secret),
+		r.Handle("auth :username-or-password [:password]", auth, router.Flags(router.Urgent|router.Secret|router.LogsIn),
 			router.Mismatch(func([]byte) error { return router.ErrSyntax }), router.Summary("Log in."))
 	}
 	r.Handle("reset", reset, router.Flags(router.Immediate), router.Summary("Make the connection as it was when new."))
@@ -60,7 +60,7 @@ func (p *plugin) guard(c *router.Context) error {
 }
 
 func ping(c *router.Context) error {
-	if c.Conn().Protocol() == 2 && c.Conn().Label("type") == "pubsub" {
+	if c.Conn().Protocol() == 2 && c.Conn().Kind() == router.SubscriberConn {
 		c.Reply().Bulks([]byte("pong"), c.Bytes("message")) // shaped like a message
 		return nil
 	}

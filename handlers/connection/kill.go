@@ -59,7 +59,7 @@ func parseFilter(h *router.Host, name, value string) (filter, error) {
 	case "laddr":
 		return func(conn *router.Conn) bool { return conn.Stats().LocalAddr == value }, nil
 	case "user":
-		if keeper, ok := router.FindPlugin[gatekeeper](h); ok && !keeper.HasUser(value) {
+		if users, ok := router.FindPlugin[router.Authenticator](h); ok && !users.HasUser(value) {
 			return nil, fmt.Errorf("No such user '%.128s'", value)
 		}
 		return func(conn *router.Conn) bool { return conn.User() == value }, nil

@@ -74,7 +74,8 @@ func (p *pause) endPause() {
 }
 
 func (p *pause) postpone(c *router.Context) (err error) {
-	if kind := typeOf(c.Conn()); !c.CanWait() || kind == "replica" || kind == "master" || !p.holds(c.Route()) {
+	kind := c.Conn().Kind()
+	if !c.CanWait() || kind == router.ReplicaConn || kind == router.PrimaryConn || !p.holds(c.Route()) {
 		return nil
 	}
 	var s *router.Suspension

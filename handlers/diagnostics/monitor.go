@@ -27,7 +27,7 @@ func (m *monitors) join(c *router.Context) error {
 	}
 	if !slices.Contains(m.conns, c.Conn()) {
 		m.conns = append(m.conns, c.Conn())
-		c.Conn().SetLabel("type", "monitor")
+		c.Conn().SetKind(router.MonitorConn)
 	}
 	return c.ReplyOK()
 }
@@ -35,7 +35,7 @@ func (m *monitors) join(c *router.Context) error {
 func (m *monitors) leave(conn *router.Conn) {
 	if i := slices.Index(m.conns, conn); i >= 0 {
 		m.conns, m.script = slices.Delete(m.conns, i, i+1), nil
-		conn.SetLabel("type", "")
+		conn.SetKind(router.NormalConn)
 	}
 }
 

@@ -41,7 +41,7 @@ func parseCount(word []byte) (int64, error) {
 }
 
 func (s *slowlog) record(c *router.Context, took time.Duration, hidden secrets) {
-	if c.Route().Name() == "exec" {
+	if c.Route().Is(router.RunsTransaction) {
 		return // its commands have entries of their own
 	}
 	s.entries = append(s.entries, &slowEntry{

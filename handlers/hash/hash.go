@@ -5,8 +5,8 @@ import (
 	"bytes"
 	"math"
 
-	"github.com/respmux/respmux/handlers/internal/args"
 	"github.com/respmux/respmux/router"
+	"github.com/respmux/respmux/router/args"
 )
 
 // Plugin returns the hash commands.

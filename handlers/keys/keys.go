@@ -4,8 +4,8 @@
 package keys
 
 import (
-	"github.com/respmux/respmux/handlers/internal/args"
 	"github.com/respmux/respmux/router"
+	"github.com/respmux/respmux/router/args"
 )
 
 // Plugin returns the key commands.

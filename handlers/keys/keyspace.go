@@ -4,9 +4,9 @@ import (
 	"strings"
 
 	"github.com/respmux/respmux/cache"
-	"github.com/respmux/respmux/handlers/internal/args"
-	"github.com/respmux/respmux/handlers/internal/glob"
 	"github.com/respmux/respmux/router"
+	"github.com/respmux/respmux/router/args"
+	"github.com/respmux/respmux/router/glob"
 )
 
 func matching(c *router.Context) error {

@@ -7,8 +7,8 @@ import (
 	"math"
 
 	"github.com/respmux/respmux/cache"
-	"github.com/respmux/respmux/handlers/internal/args"
 	"github.com/respmux/respmux/router"
+	"github.com/respmux/respmux/router/args"
 )
 
 // Plugin returns the list commands.

@@ -4,8 +4,8 @@ import (
 	"errors"
 
 	"github.com/respmux/respmux/cache"
-	"github.com/respmux/respmux/handlers/internal/args"
 	"github.com/respmux/respmux/router"
+	"github.com/respmux/respmux/router/args"
 )
 
 func installPops(r *router.Router) {

@@ -26,7 +26,7 @@ var (
 
 func installSort(r *router.Router) {
 	const clauses = " :group :key<key> [by :weights] [limit :offset<int> :count<int>] [get :pattern] [asc] [desc] [alpha]"
-	r = r.Sub("", router.Categories("set", "sortedset", "list", "dangerous"), router.Flags(router.MovableKeys))
+	r = r.Sub("", router.Categories("set", "sortedset", "list", "dangerous"), router.Flags(router.MovableKeys|router.IndirectKeys))
 	r.Handle("sort"+clauses+" [store :destination<key>]", sortAndMaybeStore, router.Writes(), router.Keys("destination", lastDestination),
 		router.Summary("Return or store the members of a list, set or sorted set in order."))
 	r.Handle("sort_ro"+clauses, sortAndReply,

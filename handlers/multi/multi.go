@@ -49,7 +49,7 @@ func (p *plugin) Install(r *router.Router) {
 	r.OnReset(p.forget)
 	r.OnDisconnect(p.forget)
 	r = r.Sub("", router.Categories("transaction"), router.Flags(router.NoScript|router.WhileLoading))
-	r.Handle("exec", p.exec, router.Flags(router.Immediate), router.FlagsFrom(queuedFlags),
+	r.Handle("exec", p.exec, router.Flags(router.Immediate|router.RunsTransaction), router.FlagsFrom(queuedFlags),
 		router.Summary("Run the queued commands, with no other client's between them."))
 
 	r = r.Sub("", router.Flags(router.Fast|router.WhileBusy))
@@ -78,7 +78,7 @@ func (p *plugin) enqueue(c *router.Context, refusal error) error {
 		size += len(word) + wordOverhead
 	}
 	switch {
-	case refusal != nil && c.Route().Name() == "exec":
+	case refusal != nil && c.Route().Is(router.RunsTransaction):
 		p.forget(c.Conn())
 		return discarded(refusal)
 	case refusal != nil:

@@ -77,7 +77,7 @@ func cause(err error) error {
 
 func (s *Store) mayReadDoubtful(c *router.Context) bool {
 	keys := c.Keys()
-	unnamed := len(keys) == 0 || c.Route().Name() == "sort_ro" // whose patterns reach other keys
+	unnamed := len(keys) == 0 || c.Route().Is(router.IndirectKeys)
 	return unnamed || s.doubtful[everyKey] ||
 		slices.ContainsFunc(keys, func(key []byte) bool { return s.doubtful[maphash.Bytes(s.seed, key)] })
 }

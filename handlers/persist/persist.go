@@ -68,6 +68,13 @@ type Store struct {
 	saves
 }
 
+var (
+	_ router.LoadNotifier  = (*Store)(nil)
+	_ router.ShutdownSaver = (*Store)(nil)
+	_ router.Starter       = (*Store)(nil)
+	_ router.Stopper       = (*Store)(nil)
+)
+
 // Plugin returns the plugin, with the commands SAVE, BGSAVE, BGREWRITEAOF and
 // LASTSAVE.
 func Plugin(options Options) *Store {

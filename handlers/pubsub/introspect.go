@@ -3,8 +3,8 @@ package pubsub
 import (
 	"slices"
 
-	"github.com/respmux/respmux/handlers/internal/glob"
 	"github.com/respmux/respmux/router"
+	"github.com/respmux/respmux/router/glob"
 )
 
 func (p *plugin) installIntrospection(r *router.Router) {

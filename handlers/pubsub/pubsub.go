@@ -10,8 +10,8 @@ import (
 	"fmt"
 	"strings"
 
-	"github.com/respmux/respmux/handlers/internal/glob"
 	"github.com/respmux/respmux/router"
+	"github.com/respmux/respmux/router/glob"
 )
 
 // Plugin returns the pub/sub commands.
@@ -34,17 +34,11 @@ func Publish(h *router.Host, channel, message string) error {
 	h.Post(func() {
 		channel, message := []byte(channel), []byte(message)
 		p.publish(channels, channel, message, nil)
-		if r, ok := router.FindPlugin[relay](h); ok {
+		if r, ok := router.FindPlugin[router.MessageRelay](h); ok {
 			r.RelayMessage(channel, message)
 		}
 	})
 	return nil
-}
-
-// A relay is a plugin that passes messages on to other servers. It can observe
-// PUBLISH, but has to be told of a message that no command sent.
-type relay interface {
-	RelayMessage(channel, message []byte)
 }
 
 // A kind is one of the three ways to subscribe.
@@ -80,9 +74,9 @@ func (p *plugin) Install(r *router.Router) {
 	})
 
 	r = r.Sub("", router.Categories("pubsub"), router.Flags(router.WhileLoading))
-	r.Handle("publish :channel :message", p.publisher(channels), router.Flags(router.Fast|router.MayReplicate),
+	r.Handle("publish :channel :message", p.publisher(channels), router.Flags(router.Fast|router.MayReplicate|router.Publishes),
 		router.Summary("Send a message to a channel, and count who receives it."))
-	r.Handle("spublish :channel :message", p.publisher(shards), router.Flags(router.Fast|router.MayReplicate),
+	r.Handle("spublish :channel :message", p.publisher(shards), router.Flags(router.Fast|router.MayReplicate|router.Publishes),
 		router.Summary("Send a message to a shard channel."))
 	for k, what := range [kinds]string{"channels", "channels that match patterns", "shard channels"} {
 		k := kind(k)
@@ -97,7 +91,7 @@ func (p *plugin) Install(r *router.Router) {
 // confineSubscribers keeps a RESP2 subscriber, which could not tell a reply from
 // a message, to the few commands whose replies look like messages.
 func (p *plugin) confineSubscribers(c *router.Context) error {
-	if p.subscribers == 0 || c.Conn().Label("type") != "pubsub" || c.Conn().Protocol() == 3 || c.Parent() != nil {
+	if p.subscribers == 0 || c.Conn().Kind() != router.SubscriberConn || c.Conn().Protocol() == 3 || c.Parent() != nil {
 		return nil
 	}
 	switch name := c.Route().Name(); {

@@ -2,9 +2,9 @@ package pubsub
 
 import "github.com/respmux/respmux/router"
 
-// CheckSubscriptions returns an error if the client has a subscription that its
-// rights no longer allow. A plugin that changes rights finds it with
-// [router.FindPlugin].
+var _ router.SubscriptionChecker = (*plugin)(nil)
+
+// CheckSubscriptions implements [router.SubscriptionChecker].
 func (p *plugin) CheckSubscriptions(conn *router.Conn) error {
 	for k, names := range router.State[subscriptions](conn).topics {
 		for name := range names {

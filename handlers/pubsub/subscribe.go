@@ -99,7 +99,7 @@ func (p *plugin) join(conn *router.Conn, k kind, name string) {
 	}
 	if s.bytes == 0 {
 		p.subscribers++
-		conn.SetLabel("type", "pubsub")
+		conn.SetKind(router.SubscriberConn)
 	}
 	if s.topics[k] == nil {
 		s.topics[k] = map[string]struct{}{}
@@ -126,7 +126,7 @@ func (p *plugin) leave(conn *router.Conn, k kind, name string) {
 	s.bytes -= len(name) + subscriptionOverhead
 	if s.bytes == 0 {
 		p.subscribers--
-		conn.SetLabel("type", "")
+		conn.SetKind(router.NormalConn)
 	}
 }
 

@@ -158,7 +158,7 @@ func (l *link) route(words [][]byte) (*router.Command, error) {
 		return nil, errors.New("this server has no such command")
 	case cmd.Refusal() != nil:
 		return nil, cmd.Refusal()
-	case !isPublish(route.Name()) && (!route.Is(router.Write) || route.Is(router.Admin)):
+	case !route.Is(router.Publishes) && (!route.Is(router.Write) || route.Is(router.Admin)):
 		return nil, errors.New("it is not a change to the data")
 	}
 	return cmd, nil

@@ -142,18 +142,13 @@ var (
 	errNotEverything = router.Errorf("NOPERM", "a replica is sent everything, so its user must be allowed every group and every key")
 )
 
-// A gatekeeper is a plugin that can say what the rights it has given amount to.
-type gatekeeper interface {
-	ReadsEverything(*router.Rights) bool
-}
-
 func (p *plugin) readsEverything(conn *router.Conn) bool {
 	rights := conn.Rights()
 	if rights == nil || rights.Group == nil && rights.Key == nil {
 		return true
 	}
-	keeper, ok := router.FindPlugin[gatekeeper](p.host)
-	return ok && keeper.ReadsEverything(rights)
+	inspector, ok := router.FindPlugin[router.RightsInspector](p.host)
+	return ok && inspector.ReadsEverything(rights)
 }
 
 // checkRights cuts off a replica whose user has since been given too little.
@@ -180,7 +175,7 @@ func (p *plugin) attach(conn *router.Conn, at phase) {
 	if !r.wantsSnapshotOnly {
 		p.lastFork = nil
 	}
-	conn.SetLabel("type", "replica")
+	conn.SetKind(router.ReplicaConn)
 	conn.Divert(p.hear)
 	p.replicas = append(p.replicas, r)
 	if r.isForeign() {

@@ -52,12 +52,12 @@ func (p *plugin) emit(unit journal.Unit) {
 // notePublish keeps a message until the end of its unit, so that it cannot reach a
 // replica's subscribers before the changes that it announces.
 func (p *plugin) notePublish(c *router.Context, _ time.Duration, err error) {
-	if p.recording && err == nil && isPublish(c.Route().Name()) {
+	if p.recording && err == nil && c.Route().Is(router.Publishes) {
 		p.published.Append(c.Words()...)
 	}
 }
 
-// RelayMessage is notePublish for pubsub.Publish.
+// RelayMessage implements [router.MessageRelay].
 func (p *plugin) RelayMessage(channel, message []byte) {
 	switch {
 	case !p.recording:
@@ -67,8 +67,6 @@ func (p *plugin) RelayMessage(channel, message []byte) {
 		p.hold(journal.AppendCommand(nil, []byte("PUBLISH"), channel, message))
 	}
 }
-
-func isPublish(name string) bool { return name == "publish" || name == "spublish" }
 
 func (p *plugin) emitPublished() {
 	if p.published.Size() > 0 {

@@ -105,7 +105,7 @@ func (l *link) callBy(post func(run func()), fn func() error) error {
 // up notes that the stream flows. Hangup is called if CLIENT KILL ends it.
 func (l *link) up(remoteAddr string, hangup func()) {
 	l.conn = l.host.OpenTrusted(remoteAddr, hangup)
-	l.conn.Conn().SetLabel("type", "master")
+	l.conn.Conn().SetKind(router.PrimaryConn)
 	l.state, l.err, l.group = connected, nil, nil
 	l.host.Logger().Info("connected to the primary", zap.Stringer("primary", l.primary), zap.Int64("offset", l.history.end))
 }

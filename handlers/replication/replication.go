@@ -55,8 +55,7 @@ type Options struct {
 }
 
 // Plugin returns REPLICAOF, FAILOVER, ROLE, WAIT, WAITAOF and the commands that
-// replicas send. Install it after the standard plugins and persistence, whose fields
-// of INFO it replaces.
+// replicas send.
 func Plugin(options Options) router.Plugin {
 	p := &plugin{options: options, history: newHistory()}
 	p.config = config{
@@ -106,6 +105,12 @@ type plugin struct {
 	failover *failover // nil unless one is under way
 	drain    *drain    // nil unless the server is shutting down
 }
+
+var (
+	_ router.MessageRelay = (*plugin)(nil)
+	_ router.Starter      = (*plugin)(nil)
+	_ router.Stopper      = (*plugin)(nil)
+)
 
 func (p *plugin) Install(r *router.Router) {
 	r.BeforeStart(func(h *router.Host) { h.SetReplica(p.options.ReplicaOf != "") })

@@ -33,11 +33,6 @@ func (p *plugin) replicaOf(c *router.Context) error {
 	return c.ReplyOK()
 }
 
-// A store is a plugin that loads stored data, which must not land on a primary's.
-type store interface {
-	OnLoaded(h *router.Host, fn func())
-}
-
 func (p *plugin) follow(primary address) {
 	h := p.host
 	if p.link != nil {
@@ -59,7 +54,7 @@ func (p *plugin) follow(primary address) {
 			h.Go(l.run)
 		}
 	}
-	if s, ok := router.FindPlugin[store](h); ok {
+	if s, ok := router.FindPlugin[router.LoadNotifier](h); ok {
 		s.OnLoaded(h, begin)
 	} else {
 		h.Post(begin)

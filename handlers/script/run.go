@@ -160,6 +160,8 @@ func failure(message string) router.Reply {
 	return router.Reply{Kind: router.KindError, Text: "ERR " + message}
 }
 
-// Interrupt ends the script that is running, even if it has written. It is for
-// SHUTDOWN NOSAVE, which finds it with [router.FindPlugin].
+var _ router.Interrupter = (*plugin)(nil)
+
+// Interrupt implements [router.Interrupter]. It kills the running script, even one that
+// has written.
 func (p *plugin) Interrupt() { p.run.killed = p.run.c != nil }

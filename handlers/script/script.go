@@ -8,9 +8,9 @@ import (
 	"strconv"
 	"time"
 
-	"github.com/respmux/respmux/handlers/internal/args"
 	"github.com/respmux/respmux/handlers/script/internal/sandbox"
 	"github.com/respmux/respmux/router"
+	"github.com/respmux/respmux/router/args"
 )
 
 // Options are the first values of the plugin's settings, which CONFIG SET can

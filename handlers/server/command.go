@@ -6,8 +6,8 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/respmux/respmux/handlers/internal/glob"
 	"github.com/respmux/respmux/router"
+	"github.com/respmux/respmux/router/glob"
 )
 
 func installCommand(r *router.Router) {

@@ -6,8 +6,8 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/respmux/respmux/handlers/internal/glob"
 	"github.com/respmux/respmux/router"
+	"github.com/respmux/respmux/router/glob"
 )
 
 func (p *plugin) installConfig(r *router.Router) {

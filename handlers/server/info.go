@@ -22,18 +22,18 @@ func (p *plugin) installInfo(r *router.Router) {
 	r.AddInfo("clients", reportClients)
 	r.AddInfo("memory", p.reportMemory)
 	r.AddInfo("persistence", func(_ *router.Context, in *router.Info) {
-		in.Set("loading", false)
-		in.Set("aof_enabled", false)
+		in.SetDefault("loading", false)
+		in.SetDefault("aof_enabled", false)
 	})
 	r.AddInfo("stats", p.reportStats)
 	r.AddInfo("replication", func(_ *router.Context, in *router.Info) {
-		in.Set("role", "master")
-		in.Set("connected_slaves", 0)
+		in.SetDefault("role", "master")
+		in.SetDefault("connected_slaves", 0)
 	})
 	r.AddInfo("cpu", reportCPU)
 	r.AddInfo("commandstats", reportCommands)
 	r.AddInfo("errorstats", reportErrors)
-	r.AddInfo("cluster", func(_ *router.Context, in *router.Info) { in.Set("cluster_enabled", false) })
+	r.AddInfo("cluster", func(_ *router.Context, in *router.Info) { in.SetDefault("cluster_enabled", false) })
 	r.AddInfo("keyspace", reportKeyspace)
 }
 

@@ -10,18 +10,6 @@ import (
 
 var errShutdown = errors.New("Errors trying to SHUTDOWN. Check logs.")
 
-// A saver is a plugin that stores data. Mode is "save", "nosave" or "". It calls done
-// with an error if the server must not stop. It is asked only if it is not also a
-// [router.Drainer].
-type saver interface {
-	BeforeShutdown(c *router.Context, mode string, done func(error))
-}
-
-// An interrupter is a plugin whose commands can hold the consumer for a long time.
-type interrupter interface {
-	Interrupt()
-}
-
 func installShutdown(r *router.Router) {
 	r.Handle("shutdown [nosave|save] [now] [force] [abort]", shutdown, router.Flags(router.Admin|router.WhileBusy|router.NoMulti),
 		router.Summary("Wait for replicas unless NOW, save, and stop. With FORCE, stop even if the save fails. ABORT calls a shutdown off."))
@@ -57,8 +45,8 @@ func shutdown(c *router.Context) error {
 	if suspension != nil {
 		return nil
 	}
-	if long, ok := router.FindPlugin[interrupter](h); ok {
-		long.Interrupt()
+	if interrupter, ok := router.FindPlugin[router.Interrupter](h); ok {
+		interrupter.Interrupt()
 	}
 	conn.Close()
 	return c.ReplyOK()
@@ -74,7 +62,7 @@ func beginShutdown(c *router.Context, options router.ShutdownOptions, done func(
 		}
 		h.BeginShutdown(options, done)
 	}
-	store, found := router.FindPlugin[saver](h)
+	store, found := router.FindPlugin[router.ShutdownSaver](h)
 	_, drains := store.(router.Drainer)
 	_, stores := router.FindPlugin[router.Storage](h)
 	switch {

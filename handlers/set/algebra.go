@@ -8,8 +8,8 @@ import (
 	"slices"
 
 	"github.com/respmux/respmux/cache"
-	"github.com/respmux/respmux/handlers/internal/args"
 	"github.com/respmux/respmux/router"
+	"github.com/respmux/respmux/router/args"
 )
 
 func installAlgebra(r *router.Router) {

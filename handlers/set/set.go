@@ -2,8 +2,8 @@
 package set
 
 import (
-	"github.com/respmux/respmux/handlers/internal/args"
 	"github.com/respmux/respmux/router"
+	"github.com/respmux/respmux/router/args"
 )
 
 // Plugin returns the set commands.

@@ -1,8 +1,8 @@
 package str
 
 import (
-	"github.com/respmux/respmux/handlers/internal/args"
 	"github.com/respmux/respmux/router"
+	"github.com/respmux/respmux/router/args"
 )
 
 func strLen(c *router.Context) error {

@@ -2,8 +2,8 @@ package zset
 
 import (
 	"github.com/respmux/respmux/cache"
-	"github.com/respmux/respmux/handlers/internal/args"
 	"github.com/respmux/respmux/router"
+	"github.com/respmux/respmux/router/args"
 )
 
 func installPops(r *router.Router) {

@@ -5,8 +5,8 @@ import (
 	"strconv"
 
 	"github.com/respmux/respmux/cache"
-	"github.com/respmux/respmux/handlers/internal/args"
 	"github.com/respmux/respmux/router"
+	"github.com/respmux/respmux/router/args"
 )
 
 func installSampling(r *router.Router) {

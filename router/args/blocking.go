@@ -16,6 +16,7 @@ func AddBlockingTypes(r *router.Router) {
 }
 
 // Timeout returns the command's :timeout<timeout>, for [router.Context.Wait].
+// Zero means no limit.
 func Timeout(c *router.Context) time.Duration { return router.Value[time.Duration](c, "timeout") }
 
 // parseTimeout reads seconds, with any fraction. Zero means no limit, so a
@@ -34,17 +35,17 @@ func parseTimeout(word []byte) (time.Duration, error) {
 }
 
 // MultiPopClauses ends the pattern of LMPOP, ZMPOP and their blocking forms.
-// Where is the choice of ends, such as "left|right". It needs [AddBlockingTypes],
-// and Redis flags such a command [router.MovableKeys].
+// Where lists the ends to pop from, such as "left|right". It needs [AddBlockingTypes].
+// Redis gives such a command the flag [router.MovableKeys].
 func MultiPopClauses(where string) string {
 	return ":numkeys<popkeys> (:key<key>)... :where<" + where + "> [count :count]"
 }
 
 // A MultiPop is what a command gave for [MultiPopClauses].
 type MultiPop struct {
-	Keys  [][]byte
-	Where string // spelled as in the pattern
-	Count int    // at least 1
+	Keys  [][]byte // in the order given
+	Where string   // spelled as in the pattern
+	Count int      // at least 1
 }
 
 // ReadMultiPop returns the command's [MultiPopClauses].

@@ -1,4 +1,16 @@
-// Package args holds the small grammars that several command families share.
+// Package args parses the arguments that several families of Redis commands share:
+// the clauses of SCAN, the timeout of a blocking command, a counted list of keys, and
+// the like. It accepts what Redis accepts, and gives Redis's errors.
+//
+// A plugin adds the types, ends its pattern with the clauses, and reads them in its
+// handler:
+//
+//	args.AddScanTypes(r)
+//	r.Handle("bscan :group :key<key> "+args.ScanClauses, func(c *router.Context) error {
+//		scan := args.ReadScan(c)
+//		next, found := search(c, scan.Cursor, scan.Count, scan.Matches)
+//		return args.ReplyScan(c, next, found)
+//	})
 package args
 
 import (
@@ -6,8 +18,8 @@ import (
 	"math"
 	"strconv"
 
-	"github.com/respmux/respmux/handlers/internal/glob"
 	"github.com/respmux/respmux/router"
+	"github.com/respmux/respmux/router/glob"
 )
 
 // AtLeast returns a parser for [router.AddType] that takes integers from least
@@ -23,7 +35,7 @@ func AtLeast(least int64, message string) func([]byte) (int64, error) {
 }
 
 // NumKeys is the key function, for [router.Keys], of words that begin
-// "numkeys key [key ...]". It finds none if the count is wrong.
+// "numkeys key [key ...]". It finds none if the count is wrong. Rest must not be empty.
 func NumKeys(rest [][]byte) [][]byte {
 	n, err := router.ParseInt(rest[0])
 	if err != nil || n < 0 || n >= int64(len(rest)) {
@@ -32,7 +44,8 @@ func NumKeys(rest [][]byte) [][]byte {
 	return rest[1 : 1+n]
 }
 
-// ScanClauses ends the pattern of each SCAN command. It needs [AddScanTypes].
+// ScanClauses is the cursor, MATCH and COUNT in the pattern of a SCAN command. It needs
+// [AddScanTypes].
 const ScanClauses = ":cursor<cursor> [match :pattern] [count :count<effort>]"
 
 // AddScanTypes adds the types that [ScanClauses] uses.
@@ -47,7 +60,7 @@ func AddScanTypes(r *router.Router) {
 	})
 }
 
-// parseCursor takes what C's strtoul does, as Redis does: a sign, or no digits.
+// parseCursor accepts a sign and an empty word, because Redis does.
 func parseCursor(word []byte) (uint64, error) {
 	if len(word) == 0 {
 		return 0, nil
@@ -70,8 +83,8 @@ const scanCount = 10 // the default of COUNT
 
 // A Scan is what a command gave for [ScanClauses].
 type Scan struct {
-	Cursor  uint64
-	Count   int
+	Cursor  uint64 // where to continue; 0 begins a scan
+	Count   int    // about how many elements to visit; at least 1
 	pattern []byte // nil matches all
 }
 
@@ -80,7 +93,8 @@ func ReadScan(c *router.Context) Scan {
 	return Scan{router.Value[uint64](c, "cursor"), int(min(c.IntOr("count", scanCount), math.MaxInt32)), c.Bytes("pattern")}
 }
 
-// Found returns an empty list for [ReplyScan], with room for a usual scan's words.
+// Found returns an empty slice in which to collect the words for [ReplyScan]. It has
+// the capacity for a scan with the default COUNT.
 func (Scan) Found() [][]byte { return make([][]byte, 0, 2*scanCount) }
 
 // Matches reports whether name passes the MATCH clause.

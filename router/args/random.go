@@ -11,11 +11,11 @@ import (
 // that is stored bounds such a reply.
 const maxDraws = 1 << 24
 
-// ErrTooManyPicks answers a count of random members that is absurdly large.
+// ErrTooManyPicks is the error for a count of random members that is too large to reply to.
 var ErrTooManyPicks = errors.New("value is out of range")
 
 // ParsePicks is the parser, for [router.AddType], of a count of random members:
-// so many different ones, or if it is negative so many with repeats.
+// a positive count asks for distinct members, and a negative one allows repeats.
 func ParsePicks(word []byte) (int64, error) {
 	n, err := router.ParseInt(word)
 	if n == math.MinInt64 {
@@ -24,7 +24,8 @@ func ParsePicks(word []byte) (int64, error) {
 	return n, err
 }
 
-// Picks returns how many members a count from [ParsePicks] takes from size.
+// Picks returns how many members to reply with, given a count from [ParsePicks] and the
+// size of the collection. Its error is [ErrTooManyPicks].
 func Picks(count int64, size int) (int, error) {
 	switch {
 	case count >= 0 || size == 0:
