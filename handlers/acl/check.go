@@ -100,13 +100,16 @@ func (u *user) checkScope(cmd command, d router.Dialect) denial {
 // checkWithGroup is check for a command that is not being run now.
 func (u *user) checkWithGroup(cmd command, d router.Dialect, h *router.Host, selected string) denial {
 	verdict := u.check(cmd, d)
-	selects := cmd.Route().Is(router.SelectsGroup) || cmd.Route().Name() == "select" // a program's own SELECT may lack the flag
-	if verdict.reason != allowed || groupAt(cmd.Route(), router.GroupDialect) < 0 && !selects {
+	route, at := cmd.Route(), groupAt(cmd.Route(), d)
+	switch {
+	case verdict.reason != allowed:
 		return verdict
-	}
-	at := groupAt(cmd.Route(), d)
-	if selects {
+	case route.Is(router.SelectsGroup):
 		at = max(len(cmd.Words())-1, 1)
+	case route.Name() == "select": // a program's own SELECT may lack the flag
+		at = 1
+	case groupAt(route, router.GroupDialect) < 0:
+		return verdict
 	}
 	if at >= 0 && at < len(cmd.Words()) {
 		selected = string(cmd.Words()[at])

@@ -8,7 +8,6 @@ import (
 	"fmt"
 	"maps"
 	"os"
-	"path/filepath"
 	"slices"
 	"strings"
 	"unicode/utf16"
@@ -17,6 +16,7 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/respmux/respmux/router"
+	"github.com/respmux/respmux/router/atomicfile"
 )
 
 func (p *plugin) withFile(action func() error) router.Handler {
@@ -112,20 +112,8 @@ func decodeText(data []byte) string {
 
 // save replaces the file in one step, with one that only its owner can read.
 func (p *plugin) save() error {
-	path := p.config.file
-	if target, err := filepath.EvalSymlinks(path); err == nil {
-		path = target
-	}
-	temp, err := os.CreateTemp(filepath.Dir(path), filepath.Base(path)+".*.tmp")
+	err := atomicfile.WritePrivate(p.config.file, []byte(strings.Join(p.lines(), "\n")+"\n"))
 	if err != nil {
-		return fmt.Errorf("cannot save the ACL file: %w", err)
-	}
-	_, err = temp.WriteString(strings.Join(p.lines(), "\n") + "\n")
-	if err = cmp.Or(err, temp.Sync(), temp.Close()); err == nil {
-		err = os.Rename(temp.Name(), path)
-	}
-	if err != nil {
-		_ = os.Remove(temp.Name())
 		return fmt.Errorf("cannot save the ACL file: %w", err)
 	}
 	return nil

@@ -8,7 +8,7 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/respmux/respmux/handlers/internal/redisver"
+	"github.com/respmux/respmux/handlers/redisver"
 	"github.com/respmux/respmux/router"
 )
 
@@ -146,7 +146,7 @@ func hello(c *router.Context) error {
 	w.String("server")
 	w.String("redis")
 	w.String("version")
-	w.String(redisver.Version)
+	w.String(redisver.Version())
 	w.String("proto")
 	w.Int(int64(conn.Protocol()))
 	w.String("id")

@@ -6,19 +6,19 @@ import (
 	"fmt"
 
 	"github.com/respmux/respmux/groups"
+	"github.com/respmux/respmux/handlers/keys"
 	"github.com/respmux/respmux/router"
 )
 
-// Plugin returns the GROUP commands, CLEAR, and the CONFIG commands that name a
-// group.
+// Plugin returns the GROUP commands, and the CONFIG commands that name a group. It also
+// installs [keys.ClearPlugin], for programs that expect CLEAR from this plugin.
 func Plugin() router.Plugin { return router.PluginFunc(install) }
 
 func install(r *router.Router) {
 	router.AddType(r, "count", parseCount)
 	router.AddType(r, "seconds", parseSeconds)
 	r.AddInfo("groups", report)
-	r.Handle("clear :group", clearGroup, router.Frees(), router.Categories("keyspace", "dangerous"), router.DeniedBy("flushdb"),
-		router.Summary("Delete all the keys of a group."))
+	r.Install(keys.ClearPlugin())
 	installConfig(r.Sub("config", router.Flags(router.Admin)))
 
 	r = r.Sub("group", router.Categories("keyspace"))
@@ -82,11 +82,6 @@ func drop(c *router.Context) error {
 	if err := g.Drop(); err != nil {
 		return err
 	}
-	return c.ReplyOK()
-}
-
-func clearGroup(c *router.Context) error {
-	c.Cache().Clear()
 	return c.ReplyOK()
 }
 

@@ -4,7 +4,6 @@ import (
 	"errors"
 	"fmt"
 	"math"
-	"strconv"
 
 	"github.com/respmux/respmux/router"
 )
@@ -77,9 +76,3 @@ func (s scale) ttl(c *router.Context) error {
 }
 
 func persist(c *router.Context) error { return c.ReplyFlag(c.Cache().Persist(c.Bytes("key"))) }
-
-func now(c *router.Context) error {
-	t := c.Host().ReadClock() // scripts make unique names of the microseconds
-	c.Reply().Strings(strconv.FormatInt(t.Unix(), 10), strconv.Itoa(t.Nanosecond()/1000))
-	return nil
-}

@@ -4,11 +4,13 @@
 package keys
 
 import (
+	"github.com/respmux/respmux/handlers/server"
 	"github.com/respmux/respmux/router"
 	"github.com/respmux/respmux/router/args"
 )
 
-// Plugin returns the key commands.
+// Plugin returns the key commands. It also installs [server.TimePlugin], for programs
+// that expect TIME from this plugin.
 func Plugin() router.Plugin { return router.PluginFunc(install) }
 
 func install(r *router.Router) {
@@ -17,7 +19,10 @@ func install(r *router.Router) {
 	args.AddScanTypes(r)
 	router.AddType(r, "samples", parseSamples)
 
-	r.Handle("time", now, fast, router.Flags(router.WhileLoading), summary("Return the server's Unix time."))
+	// These give way to SortPlugin and ClearPlugin, and to a program's own routes.
+	installSort(r.Sub("", router.Fallback()))
+	installClear(r.Sub("", router.Fallback()))
+	r.Install(server.TimePlugin())
 	r.Handle("memory usage :group :key<key> [samples :count<samples>]", inspect(memoryUsage),
 		summary("Return the bytes that a key takes from its group's budget."))
 

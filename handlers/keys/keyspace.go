@@ -45,6 +45,15 @@ func randomKey(c *router.Context) error {
 
 func size(c *router.Context) error { return c.ReplyInt(int64(c.Cache().Len())) }
 
+// ClearPlugin returns CLEAR alone. It may be installed beside [Plugin], which has the
+// command too.
+func ClearPlugin() router.Plugin { return router.PluginFunc(installClear) }
+
+func installClear(r *router.Router) {
+	r.Handle("clear :group", flush, router.Frees(), router.Categories("keyspace", "dangerous"), router.DeniedBy("flushdb"),
+		router.Summary("Delete all the keys of a group."))
+}
+
 // flush serves ASYNC and SYNC alike: the keys and their claim on the budget are
 // gone at once, and the memory is freed a slice at a time.
 func flush(c *router.Context) error {

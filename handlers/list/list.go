@@ -1,4 +1,4 @@
-// Package list serves the commands on lists, and SORT.
+// Package list serves the commands on lists.
 package list
 
 import (
@@ -7,14 +7,17 @@ import (
 	"math"
 
 	"github.com/respmux/respmux/cache"
+	"github.com/respmux/respmux/handlers/keys"
 	"github.com/respmux/respmux/router"
 	"github.com/respmux/respmux/router/args"
 )
 
-// Plugin returns the list commands.
+// Plugin returns the list commands. It also installs [keys.SortPlugin], for programs
+// that expect SORT from this plugin.
 func Plugin() router.Plugin { return router.PluginFunc(install) }
 
 func install(r *router.Router) {
+	r.Install(keys.SortPlugin())
 	router.AddType(r, "rank", parseRank)
 	router.AddType(r, "matches", args.AtLeast(0, "COUNT can't be negative"))
 	router.AddType(r, "maxlen", args.AtLeast(0, "MAXLEN can't be negative"))
@@ -46,7 +49,6 @@ func install(r *router.Router) {
 	r.Handle("ltrim :group :key<key> :start<int> :stop<int>", onList(ltrim), frees,
 		router.Summary("Keep only the elements between two positions of a list."))
 	installPops(r)
-	installSort(r)
 }
 
 // onList makes a handler of a function that works on the list named by :key.

@@ -1,7 +1,6 @@
 package list_test
 
 import (
-	"bytes"
 	"testing"
 
 	"github.com/respmux/respmux/handlers"
@@ -24,11 +23,6 @@ func newRouter() *router.Router {
 		}
 		return err
 	}, router.Flags(router.Runner), router.Writes())
-	r.Handle("hide :prefix", func(c *router.Context) error {
-		prefix := bytes.Clone(c.Bytes("prefix"))
-		c.Conn().SetUser("limited", &router.Rights{Key: func(key []byte, _ bool) bool { return !bytes.HasPrefix(key, prefix) }})
-		return c.ReplyOK()
-	})
 	return r
 }
 

@@ -198,6 +198,9 @@ func (s *Store) commit() {
 		s.log.awaitSync(s.ticket, true)
 	}
 	s.holding = false
+	if s.savesLateChanges {
+		s.saveLateChanges()
+	}
 }
 
 func (s *Store) release(ticket uint64) {

@@ -9,8 +9,9 @@
 // durable with no code of their own, and replay exactly even if they use chance or
 // the clock. Each snapshot is taken beside writes, and replaces the log before it.
 //
-// Install it after the standard handlers, whose fields in INFO it replaces, and
-// before any plugin that writes as it stops or that takes snapshots of its own.
+// It may be installed before or after the other plugins. If one that was installed
+// earlier writes as it stops, that costs one more snapshot. A plugin that takes snapshots
+// of its own must end them in its Drain, or be installed later.
 package persist
 
 import (
@@ -208,5 +209,7 @@ func (s *Store) Stop(*router.Host) error {
 		}
 	}
 	s.storePosition()
+	s.changesAtStop = s.changes
+	s.savesLateChanges = logged || !s.skipLastSave
 	return nil
 }

@@ -42,6 +42,9 @@ type saves struct {
 
 	shutdowns                          int // that are under way
 	savedToStop, skipLastSave, stopped bool
+
+	savesLateChanges bool // Stop has stored everything, and later changes must be stored too
+	changesAtStop    int64
 }
 
 // A job is a snapshot that is being taken.

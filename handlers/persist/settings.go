@@ -117,7 +117,10 @@ func (s *Store) report(c *router.Context, in *router.Info) {
 	}
 	saving, logs := s.job != nil || s.wanted, !s.options.NoLog
 
-	in.Set("loading", s.loading)
+	in.SetDefault("loading", false) // a replica may be loading its primary's data
+	if s.loading {
+		in.Set("loading", true)
+	}
 	in.Set("async_loading", false)
 	if l := s.load; l != nil {
 		in.Set("loading_start_time", l.started.Unix())

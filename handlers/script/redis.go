@@ -8,7 +8,7 @@ import (
 	"go.uber.org/zap"
 	"go.uber.org/zap/zapcore"
 
-	"github.com/respmux/respmux/handlers/internal/redisver"
+	"github.com/respmux/respmux/handlers/redisver"
 	"github.com/respmux/respmux/handlers/script/internal/sandbox"
 	"github.com/respmux/respmux/router"
 )
@@ -30,8 +30,8 @@ func (p *plugin) openRedis() {
 		"replicate_commands": func(c sandbox.Call) int { return c.Return(lua.LTrue) },
 	})
 	var major, minor, patch int
-	_, _ = fmt.Sscanf(redisver.Version, "%d.%d.%d", &major, &minor, &patch) // a constant
-	lib.RawSetString("REDIS_VERSION", lua.LString(redisver.Version))
+	_, _ = fmt.Sscanf(redisver.Version(), "%d.%d.%d", &major, &minor, &patch) // a constant
+	lib.RawSetString("REDIS_VERSION", lua.LString(redisver.Version()))
 	for name, n := range map[string]int{
 		"REDIS_VERSION_NUM": major<<16 | minor<<8 | patch,
 		"LOG_DEBUG":         0, "LOG_VERBOSE": 1, "LOG_NOTICE": 2, "LOG_WARNING": 3,

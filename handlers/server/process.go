@@ -11,7 +11,7 @@ import (
 	"time"
 
 	"github.com/respmux/respmux/groups"
-	"github.com/respmux/respmux/handlers/internal/redisver"
+	"github.com/respmux/respmux/handlers/redisver"
 	"github.com/respmux/respmux/router"
 )
 
@@ -21,7 +21,7 @@ func (p *plugin) reportServer(c *router.Context, in *router.Info) {
 		port = addr.Port
 	}
 	uptime := int64(c.Now().Sub(p.started).Seconds())
-	in.Set("redis_version", redisver.Version)
+	in.Set("redis_version", redisver.Version())
 	in.Set("redis_mode", "standalone")
 	in.Set("server_name", "respmux")
 	in.Set("go_version", runtime.Version())

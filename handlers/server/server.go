@@ -1,6 +1,6 @@
 // Package server serves the commands that describe and configure the server:
-// COMMAND, INFO and CONFIG. What they show comes from the routes, settings and
-// INFO sections that all plugins have registered.
+// COMMAND, INFO, CONFIG, TIME and SHUTDOWN. What they show comes from the routes,
+// settings and INFO sections that all plugins have registered.
 package server
 
 import (
@@ -28,6 +28,7 @@ func (p *plugin) Install(r *router.Router) {
 	p.installConfig(r.Sub("config", router.Flags(router.Admin)))
 	p.installInfo(r)
 	installShutdown(r)
+	installTime(r.Sub("", router.Fallback())) // gives way to TimePlugin, and to a program's own route
 }
 
 func (p *plugin) Start(h *router.Host) error {

@@ -4,14 +4,13 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
-	"os"
-	"path/filepath"
 	"regexp"
 	"slices"
 	"strings"
-	"syscall"
 	"unicode"
 	"unicode/utf8"
+
+	"github.com/respmux/respmux/router/atomicfile"
 )
 
 // A Table is what one table of a file should hold.
@@ -58,9 +57,6 @@ func Format(tables []Table) string { return strings.TrimPrefix(new(File).edit(ta
 // [SettingsTable]. It changes only the lines that it must, keeps the file's
 // encoding, mode and owner, and replaces it whole or not at all.
 func Rewrite(path string, tables []Table) error {
-	if target, err := filepath.EvalSymlinks(path); err == nil {
-		path = target
-	}
 	f, err := Read(path)
 	if errors.Is(err, fs.ErrNotExist) {
 		f, err = parse(path, nil)
@@ -82,7 +78,7 @@ func Rewrite(path string, tables []Table) error {
 	if _, err := parse(path, data); err != nil {
 		return fmt.Errorf("the new file could not be read back: %w", err)
 	}
-	return replace(path, data)
+	return atomicfile.Write(path, data)
 }
 
 // edit keeps each plain key that is still wanted in its place, and adds the
@@ -177,40 +173,4 @@ func quote(s string) string {
 		}
 	}
 	return string(quoted) + `"`
-}
-
-func replace(path string, data []byte) error {
-	temp, err := os.CreateTemp(filepath.Dir(path), "."+filepath.Base(path)+".*")
-	if err != nil {
-		return err
-	}
-	if old, statErr := os.Stat(path); statErr == nil {
-		if owner, ok := old.Sys().(*syscall.Stat_t); ok && temp.Chown(int(owner.Uid), int(owner.Gid)) != nil {
-			_ = temp.Chown(-1, int(owner.Gid)) // only root can give a file away; the group may still do
-		}
-		err = temp.Chmod(old.Mode().Perm())
-	}
-	_, writeErr := temp.Write(data)
-	if err = errors.Join(err, writeErr, temp.Sync(), temp.Close()); err == nil {
-		err = os.Rename(temp.Name(), path)
-	}
-	if err != nil {
-		return errors.Join(err, os.Remove(temp.Name()))
-	}
-	return syncDirectory(filepath.Dir(path))
-}
-
-// syncDirectory makes a rename durable, unless the file system cannot sync a
-// directory or this user cannot open it.
-func syncDirectory(path string) error {
-	dir, err := os.Open(path)
-	if err == nil {
-		err = errors.Join(dir.Sync(), dir.Close())
-	}
-	for _, cannot := range []error{errors.ErrUnsupported, os.ErrPermission, syscall.EINVAL, syscall.EBADF, syscall.ENOTTY} {
-		if errors.Is(err, cannot) {
-			return nil
-		}
-	}
-	return err
 }

@@ -25,6 +25,7 @@ import (
 	"time"
 
 	"github.com/respmux/respmux/groups"
+	"github.com/respmux/respmux/internal/request/resp"
 )
 
 const (
@@ -33,7 +34,7 @@ const (
 )
 
 // ErrMalformed is the error for bytes that are not a RESP array of bulk strings.
-var ErrMalformed = errors.New("not a command in RESP")
+var ErrMalformed = resp.ErrMalformed
 
 // AppendCommand appends words as a RESP array of bulk strings.
 func AppendCommand(dst []byte, words ...[]byte) []byte {
@@ -58,44 +59,7 @@ func appendHeader(dst []byte, kind byte, n int) []byte {
 // at least one, and returns the command's length. The words point into data. The
 // length is 0 if data ends before the command does.
 func Parse(dst [][]byte, data []byte) (words [][]byte, n int, err error) {
-	count, n, err := parseHeader(data, '*')
-	if n == 0 {
-		return dst, 0, err
-	}
-	if count == 0 {
-		return dst, 0, ErrMalformed
-	}
-	words = dst
-	for range count {
-		size, header, err := parseHeader(data[n:], '$')
-		end := n + header + size
-		if header == 0 || end+2 > len(data) {
-			return dst, 0, err
-		}
-		if data[end] != '\r' || data[end+1] != '\n' {
-			return dst, 0, ErrMalformed
-		}
-		words, n = append(words, data[n+header:end:end]), end+2
-	}
-	return words, n, nil
-}
-
-func parseHeader(data []byte, kind byte) (value, n int, err error) {
-	const maxDigits = 12
-	if len(data) > 0 && data[0] != kind {
-		return 0, 0, ErrMalformed
-	}
-	for i := 1; i < len(data); i++ {
-		switch c := data[i]; {
-		case '0' <= c && c <= '9' && i <= maxDigits:
-			value = value*10 + int(c-'0')
-		case c != '\r' || i == 1 || i+1 < len(data) && data[i+1] != '\n':
-			return 0, 0, ErrMalformed
-		case i+1 < len(data):
-			return value, i + 2, nil
-		}
-	}
-	return 0, 0, nil
+	return resp.ParseStrict(dst, data)
 }
 
 func is(word []byte, command string) bool {

@@ -10,7 +10,7 @@ import (
 	"strconv"
 
 	"github.com/respmux/respmux/cache"
-	"github.com/respmux/respmux/handlers/internal/redisver"
+	"github.com/respmux/respmux/handlers/redisver"
 	"github.com/respmux/respmux/router"
 )
 
@@ -99,7 +99,7 @@ func begin(h *router.Host, w io.Writer, options SaveOptions, done func(error)) (
 func (s *Saving) header(extra map[string]string) {
 	registry := s.host.Groups()
 	aux := map[string]string{
-		"redis-ver":  redisver.Version,
+		"redis-ver":  redisver.Version(),
 		"redis-bits": "64",
 		"ctime":      strconv.FormatInt(s.host.Now().Unix(), 10),
 		"used-mem":   strconv.FormatInt(registry.Pool().Bytes(), 10),

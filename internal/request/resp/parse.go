@@ -31,6 +31,7 @@ type RequestLimits struct {
 // how far it has looked, so a command that arrives in pieces costs linear time.
 type Parser struct {
 	Limits RequestLimits
+	strict bool // see ParseStrict
 
 	checked  int // length of the unfinished array's valid, whole elements
 	left     int // words of it that follow those
@@ -157,6 +158,9 @@ func shortLength(buf []byte, pos int) (n, next int) {
 // length reads the number after the type byte at buf[pos], and returns where
 // the next line starts, or 0. Redis's errors spell the type in two ways.
 func (p *Parser) length(buf []byte, pos int, short, long string) (n, next int, err error) {
+	if p.strict {
+		return strictLength(buf, pos)
+	}
 	line := buf[pos:]
 	end := p.search(line, '\r', maxLengthLine)
 	switch {

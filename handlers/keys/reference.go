@@ -1,4 +1,4 @@
-package list
+package keys
 
 import (
 	"bytes"

@@ -1,4 +1,4 @@
-package list
+package keys
 
 import (
 	"bytes"
@@ -23,6 +23,10 @@ var (
 	errNotScore     = errors.New("One or more scores can't be converted into double")
 	errSortTooLarge = errors.New("the result of SORT is too large to store")
 )
+
+// SortPlugin returns SORT and SORT_RO alone. It may be installed beside [Plugin], which
+// has those commands too.
+func SortPlugin() router.Plugin { return router.PluginFunc(installSort) }
 
 func installSort(r *router.Router) {
 	const clauses = " :group :key<key> [by :weights] [limit :offset<int> :count<int>] [get :pattern] [asc] [desc] [alpha]"

@@ -1,0 +1,6 @@
+// Package redisver says which version of Redis the built-in commands follow.
+package redisver
+
+// Version returns what HELLO and INFO report, such as "7.0.15". Clients choose
+// commands by it.
+func Version() string { return "7.0.15" }
