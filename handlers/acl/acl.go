@@ -111,7 +111,7 @@ func (p *plugin) Install(r *router.Router) {
 	p.installCommands(r.Sub("acl"))
 }
 
-// Start may follow RequirePasswords, which has then done its work.
+// Start loads the users, unless RequirePasswords has already done so.
 func (p *plugin) Start(h *router.Host) error {
 	if p.users != nil {
 		return nil
@@ -141,7 +141,7 @@ func checkPasswords(users map[string]*user) error {
 	return nil
 }
 
-// commit makes users the server's, for the clients that are connected too.
+// commit replaces all the users, and applies the change to connected clients.
 func (p *plugin) commit(users map[string]*user) error {
 	if err := p.checkExposure(users); err != nil {
 		return err

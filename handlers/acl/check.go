@@ -16,7 +16,8 @@ type command interface {
 	Keys() [][]byte
 }
 
-// A reason says what was refused. Among selectors, the latest is reported.
+// A reason says what was refused. If several selectors refuse, the highest reason is
+// reported.
 type reason int
 
 const (
@@ -165,7 +166,7 @@ func (s *selector) allowsKey(key []byte, need access) bool {
 	return slices.ContainsFunc(s.keys, func(k keyRule) bool { return k.grants&need == need && glob.Match(k.glob, key) })
 }
 
-// allowsChannel takes a pattern only if a rule spells it, as Redis does.
+// allowsChannel allows a pattern only if a rule has exactly that pattern, as Redis does.
 func (s *selector) allowsChannel(name []byte, isPattern bool) bool {
 	return slices.ContainsFunc(s.channels, func(rule string) bool {
 		if isPattern {
@@ -175,8 +176,8 @@ func (s *selector) allowsChannel(name []byte, isPattern bool) bool {
 	})
 }
 
-// channelsOf lets the pub/sub commands be judged before they run. Their handlers,
-// like any other plugin's, also ask the connection.
+// channelsOf returns the channels that a pub/sub command names, so that they can be
+// checked before it runs. The handlers also check each one with Conn.CheckChannel.
 func channelsOf(cmd command) (names [][]byte, arePatterns bool) {
 	words := cmd.Words()
 	if cmd.Route().Is(router.Publishes) {

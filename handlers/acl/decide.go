@@ -71,7 +71,7 @@ func (s *selector) allowsCommand(cmd command, d router.Dialect) bool {
 		first = args[0]
 	}
 	verdict := s.decide(subjectOf(route, nameOf(cmd)), first)
-	if s.isSettled(route.Name()) {
+	if s.ignoresArguments(route.Name()) {
 		if s.verdicts == nil {
 			s.verdicts = map[*router.Route]bool{}
 		}
@@ -80,8 +80,9 @@ func (s *selector) allowsCommand(cmd command, d router.Dialect) bool {
 	return verdict
 }
 
-// isSettled reports whether all the commands of a route get the same verdict.
-func (s *selector) isSettled(name string) bool {
+// ignoresArguments reports whether the rules give every command of a route the same
+// verdict, whatever its arguments.
+func (s *selector) ignoresArguments(name string) bool {
 	return name != "" && !slices.ContainsFunc(s.commands, func(rule commandRule) bool {
 		return rule.first != "" && rule.name == name || rule.unrouted && strings.HasPrefix(rule.name, name+"|")
 	})

@@ -49,7 +49,7 @@ func (u *user) readSelectRules() (sel selection) {
 			}
 			denied = denied || !rule.allow
 			if rule.first != "" && s.decide(selects, []byte(rule.first)) {
-				sel.groups = append(sel.groups, usualName(rule.first))
+				sel.groups = append(sel.groups, defaultGroupName(rule.first))
 			}
 		}
 	}
@@ -60,13 +60,13 @@ func (u *user) readSelectRules() (sel selection) {
 
 // mayName reports whether the rules for SELECT let a command name a group.
 func (u *user) mayName(nameOrIndex string) bool {
-	name := usualName(nameOrIndex)
+	name := defaultGroupName(nameOrIndex)
 	return name == cmp.Or(u.home, groups.DefaultName) || slices.Contains(u.selection.groups, name)
 }
 
-// usualName returns the name of the group that SELECT makes for an index. A group
+// defaultGroupName returns the name of the group that SELECT makes for an index. A group
 // that has been given the index instead does not get the rights meant for that one.
-func usualName(nameOrIndex string) string {
+func defaultGroupName(nameOrIndex string) string {
 	switch index, err := router.ParseInt([]byte(nameOrIndex)); {
 	case err != nil:
 		return nameOrIndex

@@ -23,7 +23,7 @@ type entry struct {
 	client string
 }
 
-// An incident is what makes two refusals the same.
+// An incident identifies a refusal. ACL LOG merges the refusals that have the same one.
 type incident struct {
 	denial
 	user, context string

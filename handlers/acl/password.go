@@ -22,8 +22,8 @@ type credentials struct {
 	passwords []digest
 }
 
-// accepts reports whether a password logs u in. It does the same work for a user
-// that is nil or disabled, and wherever a wrong password differs.
+// accepts reports whether a password logs u in. It takes the same time if the user is nil
+// or disabled, and however much of a wrong password is right.
 func (u *user) accepts(password string) bool {
 	sum, match := hash(password), 0
 	if u == nil {
@@ -38,8 +38,9 @@ func (u *user) accepts(password string) bool {
 // isOpen reports whether anyone can log in as u.
 func (u *user) isOpen() bool { return u.enabled && u.noPass }
 
-// passwordHistory lets CONFIG GET show a stand-in for requirepass that CONFIG SET
-// takes back, as it does to undo a change when another setting fails.
+// passwordHistory lets CONFIG GET show a placeholder for requirepass, which CONFIG SET
+// accepts in place of the password. CONFIG SET needs that to undo a change when another
+// setting fails.
 type passwordHistory struct {
 	version  int
 	previous *credentials // those of the version before, until the command ends

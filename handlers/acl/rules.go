@@ -67,7 +67,8 @@ func (u *user) with(rules []string, known vocabulary) (*user, *ruleError) {
 func (u *user) apply(rule string, known vocabulary) error {
 	switch word := strings.ToLower(rule); {
 	case word == "", word == "sanitize-payload", word == "skip-sanitize-payload":
-		// Redis writes these to its files. Here a payload is always checked.
+		// Redis writes these rules to its files. They are ignored, since a payload is always
+		// checked.
 	case word == "on", word == "off":
 		u.enabled = word == "on"
 	case word == "nopass", word == "resetpass":
@@ -139,9 +140,9 @@ func (s *selector) apply(rule string, known vocabulary) error {
 	case hasSpace(rule):
 		return errSyntax
 	case word == "allkeys", word == "~*":
-		s.keys, s.keysPieced = []keyRule{{"*", read | write}}, false
+		s.keys, s.allKeysByParts = []keyRule{{"*", read | write}}, false
 	case word == "resetkeys":
-		s.keys, s.keysPieced = nil, false
+		s.keys, s.allKeysByParts = nil, false
 	case word == "allchannels", word == "&*":
 		s.channels = []string{"*"}
 	case word == "resetchannels":
@@ -205,7 +206,7 @@ func (s *selector) addKeys(rule string) error {
 	switch i := slices.IndexFunc(s.keys, func(k keyRule) bool { return k.glob == pattern }); {
 	case !ok || grants == 0:
 		return errSyntax
-	case s.keysPieced:
+	case s.allKeysByParts:
 		return nil // Redis takes it, and it adds nothing
 	case s.hasAllKeys():
 		return errAfterAll("keys", "patterns")
@@ -216,7 +217,7 @@ func (s *selector) addKeys(rule string) error {
 	}
 	if s.hasAllKeys() {
 		s.keys = []keyRule{{"*", read | write}} // no rule may follow it, once saved
-		s.keysPieced = true
+		s.allKeysByParts = true
 	}
 	return nil
 }

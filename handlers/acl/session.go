@@ -15,8 +15,8 @@ var (
 // A session is what the plugin keeps for one connection.
 type session struct {
 	user *user // nil for the program's own calls
-	// loggedIn is also set for a client that came while no password was needed.
-	// As in Redis, setting one later does not put it out.
+	// loggedIn is also set for a client that connected while no password was needed. As in
+	// Redis, setting a password later does not log it out.
 	loggedIn bool
 }
 
@@ -63,7 +63,7 @@ func (p *plugin) LogIn(conn *router.Conn, name, password string) error {
 		p.log.add(p.host.Now(), conn, name, "toplevel", denial{deniedLogin, "AUTH"})
 		return errWrongPass
 	}
-	if err := p.goHome(conn, u); err != nil {
+	if err := p.selectHomeGroup(conn, u); err != nil {
 		return err
 	}
 	p.bind(conn, session{u, true})
@@ -77,7 +77,7 @@ func (p *plugin) IsAdmin(conn *router.Conn) bool {
 	return u == nil || !conn.Restricted() && u.mayAdminister(p.host.Routes())
 }
 
-func (p *plugin) goHome(conn *router.Conn, u *user) error {
+func (p *plugin) selectHomeGroup(conn *router.Conn, u *user) error {
 	if u.home == "" {
 		return nil
 	}
@@ -97,7 +97,7 @@ func (p *plugin) logOut(conn *router.Conn) {
 	u := p.users[defaultUser]
 	p.bind(conn, session{u, u.isOpen()})
 	if u.isOpen() {
-		_ = p.goHome(conn, u) // there is no command to fail: the client stays in the default group
+		_ = p.selectHomeGroup(conn, u) // there is no command to fail: the client stays in the default group
 	}
 }
 
@@ -107,7 +107,7 @@ func (p *plugin) bind(conn *router.Conn, s session) {
 	conn.Restrict(!s.loggedIn && !s.user.isOpen())
 }
 
-// refresh applies to a client what has become of its user.
+// refresh brings a client up to date after its user has been changed or deleted.
 func (p *plugin) refresh(conn *router.Conn) {
 	s := *router.State[session](conn)
 	if s.user == nil || s.user == p.users[s.user.name] {

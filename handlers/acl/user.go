@@ -30,7 +30,7 @@ type selector struct {
 	channels []string // globs
 	verdicts map[*router.Route]bool
 
-	keysPieced bool // it has all keys by "%" rules, which unlike "~*" other patterns may follow
+	allKeysByParts bool // it has all keys by "%" rules, which unlike "~*" other patterns may follow
 }
 
 type commandRule struct {

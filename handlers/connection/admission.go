@@ -12,8 +12,8 @@ import (
 )
 
 const (
-	reservedPlaces = 16
-	guestTime      = 3 * time.Second
+	reservedSlots      = 16
+	extraClientTimeout = 3 * time.Second
 )
 
 var errMaxClients = errors.New("max number of clients reached")
@@ -21,32 +21,34 @@ var errMaxClients = errors.New("max number of clients reached")
 // admission is the state of the setting maxclients.
 type admission struct {
 	maxClients int
-	clients    int      // with an ordinary place
-	guests     []*guest // oldest first
+	clients    int            // how many are within the limit
+	extras     []*extraClient // oldest first
 	rejected   int64
 }
 
-// A guest is a client beyond the limit, in a reserved place. It may check health
-// and administer, but not reach data: otherwise applications that share the
-// administrator's password would fill those places too.
-type guest struct {
-	conn      *router.Conn
-	claimed   bool // it has tried to log in, or to administer
-	stopTimer func()
+// An extraClient is a client beyond maxclients, in one of the reserved slots. It may run
+// health checks and administrative commands, but not reach data. Otherwise applications
+// that share the administrator's password would fill those slots too.
+type extraClient struct {
+	conn       *router.Conn
+	triedAdmin bool // it has tried to log in, or to administer
+	stopTimer  func()
 }
 
-// turnedAway marks a client that has no place, and is about to be disconnected.
-type turnedAway struct{ yes bool }
+// rejection marks a client that got no slot, and is about to be disconnected.
+type rejection struct{ rejected bool }
 
 func (p *plugin) setMaxClients(n int) error {
-	if room := roomForClients(); n > room {
+	if room := maxClientsForFileLimit(); n > room {
 		return fmt.Errorf("the limit on open files leaves room for %d clients, not %d; raise it with ulimit -n", room, n)
 	}
 	p.maxClients = n
-	p.promoteGuests()
+	p.promoteExtras()
 	return nil
 }
 
+// admit gives a new client an ordinary slot, or else a reserved one. A client in a reserved
+// slot is disconnected after extraClientTimeout, unless it is an administrator.
 func (p *plugin) admit(conn *router.Conn) {
 	if conn.InProcess() {
 		return
@@ -55,79 +57,82 @@ func (p *plugin) admit(conn *router.Conn) {
 		p.clients++
 		return
 	}
-	if len(p.guests) == reservedPlaces {
-		p.turnAway(p.leastDeserving())
+	if len(p.extras) == reservedSlots {
+		p.rejectWithError(p.chooseExtraToDrop())
 	}
-	g := &guest{conn: conn}
-	g.stopTimer = p.host.After(guestTime, func() {
-		if !p.mayStay(g) {
-			p.turnAway(g)
+	extra := &extraClient{conn: conn}
+	extra.stopTimer = p.host.After(extraClientTimeout, func() {
+		if !p.isAdministrator(extra) {
+			p.rejectWithError(extra)
 		}
 	})
-	p.guests = append(p.guests, g)
+	p.extras = append(p.extras, extra)
 }
 
-// leastDeserving chooses who makes room for a newcomer, so that a health check
-// always gets in: the oldest guest that may not stay, or else the idlest.
-func (p *plugin) leastDeserving() *guest {
-	if i := slices.IndexFunc(p.guests, func(g *guest) bool { return !p.mayStay(g) }); i >= 0 {
-		return p.guests[i]
+// chooseExtraToDrop picks the extra client to disconnect when the reserved slots are full,
+// so that a health check always gets in. That is the oldest one that is not an
+// administrator, or else the one that has been idle longest.
+func (p *plugin) chooseExtraToDrop() *extraClient {
+	if i := slices.IndexFunc(p.extras, func(extra *extraClient) bool { return !p.isAdministrator(extra) }); i >= 0 {
+		return p.extras[i]
 	}
-	return slices.MaxFunc(p.guests, func(a, b *guest) int { return cmp.Compare(a.conn.Stats().Idle, b.conn.Stats().Idle) })
+	return slices.MaxFunc(p.extras, func(a, b *extraClient) int { return cmp.Compare(a.conn.Stats().Idle, b.conn.Stats().Idle) })
 }
 
-func (p *plugin) mayStay(g *guest) bool {
+func (p *plugin) isAdministrator(extra *extraClient) bool {
 	users, ok := router.FindPlugin[router.Authenticator](p.host)
-	return g.claimed && (!ok || users.IsAdmin(g.conn))
+	return extra.triedAdmin && (!ok || users.IsAdmin(extra.conn))
 }
 
-func (p *plugin) turnAway(g *guest) {
-	g.conn.Push(func(w *router.Writer) { w.Error(errMaxClients) })
-	p.reject(g)
+func (p *plugin) rejectWithError(extra *extraClient) {
+	extra.conn.Push(func(w *router.Writer) { w.Error(errMaxClients) })
+	p.reject(extra)
 }
 
-func (p *plugin) reject(g *guest) {
+func (p *plugin) reject(extra *extraClient) {
 	p.rejected++
-	p.removeGuest(g)
-	router.State[turnedAway](g.conn).yes = true
-	g.conn.Kill()
+	p.removeExtra(extra)
+	router.State[rejection](extra.conn).rejected = true
+	extra.conn.Kill()
 }
 
-func (p *plugin) findGuest(conn *router.Conn) *guest {
-	if i := slices.IndexFunc(p.guests, func(g *guest) bool { return g.conn == conn }); i >= 0 {
-		return p.guests[i]
+func (p *plugin) findExtra(conn *router.Conn) *extraClient {
+	if i := slices.IndexFunc(p.extras, func(extra *extraClient) bool { return extra.conn == conn }); i >= 0 {
+		return p.extras[i]
 	}
 	return nil
 }
 
-func (p *plugin) removeGuest(g *guest) {
-	g.stopTimer()
-	p.guests = slices.DeleteFunc(p.guests, func(other *guest) bool { return other == g })
+func (p *plugin) removeExtra(extra *extraClient) {
+	extra.stopTimer()
+	p.extras = slices.DeleteFunc(p.extras, func(other *extraClient) bool { return other == extra })
 }
 
 func (p *plugin) release(conn *router.Conn) {
-	if g := p.findGuest(conn); g != nil {
-		p.removeGuest(g)
-	} else if !conn.InProcess() && !router.State[turnedAway](conn).yes {
+	if extra := p.findExtra(conn); extra != nil {
+		p.removeExtra(extra)
+	} else if !conn.InProcess() && !router.State[rejection](conn).rejected {
 		p.clients--
-		p.promoteGuests()
+		p.promoteExtras()
 	}
 }
 
-func (p *plugin) promoteGuests() {
-	for ; len(p.guests) > 0 && p.clients < p.maxClients; p.clients++ {
-		p.removeGuest(p.guests[0])
+// promoteExtras moves extra clients into ordinary slots that are free, oldest first.
+func (p *plugin) promoteExtras() {
+	for ; len(p.extras) > 0 && p.clients < p.maxClients; p.clients++ {
+		p.removeExtra(p.extras[0])
 	}
 }
 
-func (p *plugin) confineGuest(c *router.Context) error {
-	g, route := p.findGuest(c.Conn()), c.Route()
+// restrictExtra disconnects an extra client that sends a command for data.
+func (p *plugin) restrictExtra(c *router.Context) error {
+	extra, route := p.findExtra(c.Conn()), c.Route()
 	switch {
-	case g == nil || c.Parent() != nil:
+	case extra == nil || c.Parent() != nil:
 	case route.Is(router.Admin | router.LogsIn), route.Name() == "hello" && slices.ContainsFunc(c.Words(), isAuth):
-		g.claimed = true
+		extra.triedAdmin = true
 	case !route.Is(router.Urgent) && !slices.Contains(route.Categories(), "connection"):
-		p.reject(g)
+		p.reject(extra)
 		return errMaxClients
 	}
 	return nil

@@ -89,8 +89,8 @@ func setInfo(c *router.Context) error {
 	return c.ReplyOK()
 }
 
-// checkLabel keeps a client from forging fields or lines of CLIENT LIST, and
-// from parking memory where no budget counts it.
+// checkLabel refuses a value that could forge fields or lines of CLIENT LIST, or that is
+// long enough to hold memory which no budget counts.
 func checkLabel(what string, value []byte) error {
 	const maxLen = 1024
 	if slices.ContainsFunc(value, func(b byte) bool { return b < '!' || b > '~' }) {

@@ -18,7 +18,7 @@ func Plugin() router.Plugin { return new(plugin) }
 type plugin struct {
 	host *router.Host
 	admission
-	idleness
+	idleTimeout
 	pause
 }
 
@@ -48,8 +48,8 @@ func (p *plugin) Install(r *router.Router) {
 }
 
 func (p *plugin) guard(c *router.Context) error {
-	if len(p.guests) > 0 {
-		if err := p.confineGuest(c); err != nil {
+	if len(p.extras) > 0 {
+		if err := p.restrictExtra(c); err != nil {
 			return err
 		}
 	}

@@ -71,8 +71,8 @@ func fromAddr(addr string) filter {
 	return func(conn *router.Conn) bool { return conn.Stats().RemoteAddr == addr }
 }
 
-// disconnect closes the clients that pass every filter, and counts them. The
-// program's own calls are no clients.
+// disconnect closes the clients that pass every filter, and counts them. It skips the
+// program's own in-process connections.
 func disconnect(c *router.Context, filters []filter) (n int64) {
 	for _, conn := range c.Host().Conns() {
 		if conn.InProcess() || slices.ContainsFunc(filters, func(passes filter) bool { return !passes(conn) }) {

@@ -55,7 +55,7 @@ func (p *plugin) Start(h *router.Host) error {
 }
 
 func (p *plugin) installLimits(r *router.Router) {
-	p.maxClients = min(1<<16, roomForClients())
+	p.maxClients = min(1<<16, maxClientsForFileLimit())
 	r.OnConnect(p.admit)
 	r.OnDisconnect(p.release)
 	r.AddInfo("clients", func(_ *router.Context, in *router.Info) { in.Set("maxclients", p.maxClients) })
@@ -84,9 +84,10 @@ func numberSetting(name string, least int64, get func() int, set func(int) error
 	}
 }
 
-// roomForClients is how many clients leave the process descriptors for its own
-// files, the reserved places and connections that are being accepted.
-func roomForClients() int {
+// maxClientsForFileLimit returns how many clients the limit on open files allows. It
+// leaves descriptors for the server's own files, the reserved slots and connections that
+// are being accepted.
+func maxClientsForFileLimit() int {
 	var limit syscall.Rlimit
 	if syscall.Getrlimit(syscall.RLIMIT_NOFILE, &limit) != nil {
 		return math.MaxInt32
@@ -95,8 +96,8 @@ func roomForClients() int {
 	return max(files-160, files/2)
 }
 
-// idleness is the state of the setting timeout.
-type idleness struct {
+// idleTimeout is the state of the setting timeout.
+type idleTimeout struct {
 	timeout  time.Duration
 	sweeping bool
 }
@@ -107,7 +108,7 @@ type transfer struct {
 	moved   time.Duration // the connection's age when pending last changed
 }
 
-func (p *idleness) setTimeout(h *router.Host, timeout time.Duration) {
+func (p *idleTimeout) setTimeout(h *router.Host, timeout time.Duration) {
 	p.timeout = timeout
 	if timeout > 0 && !p.sweeping {
 		p.sweeping = true
@@ -115,7 +116,7 @@ func (p *idleness) setTimeout(h *router.Host, timeout time.Duration) {
 	}
 }
 
-func (p *idleness) sweep(h *router.Host) {
+func (p *idleTimeout) sweep(h *router.Host) {
 	p.sweeping = false
 	p.setTimeout(h, p.timeout)
 	if p.timeout == 0 {

@@ -41,7 +41,7 @@ func (s secrets) words(c *router.Context) [][]byte {
 	return words
 }
 
-// An owner is whose business a command is.
+// An owner is the user and the group of a command, which decide who may see it.
 type owner struct {
 	group string // empty if it worked in none
 	user  string

@@ -11,8 +11,8 @@ import (
 	"github.com/respmux/respmux/router"
 )
 
-// A watchdog looks at the consumer from a goroutine of its own, a few times in
-// each period, and logs a job that it keeps finding there.
+// A watchdog checks the consumer from its own goroutine, a few times in each period. It
+// logs a job that has been running for a whole period.
 type watchdog struct {
 	millis  int64      // the period; zero turns it off
 	periods chan int64 // holds the latest, until the goroutine takes it

@@ -140,7 +140,7 @@ type row struct {
 	member []byte
 	text   []byte // compared if the numbers are equal
 	number float64
-	place  int // in the source; it settles ties
+	place  int // in the source; it breaks ties
 }
 
 // sortedRows returns the members of :key that LIMIT selects, in order. With

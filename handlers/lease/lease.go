@@ -17,13 +17,13 @@ import (
 )
 
 // Plugin returns the LEASE commands.
-func Plugin() router.Plugin { return &plugin{books: map[*groups.Group]*book{}} }
+func Plugin() router.Plugin { return &plugin{tables: map[*groups.Group]*table{}} }
 
-type plugin struct{ books map[*groups.Group]*book }
+type plugin struct{ tables map[*groups.Group]*table }
 
 const (
-	defaultTerm = 10_000                          // milliseconds
-	longest     = 100 * 365 * 24 * 60 * 60 * 1000 // keeps sums of times in range
+	defaultDuration = 10_000                          // milliseconds
+	longest         = 100 * 365 * 24 * 60 * 60 * 1000 // keeps sums of times in range
 )
 
 func (p *plugin) Install(r *router.Router) {
@@ -57,7 +57,7 @@ func (p *plugin) get(c *router.Context) error {
 	l := p.find(c)
 	switch {
 	case l == nil:
-		if l, err = p.grant(c, time.Duration(c.IntOr("ms", defaultTerm))*time.Millisecond); err == nil {
+		if l, err = p.grant(c, time.Duration(c.IntOr("ms", defaultDuration))*time.Millisecond); err == nil {
 			w.Strings("lease", l.token)
 		}
 	case c.Has("nowait") || !c.CanWait():
@@ -93,8 +93,8 @@ func (p *plugin) drop(c *router.Context) error {
 	return c.ReplyFlag(l != nil)
 }
 
-// A book holds the leases of one group.
-type book struct {
+// A table holds the leases of one group.
+type table struct {
 	group         *groups.Group
 	leases        map[string]*lease
 	bytes         int
@@ -108,7 +108,7 @@ const (
 )
 
 type lease struct {
-	book       *book
+	table      *table
 	key, token string
 	expires    time.Time
 	stopTimer  func()
@@ -117,8 +117,8 @@ type lease struct {
 
 // find returns the lease on the command's key, or nil.
 func (p *plugin) find(c *router.Context) *lease {
-	if b := p.books[c.Group()]; b != nil {
-		return b.leases[string(c.Bytes("key"))]
+	if t := p.tables[c.Group()]; t != nil {
+		return t.leases[string(c.Bytes("key"))]
 	}
 	return nil
 }
@@ -132,44 +132,44 @@ func (p *plugin) held(c *router.Context) *lease {
 }
 
 func (p *plugin) grant(c *router.Context, term time.Duration) (*lease, error) {
-	b, key := p.books[c.Group()], c.String("key")
-	if len(key) > bookBudget/2 || b != nil && b.bytes+len(key) > bookBudget {
+	t, key := p.tables[c.Group()], c.String("key")
+	if len(key) > bookBudget/2 || t != nil && t.bytes+len(key) > bookBudget {
 		return nil, errors.New("the group has too many open leases")
 	}
-	if b == nil {
-		b = p.open(c.Group())
+	if t == nil {
+		t = p.open(c.Group())
 	}
-	l := &lease{book: b, key: key, token: rand.Text(), expires: c.Now().Add(term), waiters: new(queue)}
+	l := &lease{table: t, key: key, token: rand.Text(), expires: c.Now().Add(term), waiters: new(queue)}
 	l.stopTimer = c.Host().After(term, func() { p.end(l) })
-	b.leases[key] = l
-	b.bytes += len(key) + leaseOverhead
+	t.leases[key] = l
+	t.bytes += len(key) + leaseOverhead
 	return l, nil
 }
 
-func (p *plugin) open(g *groups.Group) *book {
-	b := &book{group: g, leases: map[string]*lease{}}
-	b.stopObserving = g.Cache().ObserveAttempts(func(key []byte, all bool) {
+func (p *plugin) open(g *groups.Group) *table {
+	t := &table{group: g, leases: map[string]*lease{}}
+	t.stopObserving = g.Cache().ObserveAttempts(func(key []byte, all bool) {
 		if all {
-			for _, l := range b.leases {
+			for _, l := range t.leases {
 				p.end(l)
 			}
-		} else if l := b.leases[string(key)]; l != nil {
+		} else if l := t.leases[string(key)]; l != nil {
 			p.end(l)
 		}
 	})
-	p.books[g] = b
-	return b
+	p.tables[g] = t
+	return t
 }
 
 // end voids a lease. Its waiters then ask again, in the order they came.
 func (p *plugin) end(l *lease) {
-	b := l.book
+	t := l.table
 	l.stopTimer()
-	delete(b.leases, l.key)
-	b.bytes -= len(l.key) + leaseOverhead
-	if len(b.leases) == 0 {
-		b.stopObserving()
-		delete(p.books, b.group)
+	delete(t.leases, l.key)
+	t.bytes -= len(l.key) + leaseOverhead
+	if len(t.leases) == 0 {
+		t.stopObserving()
+		delete(p.tables, t.group)
 	}
-	p.callFirst(l.waiters)
+	p.resumeFirst(l.waiters)
 }

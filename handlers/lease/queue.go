@@ -18,7 +18,7 @@ func (p *plugin) join(c *router.Context, q *queue) error {
 	s, err := c.Suspend(func() {
 		q.Remove(place)
 		if q.called == place {
-			p.callFirst(q)
+			p.resumeFirst(q)
 		}
 	})
 	if err == nil {
@@ -27,9 +27,9 @@ func (p *plugin) join(c *router.Context, q *queue) error {
 	return err
 }
 
-// callFirst has the first waiter ask again, and then the next, until one of them
+// resumeFirst has the first waiter ask again, and then the next, until one of them
 // is handed a lease for the rest to wait on.
-func (p *plugin) callFirst(q *queue) {
+func (p *plugin) resumeFirst(q *queue) {
 	q.called = q.Front()
 	if q.called == nil {
 		return
@@ -42,7 +42,7 @@ func (p *plugin) callFirst(q *queue) {
 			if next != nil && next.waiters.Len() == 0 {
 				next.waiters, q.called = q, nil
 			} else {
-				p.callFirst(q)
+				p.resumeFirst(q)
 			}
 		}()
 		err := p.get(c)

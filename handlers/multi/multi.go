@@ -27,11 +27,11 @@ type plugin struct {
 
 // A session is what the plugin keeps for one connection.
 type session struct {
-	open, doomed bool
-	queue        []*router.Command
-	flags        router.Flag // of the queue, for EXEC to be judged by
-	watches      []watch
-	dirty        bool // a watched key has changed
+	open, aborted bool
+	queue         []*router.Command
+	flags         router.Flag // of the queue, for EXEC to be judged by
+	watches       []watch
+	dirty         bool // a watched key has changed
 
 	queueBytes, watchBytes int
 }
@@ -84,14 +84,14 @@ func (p *plugin) enqueue(c *router.Context, refusal error) error {
 	case refusal != nil:
 	case c.Route().Is(router.NoMulti):
 		refusal = errors.New("Command not allowed inside a transaction")
-	case !s.doomed:
+	case !s.aborted:
 		refusal = p.checkRoom(s, size)
 	}
 	if refusal != nil {
-		s.doomed = true
+		s.aborted = true
 		return refusal
 	}
-	if !s.doomed && !s.dirty { // or it could never run, and must not have EXEC held or refused
+	if !s.aborted && !s.dirty { // a transaction that can no longer run queues nothing
 		s.queue = append(s.queue, c.Command())
 		s.noteFlags(c)
 		s.queueBytes, p.bytes = s.queueBytes+size, p.bytes+size
@@ -121,7 +121,7 @@ func (p *plugin) checkRoom(s *session, size int) error {
 	switch {
 	case s.queueBytes+s.watchBytes+size > maxClientBytes:
 		return fmt.Errorf("a transaction and its watches cannot take more than %d MiB", maxClientBytes>>20)
-	case p.bytes+size > maxTotalBytes && s.queueBytes+s.watchBytes+size > 1<<20: // small ones always go through
+	case p.bytes+size > maxTotalBytes && s.queueBytes+s.watchBytes+size > 1<<20: // a small transaction is exempt from the total
 		return fmt.Errorf("all transactions together cannot take more than %d MiB", maxTotalBytes>>20)
 	}
 	return nil
@@ -132,9 +132,9 @@ func (p *plugin) exec(c *router.Context) error {
 	if !s.open {
 		return errors.New("EXEC without MULTI")
 	}
-	queue, doomed, changed := s.queue, s.doomed, s.changed()
+	queue, aborted, changed := s.queue, s.aborted, s.changed()
 	p.forget(c.Conn())
-	if doomed {
+	if aborted {
 		return router.Errorf("EXECABORT", "Transaction discarded because of previous errors.")
 	}
 	if err := c.CheckRoom(queue); err != nil {

@@ -30,7 +30,7 @@ func (p *plugin) watch(c *router.Context) error {
 			return err
 		}
 		s.watchBytes, p.bytes = s.watchBytes+size, p.bytes+size
-		// Looking first deletes a key that has expired, before that can count.
+		// Look the key up first, so that deleting an expired one does not count as a change.
 		p.addWatch(s, watch{store, string(key), store.Exists(key)})
 	}
 	return c.ReplyOK()

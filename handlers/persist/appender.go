@@ -40,10 +40,10 @@ type appender struct {
 
 	mu sync.Mutex
 	orders
-	steps   []step
-	frame   []byte // being filled
-	spare   [][]byte
-	trouble chan error // tells whoever waits for a rotation of a failed try
+	steps          []step
+	frame          []byte // being filled
+	spare          [][]byte
+	rotationErrors chan error // tells whoever waits for a rotation of a failed try
 
 	out logWriter
 }
@@ -188,9 +188,9 @@ func (a *appender) close() {
 // rotate has later units go to a new file. Any goroutine may wait for that to exist.
 func (a *appender) rotate(next segment) (wait func() error) {
 	reached := make(chan struct{})
-	trouble := make(chan error, 1)
+	rotationErrors := make(chan error, 1)
 	a.order(func() {
-		a.trouble = trouble
+		a.rotationErrors = rotationErrors
 		a.endFrame()
 		a.steps = append(a.steps, step{next: next, reached: reached})
 	})
@@ -198,7 +198,7 @@ func (a *appender) rotate(next segment) (wait func() error) {
 		select {
 		case <-reached:
 			return nil
-		case err := <-trouble:
+		case err := <-rotationErrors:
 			return err
 		case <-a.done:
 			return a.err
@@ -236,7 +236,7 @@ func (a *appender) flush() error {
 	a.steps = slices.Delete(a.steps, 0, done)
 	if err != nil {
 		a.failing.Store(true)
-		offer(a.trouble, err)
+		offer(a.rotationErrors, err)
 		offer(a.wake, struct{}{})
 	}
 	return err

@@ -119,9 +119,9 @@ func (c *contents) checkLogs(ctx context.Context, out io.Writer) error {
 		}
 		return eachUnit(units, parse)
 	})
-	unproven := c.unproven()
+	logsNotInSnapshot := c.logsNotInSnapshot()
 	for _, name := range c.stale {
-		if slices.ContainsFunc(unproven, func(log segment) bool { return log.name() == name }) {
+		if slices.ContainsFunc(logsNotInSnapshot, func(log segment) bool { return log.name() == name }) {
 			fmt.Fprintf(out, "%s: replaced by the snapshot, unless that is another directory's; a start sets it aside\n", name)
 		} else {
 			fmt.Fprintf(out, "%s: not needed\n", name)

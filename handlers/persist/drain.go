@@ -26,7 +26,8 @@ func (s *Store) Drain(_ *router.Host, shutdown *router.Shutdown) {
 	}
 }
 
-// logSuffices reports whether a stop needs no snapshot, whatever has changed.
+// logSuffices reports whether the server can stop without a snapshot, because the log has
+// every change.
 func (s *Store) logSuffices() bool {
 	return s.logging() && s.logErr == nil && len(s.options.Save) == 0
 }

@@ -55,7 +55,7 @@ func (d *dumpFile) Write(p []byte) (n int, err error) {
 
 // finish puts the snapshot in place, unless err says that it is incomplete, and
 // then removes the logs that it replaces.
-func (d *dumpFile) finish(err error, logsSettled func() error, replaced []string) outcome {
+func (d *dumpFile) finish(err error, waitForOldLogs func() error, replaced []string) outcome {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	d.over = true
@@ -66,7 +66,7 @@ func (d *dumpFile) finish(err error, logsSettled func() error, replaced []string
 		err = errors.Join(err, d.file.Close())
 	}
 	if err == nil {
-		err = logsSettled()
+		err = waitForOldLogs()
 	}
 	if err == nil {
 		err = d.install()
@@ -80,7 +80,7 @@ func (d *dumpFile) finish(err error, logsSettled func() error, replaced []string
 }
 
 func (d *dumpFile) install() error {
-	if err := d.keepStranger(); err != nil {
+	if err := d.keepForeignSnapshot(); err != nil {
 		return err
 	}
 	stamp, err := d.disk.stat(dumpTemp)
@@ -94,8 +94,8 @@ func (d *dumpFile) install() error {
 	return d.disk.sync()
 }
 
-// keepStranger copies a snapshot that someone has put here while the server ran.
-func (d *dumpFile) keepStranger() error {
+// keepForeignSnapshot copies a snapshot that someone has put here while the server ran.
+func (d *dumpFile) keepForeignSnapshot() error {
 	found, err := d.disk.stat(dumpName)
 	if errors.Is(err, fs.ErrNotExist) {
 		return nil

@@ -29,16 +29,16 @@ type durability struct {
 	flushDue bool   // the replies of this round wait for a write
 	flush    func() // flushLog, made once
 
-	// A ticket names a moment in the log.
+	// A ticket is a number that identifies a position in the log.
 	ticket, synced uint64
 	afterSync      []hold
 
 	// The rest is for [Always]. Each unit gets a ticket, and a hold on replies.
-	holding  bool // the open unit has its hold
-	holds    []hold
-	unsynced []mark
-	doubtful map[uint64]bool // the marks of changes that a fault has kept off the disk
-	seed     maphash.Seed
+	holding     bool // the open unit has its hold
+	holds       []hold
+	unsynced    []mark
+	unsavedKeys map[uint64]bool // the marks of changes that a fault has kept off the disk
+	seed        maphash.Seed
 }
 
 type hold struct {
@@ -54,13 +54,14 @@ const everyKey = 0
 // logging reports whether a log is in force, though it may be failing.
 func (s *Store) logging() bool { return s.log != nil && s.log.started }
 
-// newLog has the changes from now on collected for a log.
+// newLog begins to collect changes for a new log, without writing them yet.
 func (s *Store) newLog() {
-	s.log = newAppender(s.disk, s.options.Dir, s.options.Fsync, func(a *appender, st status) { s.host.Post(func() { s.hear(a, st) }) })
+	s.log = newAppender(s.disk, s.options.Dir, s.options.Fsync, func(a *appender, st status) { s.host.Post(func() { s.handleLogStatus(a, st) }) })
 	s.recorder.Start()
 }
 
-// startLog has them written, now that the directory holds all before them.
+// startLog begins to write the collected changes. The directory must hold all earlier
+// ones.
 func (s *Store) startLog(first segment) {
 	if first.size == 0 {
 		s.files.logs = append(s.files.logs, first.name())
@@ -89,7 +90,7 @@ func (s *Store) append(unit journal.Unit) {
 	if log := s.log; s.logErr != nil && log.started && log.backlog.Load() > s.hardLimit {
 		s.host.Post(func() {
 			if log == s.log {
-				s.hear(log, status{err: errors.New("the disk is too far behind"), fatal: true})
+				s.handleLogStatus(log, status{err: errors.New("the disk is too far behind"), fatal: true})
 			}
 		})
 	}
@@ -179,8 +180,8 @@ func (s *Store) protect(ch *cache.Change) {
 	}
 	if s.holding {
 		s.unsynced = append(s.unsynced, mark{s.ticket, hash})
-	} else if s.doubtful != nil && ch.Event != "expired" { // which a restart would repeat
-		s.doubtful[hash] = true
+	} else if s.unsavedKeys != nil && ch.Event != "expired" { // which a restart would repeat
+		s.unsavedKeys[hash] = true
 	}
 }
 
@@ -219,13 +220,13 @@ func (s *Store) dropHeld() {
 	s.release(s.ticket)
 }
 
-func (s *Store) hear(a *appender, st status) {
+func (s *Store) handleLogStatus(a *appender, st status) {
 	switch {
 	case st.err == nil:
 		s.noteSynced(st.ticket)
 		if a == s.log && s.logErr != nil && !a.failing.Load() {
 			s.host.Logger().Info("the log is being written again, and writes are accepted")
-			s.logErr, s.doubtful = nil, nil
+			s.logErr, s.unsavedKeys = nil, nil
 			s.holdReplies()
 		}
 	case a != s.log:
@@ -251,10 +252,10 @@ func (s *Store) fail(err error) {
 	if first && s.recorder.Begun() {
 		s.failedInUnit = true
 	}
-	if s.options.Fsync == Always && s.doubtful == nil {
-		s.doubtful = map[uint64]bool{}
+	if s.options.Fsync == Always && s.unsavedKeys == nil {
+		s.unsavedKeys = map[uint64]bool{}
 		for _, m := range s.unsynced {
-			s.doubtful[m.hash] = true
+			s.unsavedKeys[m.hash] = true
 		}
 	}
 	if first && s.flushDue || len(s.holds) > 0 {

@@ -47,7 +47,7 @@ func (d directory) identify(name string) (dataFile, bool) {
 		found.isLog = slices.ContainsFunc(names, func(name string) bool { return strings.HasSuffix(name, ".manifest") })
 		return found, found.isLog && slices.ContainsFunc(names, isRedisLogPart)
 	}
-	if !info.Mode().IsRegular() { // to open a pipe would be to wait
+	if !info.Mode().IsRegular() { // opening a pipe would block
 		return found, false
 	}
 	head := make([]byte, min(info.Size(), headSize))
@@ -81,8 +81,8 @@ func beginsRedisLog(data []byte) bool {
 	return bytes.HasPrefix(data, []byte("*2\r\n$6\r\nSELECT\r\n")) || bytes.HasPrefix(data, []byte("#TS:"))
 }
 
-// isByProduct reports whether a file is one that we or Redis leave in normal use.
-func isByProduct(name string) bool {
+// isAuxiliaryFile reports whether a file is one that we or Redis leave in normal use.
+func isAuxiliaryFile(name string) bool {
 	return name == dumpTemp || name == logTemp || strings.HasPrefix(name, "temp-") ||
 		strings.HasPrefix(name, dumpName+".original-") || strings.HasPrefix(name, dumpName+".found-") ||
 		strings.Contains(name, ".aof.torn-") || strings.Contains(name, ".aof.replaced-")
@@ -103,7 +103,7 @@ func (c *contents) findUnread(names []string) error {
 	inUse := dump.ours || len(c.found) > 0
 	var expected []string
 	for _, name := range names {
-		if isByProduct(name) {
+		if isAuxiliaryFile(name) {
 			continue
 		}
 		f, ok := c.disk.identify(name)

@@ -21,7 +21,7 @@ func (s *Store) guard(c *router.Context) error {
 		}
 	case c.Is(router.Write):
 		return s.refusal(c)
-	case len(s.doubtful) > 0 && route.Is(router.ReadOnly) && s.mayReadDoubtful(c):
+	case len(s.unsavedKeys) > 0 && route.Is(router.ReadOnly) && s.mayReadUnsaved(c):
 		return router.Errorf("MISCONF", "This command could read a change that is not on disk yet: %v", cause(s.logErr))
 	}
 	return nil
@@ -38,7 +38,7 @@ func selectsKnownGroup(c *router.Context) bool {
 // refusal returns the reason why a write would not be kept, if there is one.
 func (s *Store) refusal(c *router.Context) error {
 	switch {
-	case s.recorder.Begun() && c.Parent() != nil: // a refusal would tear the unit
+	case s.recorder.Begun() && c.Parent() != nil: // refusing now would leave the unit half done
 	case s.shutdowns > 0:
 		return errors.New("the server is shutting down")
 	case s.logErr != nil:
@@ -64,7 +64,8 @@ func expectedSize(c *router.Context) (n int64) {
 	return n
 }
 
-// cause leaves out the server's paths, which are for its log and not for every client.
+// cause strips the file's path from an error. Paths belong in the server's log, not in
+// replies to clients.
 func cause(err error) error {
 	if e, ok := errors.AsType[*fs.PathError](err); ok {
 		return e.Err
@@ -75,11 +76,11 @@ func cause(err error) error {
 	return err
 }
 
-func (s *Store) mayReadDoubtful(c *router.Context) bool {
+func (s *Store) mayReadUnsaved(c *router.Context) bool {
 	keys := c.Keys()
 	unnamed := len(keys) == 0 || c.Route().Is(router.IndirectKeys)
-	return unnamed || s.doubtful[everyKey] ||
-		slices.ContainsFunc(keys, func(key []byte) bool { return s.doubtful[maphash.Bytes(s.seed, key)] })
+	return unnamed || s.unsavedKeys[everyKey] ||
+		slices.ContainsFunc(keys, func(key []byte) bool { return s.unsavedKeys[maphash.Bytes(s.seed, key)] })
 }
 
 // throttle has commands that may write wait while a snapshot's writing is behind.

@@ -201,7 +201,7 @@ func (l *loader) needsSnapshot() bool {
 	return l.applier.Diverged() || l.summary.Skipped > 0 || l.fromRedis() && len(l.kept) > 0
 }
 
-// resume takes up the directory where the last run left it.
+// resume continues with the files that the last run left.
 func (s *Store) resume(err error) {
 	l, h := s.load, s.host
 	s.load = nil

@@ -78,7 +78,7 @@ func (w *logWriter) advance(n int64) {
 }
 
 // reserve sets n bytes aside after the end, or returns the error of a full disk. It
-// takes mu itself, and has no opinion if that is held.
+// takes mu itself, and returns nil at once if mu is held.
 func (w *logWriter) reserve(n int64) error {
 	if !w.mu.TryLock() {
 		return nil

@@ -40,7 +40,7 @@ func (c *contents) noteUnread(logger *zap.Logger) error {
 		logger.Warn("ignored the bytes after the end of the snapshot, and kept a copy that has them",
 			zap.String("file", path), zap.Int64("bytes", c.trailing))
 	}
-	for _, log := range c.unproven() {
+	for _, log := range c.logsNotInSnapshot() {
 		name := fmt.Sprintf("%s.replaced-%v", log.name(), c.point)
 		if err := d.rename(log.name(), name); err != nil {
 			return err
@@ -108,10 +108,10 @@ func (c *contents) noteExcess(logger *zap.Logger, over excess) error {
 	return nil
 }
 
-// unproven returns the stale logs whose data the snapshot may lack. A snapshot knows
+// logsNotInSnapshot returns the stale logs whose data the snapshot may lack. A snapshot knows
 // the logs that it replaces only by name, and every directory's first log has the same
 // name. The proof is a later log that names this one with its size.
-func (c *contents) unproven() []segment {
+func (c *contents) logsNotInSnapshot() []segment {
 	logs := slices.DeleteFunc(slices.Clone(c.found), func(log segment) bool {
 		return log.size <= logHeaderSize || !slices.Contains(c.stale, log.name())
 	})

@@ -31,13 +31,13 @@ import (
 // log is synced each second.
 type Options struct {
 	// Dir is the directory, which is made if need be. If it is empty the server
-	// stays in memory, and the plugin only answers for that.
+	// stays in memory, and the plugin only reports that nothing is stored.
 	Dir string
 	// Fsync says when the log is synced to the disk.
 	Fsync Fsync
 	// NoLog turns the log off, so that only snapshots are kept.
 	NoLog bool
-	// Save says when snapshots are taken unasked. One is also taken when the log has
+	// Save says when snapshots are taken automatically. One is also taken when the log has
 	// grown, and when the server stops, unless there is a log and Save is empty.
 	Save SaveRules
 	// SkipUnsupported loads a snapshot from Redis without its streams, module values
@@ -46,7 +46,7 @@ type Options struct {
 	SkipUnsupported bool
 }
 
-// A Store is the plugin. But for [Store.Wait], its methods are for the consumer.
+// A Store is the plugin. Except for [Store.Wait], its methods are for the consumer.
 type Store struct {
 	options Options // as CONFIG SET has left them
 	disk    disk
@@ -125,7 +125,7 @@ func (s *Store) Start(h *router.Host) (err error) {
 	s.recorder = journal.NewRecorder(h, s.options.Dir, s.append)
 	h.OnCommit(s.commit)
 	h.Post(s.beginLoad)
-	s.keepReviewing()
+	s.scheduleReview()
 	return nil
 }
 
@@ -133,7 +133,7 @@ func (s *Store) Start(h *router.Host) (err error) {
 func (s *Store) observe() {
 	s.host.Groups().Observe(func(*groups.Group, groups.Event) { s.changes++ })
 	s.host.Groups().Pool().Observe(func(ch *cache.Change) {
-		if ch.Event != "new" { // which comes with another
+		if ch.Event != "new" { // "new" always accompanies another event
 			s.changes++
 		}
 		if s.options.Fsync == Always {

@@ -14,9 +14,9 @@ import (
 )
 
 const (
-	reviewPause  = 250 * time.Millisecond
-	turnPause    = 10 * time.Millisecond // between tries while another plugin takes a snapshot
-	longestRetry = 30 * time.Second
+	reviewPause        = 250 * time.Millisecond
+	snapshotRetryDelay = 10 * time.Millisecond // between tries while another plugin takes a snapshot
+	longestRetry       = 30 * time.Second
 )
 
 // saves is the state of the snapshots.
@@ -65,15 +65,15 @@ func (j *job) backlog() int64 {
 	return encoded - j.file.size.Load()
 }
 
-// keepReviewing does not use Every, which waits while writes are paused.
-func (s *Store) keepReviewing() {
+// scheduleReview does not use Every, which waits while writes are paused.
+func (s *Store) scheduleReview() {
 	s.host.After(reviewPause, func() {
-		defer s.keepReviewing()
+		defer s.scheduleReview()
 		s.review(s.host)
 	})
 }
 
-// review begins the snapshots that nobody has asked for.
+// review begins a snapshot if one is due without a command having asked for it.
 func (s *Store) review(h *router.Host) {
 	now := h.Now()
 	if s.loading || s.loadErr != nil || s.job != nil || s.shutdowns > 0 || now.Before(s.retryAt) {
@@ -99,16 +99,16 @@ func (s *Store) requestSave(done func(error)) {
 	}
 	if !s.wanted {
 		s.wanted = true
-		s.host.Post(s.takeTurn)
+		s.host.Post(s.saveIfWanted)
 	}
 }
 
-func (s *Store) takeTurn() {
+func (s *Store) saveIfWanted() {
 	if s.replacing {
 		s.refuseSave()
 	}
 	if s.wanted && s.job == nil && (!s.logIsNearlySynced() || s.beginSave() != nil) {
-		s.host.After(turnPause, s.takeTurn)
+		s.host.After(snapshotRetryDelay, s.saveIfWanted)
 	}
 }
 
@@ -134,11 +134,11 @@ func (s *Store) beginSave() (err error) {
 		file: &dumpFile{disk: s.disk, known: s.files.dump, logger: s.host.Logger()}, started: s.host.Now(),
 		result: make(chan outcome, 1), changes: s.changes, logBytes: s.files.logBytes,
 	}
-	var logsSettled func() error
+	var waitForOldLogs func() error
 	aux := map[string]string{auxPoint: at.String(), auxReplaces: strings.Join(replaced, " ")}
 	j.saving, err = rdb.Start(s.host, j.file, rdb.SaveOptions{Aux: aux, Wait: true}, func(err error) {
 		go func() {
-			j.result <- j.file.finish(err, logsSettled, replaced)
+			j.result <- j.file.finish(err, waitForOldLogs, replaced)
 			s.host.Post(func() { s.endSave(<-j.result) })
 		}()
 	})
@@ -147,7 +147,7 @@ func (s *Store) beginSave() (err error) {
 	}
 	j.next, j.waiters = s.files.nextLog(at), s.waiters
 	s.job, s.wanted, s.waiters, s.syncBeforeSave = j, false, nil, 0
-	logsSettled = s.splitLog(j)
+	waitForOldLogs = s.splitLog(j)
 	return nil
 }
 
@@ -205,7 +205,7 @@ func (s *Store) endSave(o outcome) {
 		done(o.err)
 	}
 	if s.wanted {
-		s.host.Post(s.takeTurn)
+		s.host.Post(s.saveIfWanted)
 	}
 }
 

@@ -81,7 +81,7 @@ func (s *Store) setAppendOnly(value string) error {
 			s.requestSave(nil)
 		} else if s.options.NoLog {
 			s.closeLog()
-			s.logErr, s.doubtful = nil, nil
+			s.logErr, s.unsavedKeys = nil, nil
 		}
 	})
 	return nil
@@ -92,7 +92,7 @@ func (s *Store) setFsync(value string) error {
 		return err
 	}
 	if s.options.Fsync != Always {
-		s.doubtful = nil
+		s.unsavedKeys = nil
 	}
 	if s.log != nil {
 		s.log.setMode(s.options.Fsync)

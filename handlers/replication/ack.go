@@ -60,7 +60,7 @@ func (s *session) watchSync(hurry bool) {
 	})
 }
 
-// acknowledge tells the primary how far the replica is, or just that it lives.
+// acknowledge tells the primary how far the replica is, or just that it is alive.
 func (s *session) acknowledge(ctx context.Context) {
 	ticker := time.NewTicker(time.Second)
 	defer ticker.Stop()

@@ -24,7 +24,7 @@ const (
 	queued          // it waits for a snapshot to begin
 	preparing       // the snapshot has begun, but none of it has been sent
 	copying
-	digesting // the snapshot ended with a mark, which nothing may follow until it answers
+	awaitingFirstAck // the snapshot ended with a mark, which nothing may follow until it answers
 	streaming
 )
 
@@ -94,7 +94,7 @@ func (p *plugin) checkAttach(c *router.Context) error {
 		return errNotEverything
 	case p.failover != nil:
 		return router.Errorf("NOMASTERLINK", "Can't SYNC while failing over")
-	case p.drain.turnsAway():
+	case p.drain.tooLateToAttach():
 		return router.Errorf("NOMASTERLINK", "Can't SYNC while shutting down")
 	}
 	return nil
@@ -113,7 +113,7 @@ func (p *plugin) sync(c *router.Context) error {
 	r.sentSync = c.Route().Name() == "sync"
 	if !r.sentSync && !r.wantsSnapshotOnly {
 		id, offset := c.String("replicationid"), c.Int("offset")-1
-		if p.history.resumes(id, offset) && (!r.isForeign() || p.suitsRedisFrom(offset)) {
+		if p.history.resumes(id, offset) && (!r.isForeign() || p.redisCanResumeFrom(offset)) {
 			p.syncs.partial++
 			r.sent, r.acked, r.ackedAt = offset, offset, time.Now()
 			p.attach(conn, streaming)
@@ -151,7 +151,7 @@ func (p *plugin) readsEverything(conn *router.Conn) bool {
 	return ok && inspector.ReadsEverything(rights)
 }
 
-// checkRights cuts off a replica whose user has since been given too little.
+// checkRights disconnects a replica whose user may no longer read everything.
 func (p *plugin) checkRights(r *replica) {
 	if rights := r.conn.Rights(); rights != r.rights {
 		r.rights = rights
@@ -176,26 +176,27 @@ func (p *plugin) attach(conn *router.Conn, at phase) {
 		p.lastFork = nil
 	}
 	conn.SetKind(router.ReplicaConn)
-	conn.Divert(p.hear)
+	conn.Divert(p.handleReplicaCommand)
 	p.replicas = append(p.replicas, r)
 	if r.isForeign() {
 		p.foreign++
 	}
 	p.countGood()
-	p.keepTicking()
+	p.scheduleTick()
 	p.host.Logger().Info("a replica attached", zap.Stringer("replica", r.address), zap.Bool("full_copy", at == queued))
 }
 
-// hear takes all that a replica sends. Any reply would become part of its stream.
-func (p *plugin) hear(c *router.Context, _ error) error {
+// handleReplicaCommand receives every command that a replica sends. It never replies,
+// since a reply would become part of the replica's stream.
+func (p *plugin) handleReplicaCommand(c *router.Context, _ error) error {
 	r, words := router.State[replica](c.Conn()), c.Words()
-	if r.phase < digesting || len(words) < 3 || !is(words[0], "REPLCONF") || !is(words[1], "ACK") {
+	if r.phase < awaitingFirstAck || len(words) < 3 || !is(words[0], "REPLCONF") || !is(words[1], "ACK") {
 		return noReply(c)
 	}
 	if offset, err := router.ParseInt(words[2]); err == nil {
 		r.acked, r.ackedAt = max(r.acked, min(offset, r.sent)), time.Now()
 		r.noteSynced(words[3:])
-		if r.phase == digesting {
+		if r.phase == awaitingFirstAck {
 			r.phase = streaming
 			p.feedSoon()
 		}
@@ -241,7 +242,8 @@ func (p *plugin) cutAll(why string) {
 	}
 }
 
-// detach leaves the old list as it was, so that a loop over it can go on.
+// detach removes a replica from a copy of the list, so that a loop over the old list can
+// continue.
 func (p *plugin) detach(r *replica) {
 	if r.phase == detached {
 		return

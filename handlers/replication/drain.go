@@ -74,7 +74,7 @@ func (p *plugin) checkDrain() {
 	}
 }
 
-// endDrain lets go of what would hold up the last snapshot, or the closing of sockets.
+// endDrain releases whatever would delay the last snapshot or the closing of sockets.
 func (p *plugin) endDrain() {
 	d := p.drain
 	if d.done == nil {
@@ -94,8 +94,8 @@ func (p *plugin) endDrain() {
 	}
 }
 
-// turnsAway reports whether it is too late for a replica to attach.
-func (d *drain) turnsAway() bool { return d != nil && (d.done == nil || d.torn) }
+// tooLateToAttach reports whether it is too late for a replica to attach.
+func (d *drain) tooLateToAttach() bool { return d != nil && (d.done == nil || d.torn) }
 
 func (p *plugin) reportDrain(_ *router.Context, in *router.Info) {
 	if d := p.drain; d != nil {

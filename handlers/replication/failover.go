@@ -86,7 +86,7 @@ func (p *plugin) checkTarget(f *failover) error {
 	switch i := slices.IndexFunc(p.replicas, f.suits); {
 	case i < 0:
 		return errors.New("FAILOVER target HOST and PORT is not a replica.")
-	case p.replicas[i].phase < digesting:
+	case p.replicas[i].phase < awaitingFirstAck:
 		return errors.New("FAILOVER target replica is not online.")
 	}
 	return nil
@@ -94,7 +94,7 @@ func (p *plugin) checkTarget(f *failover) error {
 
 // suits reports whether a replica is one that the failover may promote.
 func (f *failover) suits(r *replica) bool {
-	if r.port == 0 || r.sentSync || r.wantsSnapshotOnly { // a tool, and no server
+	if r.port == 0 || r.sentSync || r.wantsSnapshotOnly { // a tool such as redis-cli, not a server
 		return false
 	}
 	return f.target == address{} || f.target.port == r.port && strings.EqualFold(f.target.host, r.host)

@@ -31,7 +31,7 @@ func (p *plugin) record() {
 	}
 	p.recorder.Start()
 	p.recording = true
-	p.keepTicking()
+	p.scheduleTick()
 }
 
 func (p *plugin) stopRecording() {
@@ -87,7 +87,7 @@ func (p *plugin) extendBy(units journal.Unit) {
 		return
 	}
 	if p.foreign > 0 {
-		p.shieldRedis(units)
+		p.dropIncompatibleRedis(units)
 	}
 	h := &p.history
 	h.append(units)
@@ -156,8 +156,8 @@ func (p *plugin) feed(r *replica) {
 	}
 }
 
-// keepTicking runs tick each second, for as long as it has something to watch.
-func (p *plugin) keepTicking() {
+// scheduleTick runs tick each second, for as long as it has something to watch.
+func (p *plugin) scheduleTick() {
 	if p.ticking || len(p.replicas) == 0 && !p.recording {
 		return
 	}
@@ -165,7 +165,7 @@ func (p *plugin) keepTicking() {
 	p.host.After(time.Second, func() {
 		p.ticking = false
 		p.tick()
-		p.keepTicking()
+		p.scheduleTick()
 	})
 }
 

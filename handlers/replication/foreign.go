@@ -69,8 +69,8 @@ func vetForRedis(ctx context.Context, s *spool.Spool) error {
 	return err
 }
 
-// shieldRedis disconnects the foreign replicas unless they can apply units.
-func (p *plugin) shieldRedis(units journal.Unit) {
+// dropIncompatibleRedis disconnects the foreign replicas unless they can apply units.
+func (p *plugin) dropIncompatibleRedis(units journal.Unit) {
 	err := journal.EachCommand(units.Bytes, p.checkForRedis)
 	if units.Spool != nil {
 		err = p.checkAllForRedis(units.Spool.Reader())
@@ -84,8 +84,8 @@ func (p *plugin) shieldRedis(units journal.Unit) {
 	}
 }
 
-// suitsRedisFrom is also false for an offset that is inside a command.
-func (p *plugin) suitsRedisFrom(offset int64) bool {
+// redisCanResumeFrom is also false for an offset that is inside a command.
+func (p *plugin) redisCanResumeFrom(offset int64) bool {
 	return p.checkAllForRedis(p.history.reader(offset)) == nil
 }
 

@@ -167,7 +167,7 @@ func encode(command ...string) []byte {
 	return journal.AppendCommand(nil, words...)
 }
 
-// readLine passes over the empty lines with which a busy primary shows that it lives.
+// readLine skips the empty lines that a busy primary sends to keep the connection alive.
 func (s *session) readLine(request string) (string, error) {
 	for {
 		raw, err := s.in.ReadSlice('\n')

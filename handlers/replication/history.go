@@ -16,7 +16,7 @@ const (
 	idLength  = 40
 )
 
-// A history names the data: two servers with the same id and offset hold the same.
+// A history identifies the data: servers with the same id and offset have the same data.
 // It keeps the latest part of the stream, once for the backlog and all replicas.
 //
 // An offset counts the bytes before a place in the stream. PSYNC and INFO's

@@ -27,7 +27,7 @@ func (p *plugin) role(c *router.Context) error {
 	w.Int(p.history.end)
 	w.ArrayFunc(func() (n int) {
 		for _, r := range p.replicas {
-			if r.phase >= digesting {
+			if r.phase >= awaitingFirstAck {
 				w.Strings(r.host, fmt.Sprint(r.port), fmt.Sprint(r.acked))
 				n++
 			}
@@ -47,7 +47,7 @@ func (p *plugin) report(_ *router.Context, in *router.Info) {
 		in.Set("min_slaves_good_slaves", p.good)
 	}
 	for i, r := range p.replicas {
-		state := choose(r.phase >= digesting, "online", choose(r.phase == copying, "send_bulk", "wait_bgsave"))
+		state := choose(r.phase >= awaitingFirstAck, "online", choose(r.phase == copying, "send_bulk", "wait_bgsave"))
 		in.Set(fmt.Sprint("slave", i), fmt.Sprintf("ip=%s,port=%d,state=%s,offset=%d,lag=%d", r.host, r.port, state, r.acked, r.lag()))
 	}
 	h := &p.history

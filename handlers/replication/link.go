@@ -46,7 +46,7 @@ func newLink(p *plugin, primary address) *link {
 	return l
 }
 
-// A haltError is one that trying again would only meet again, or worse, skip.
+// A haltError stops replication, because a retry would fail in the same way or skip data.
 type haltError struct{ error }
 
 // A refusedError is an error reply of the primary's.

@@ -120,7 +120,8 @@ func (s *session) receiveSnapshot(w io.Writer) (rdb.Summary, error) {
 	return summary, err
 }
 
-// checkFit finds what would stop a load halfway, when the old data has gone.
+// checkFit looks for anything that would make the load fail halfway, after the old data
+// has been deleted.
 func (l *link) checkFit(summary rdb.Summary) error {
 	pool := l.host.Groups().Pool()
 	var budgets int64

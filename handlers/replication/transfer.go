@@ -199,7 +199,7 @@ func (t *transfer) complete(r *replica) {
 		r.conn.Close()
 		t.detach(r)
 	case t.mark != "":
-		r.phase = digesting
+		r.phase = awaitingFirstAck
 	default:
 		r.phase = streaming
 		t.feed(r)

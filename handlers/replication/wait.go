@@ -73,7 +73,7 @@ func (p *plugin) await(c *router.Context, w *waiter) error {
 	}
 	p.waiting[w] = struct{}{}
 	switch {
-	case p.holders(w) >= w.wanted:
+	case p.countAcknowledged(w) >= w.wanted:
 	case w.onDisk:
 		p.ask(getSyncedAck)
 	case p.asked < w.offset:
@@ -91,8 +91,8 @@ func (p *plugin) ask(request string) {
 	}
 }
 
-// holders counts the replicas that have said they hold what a waiter waits for.
-func (p *plugin) holders(w *waiter) (n int64) {
+// countAcknowledged counts the replicas that have said they hold what a waiter waits for.
+func (p *plugin) countAcknowledged(w *waiter) (n int64) {
 	for _, r := range p.replicas {
 		holds := !r.ackedAt.IsZero() && r.acked >= w.offset
 		if holds && (!w.onDisk || r.hasLog && r.synced >= w.offset) {
@@ -103,7 +103,7 @@ func (p *plugin) holders(w *waiter) (n int64) {
 }
 
 func (p *plugin) satisfies(w *waiter) bool {
-	return (w.synced || !w.wantsLocal) && p.holders(w) >= w.wanted
+	return (w.synced || !w.wantsLocal) && p.countAcknowledged(w) >= w.wanted
 }
 
 // outcome returns the handler that replies with the counts as they are now.
@@ -112,7 +112,7 @@ func (p *plugin) outcome(w *waiter) router.Handler {
 	if w.synced {
 		local = 1
 	}
-	replicas := p.holders(w)
+	replicas := p.countAcknowledged(w)
 	return func(c *router.Context) error {
 		if w.onDisk {
 			c.Reply().Array(2)

@@ -88,7 +88,8 @@ func smallestFirst(inputs []input) []input {
 	return inputs
 }
 
-// zeroNaN settles infinity minus infinity, and infinity times zero.
+// zeroNaN turns NaN into 0, as Redis does for infinity minus infinity and infinity times
+// zero.
 func zeroNaN(x float64) float64 {
 	if math.IsNaN(x) {
 		return 0

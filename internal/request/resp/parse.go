@@ -95,9 +95,15 @@ func (p *Parser) elements(words [][]byte, buf []byte, pos, left int, collect boo
 		size, start := shortLength(buf, pos)
 		if start == 0 {
 			var err error
-			if size, start, err = p.length(buf, pos, "bulk", "bulk"); err != nil {
+			if p.strict {
+				size, start, err = strictLength(buf, pos)
+			} else {
+				size, start, err = p.length(buf, pos, "bulk", "bulk")
+			}
+			if err != nil {
 				return words, 0, err
-			} else if start == 0 {
+			}
+			if start == 0 {
 				break
 			}
 		}
@@ -158,9 +164,6 @@ func shortLength(buf []byte, pos int) (n, next int) {
 // length reads the number after the type byte at buf[pos], and returns where
 // the next line starts, or 0. Redis's errors spell the type in two ways.
 func (p *Parser) length(buf []byte, pos int, short, long string) (n, next int, err error) {
-	if p.strict {
-		return strictLength(buf, pos)
-	}
 	line := buf[pos:]
 	end := p.search(line, '\r', maxLengthLine)
 	switch {
