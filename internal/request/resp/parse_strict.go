@@ -45,16 +45,22 @@ func ParseStrict(words [][]byte, buf []byte) ([][]byte, int, error) {
 // strictLength is [Parser.length] for ParseStrict. It accepts only digits.
 func strictLength(buf []byte, pos int) (n, next int, err error) {
 	const maxDigits = 12
-	line := buf[pos:]
-	for i := 1; i < len(line); i++ {
-		switch c := line[i]; {
-		case '0' <= c && c <= '9' && i <= maxDigits:
-			n = n*10 + int(c-'0')
-		case c != '\r' || i == 1 || i+1 < len(line) && line[i+1] != '\n':
-			return 0, 0, ErrMalformed
-		case i+1 < len(line):
-			return n, pos + i + 2, nil
+	line := buf[pos+1:]
+	digits := 0
+	for _, c := range line {
+		if c-'0' > 9 {
+			break
 		}
+		n = n*10 + int(c-'0')
+		digits++
 	}
-	return 0, 0, nil
+	rest := line[digits:]
+	switch {
+	case digits > maxDigits, digits == 0 && len(rest) > 0:
+	case len(rest) >= 2 && rest[0] == '\r' && rest[1] == '\n':
+		return n, pos + digits + 3, nil
+	case len(rest) == 0, len(rest) == 1 && rest[0] == '\r':
+		return 0, 0, nil
+	}
+	return 0, 0, ErrMalformed
 }
