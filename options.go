@@ -9,7 +9,6 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/respmux/respmux/groups"
-	"github.com/respmux/respmux/internal/private"
 	"github.com/respmux/respmux/internal/request/sockets"
 	"github.com/respmux/respmux/transport"
 )
@@ -139,7 +138,7 @@ func (c *config) validate() error {
 	case c.Reactors < 0:
 		return fmt.Errorf("the number of reactors, %d, is negative", c.Reactors)
 	}
-	return private.Of[transport.Limits]().Validate(c.limits)
+	return sockets.ValidateLimits(c.limits)
 }
 
 // prepare applies the settings that belong to the consumer.

@@ -33,7 +33,6 @@ import (
 	"github.com/respmux/respmux/internal/request/executor"
 	"github.com/respmux/respmux/internal/request/sockets"
 	"github.com/respmux/respmux/router"
-	"github.com/respmux/respmux/transport"
 )
 
 // A Server serves one router. Any goroutine may call its methods, but a handler
@@ -86,11 +85,11 @@ func (s *Server) Run(ctx context.Context) error {
 		return errors.New("the server has been run already")
 	}
 	defer close(s.stopped)
-	listeners, err := private.Of[transport.Limits]().Listen(s.executor, s.config.Config, s.config.limits)
+	listeners, err := sockets.Listen(s.executor, s.config.Config, s.config.limits)
 	if err != nil {
 		return errors.Join(explainListen(err), s.executor.Stop())
 	}
-	s.listeners.Store(&listeners)
+	s.listeners.Store(listeners)
 	if err = s.executor.Start(); err == nil {
 		err = listeners.Serve()
 	}
@@ -148,7 +147,7 @@ func (s *Server) Ready() <-chan struct{} { return s.ready }
 // chosen for ":0". It is nil if there is none, and may be until [Server.Ready].
 func (s *Server) Addr(d router.Dialect) net.Addr {
 	if listeners := s.listeners.Load(); listeners != nil {
-		for i, addr := range (*listeners).Addrs() {
+		for i, addr := range listeners.Addrs() {
 			if s.config.Endpoints[i].Redis == (d == router.RedisDialect) {
 				return addr
 			}
@@ -157,7 +156,7 @@ func (s *Server) Addr(d router.Dialect) net.Addr {
 	return nil
 }
 
-func (s *Server) traffic() dispatch.Traffic { return (*s.listeners.Load()).Traffic() }
+func (s *Server) traffic() dispatch.Traffic { return s.listeners.Load().Traffic() }
 
 func (s *Server) requestStop(cause error) {
 	select {

@@ -52,7 +52,7 @@ func within(dir, top string) bool { return dir == top || strings.HasPrefix(dir, 
 
 // layer numbers the spine from the top; it is -1 for a package beside it.
 func layer(dir string) int {
-	spine := []string{"cmd", "cli", ".", "transport", "internal/request/executor", "router", "groups", "cache"}
+	spine := []string{"cmd", "cli", ".", "internal/request/sockets", "transport", "internal/request/executor", "router", "groups", "cache"}
 	return slices.IndexFunc(spine, func(top string) bool { return within(dir, top) })
 }
 

@@ -1,38 +1,21 @@
-// Package sockets is the contract between package respmux, which starts and stops
-// a server, and package transport, which serves its clients. Keeping it here
-// keeps it out of the transport's public API.
+// Package sockets accepts clients, carries their requests to the executor, and
+// carries the replies back.
+//
+// A connection is served by one of two drivers. A reactor, an event loop of
+// gnet, serves any number of them with no goroutine or buffer for each, but can
+// neither leave input unread nor wait for a socket to drain. A stream, a pair of
+// goroutines, can. TLS connections are always streams. A plain connection
+// becomes one while it needs to wait, and returns to a reactor after a second
+// in which it has not.
 package sockets
 
 import (
-	"context"
 	"crypto/tls"
 	"fmt"
-	"net"
 	"time"
 
 	"go.uber.org/zap"
-
-	"github.com/respmux/respmux/internal/request/dispatch"
 )
-
-// A Server serves the clients of a set of endpoints. Any goroutine but the
-// consumer may call its methods; Addrs and Traffic are for the consumer too.
-type Server interface {
-	// Addrs returns the bound addresses, in the order of the endpoints.
-	Addrs() []net.Addr
-	// Traffic returns the totals since the server began.
-	Traffic() dispatch.Traffic
-	// Serve starts accepting clients, and returns at once.
-	Serve() error
-	// Shutdown stops accepting, answers the commands that have been received, and
-	// closes each connection once its replies are sent. A client that is blocked
-	// with no end in sight, as by BLPOP, is just disconnected. If ctx ends first,
-	// so are all the rest, and the error is the context's. It frees the addresses
-	// whether or not Serve was called.
-	//
-	// No goroutine is left afterwards, unless a handler is stuck on one.
-	Shutdown(ctx context.Context) error
-}
 
 // Config configures a [Server]. A zero field means its default.
 type Config struct {

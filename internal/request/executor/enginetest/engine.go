@@ -1,5 +1,5 @@
 // Package enginetest is a small [dispatch.Engine] for the tests of the executor
-// and the transport.
+// and package sockets.
 package enginetest
 
 import (

@@ -1,4 +1,4 @@
-package transport
+package sockets
 
 import (
 	"fmt"
@@ -8,10 +8,11 @@ import (
 
 	"github.com/respmux/respmux/internal/request/dispatch"
 	"github.com/respmux/respmux/internal/request/executor/enginetest"
+	"github.com/respmux/respmux/transport"
 )
 
 func TestHalfCloseGetsItsReplies(t *testing.T) {
-	onEachWire(t, Limits{}, func(_ *testing.T, r *rig) {
+	onEachNetwork(t, transport.Limits{}, func(_ *testing.T, r *rig) {
 		for range 20 {
 			r.dial().send("PING\nECHO \"a b\"\r\n*1\r\n$4\r\nPI").halfClose().expect("+PONG\r\n" + bulk("a b")).expectEOF()
 		}
@@ -19,7 +20,7 @@ func TestHalfCloseGetsItsReplies(t *testing.T) {
 }
 
 func TestHalfCloseWaitsForALoadButNotForABlock(t *testing.T) {
-	onEachWire(t, Limits{}, func(_ *testing.T, r *rig) {
+	onEachNetwork(t, transport.Limits{}, func(_ *testing.T, r *rig) {
 		r.dial().send("PING\nBLOCK\nPING\n").halfClose().expect("+PONG\r\n").expectEOF()
 		c := r.dial().send("LOAD\nPING\n").halfClose()
 		r.awaitWaiting(1)
@@ -29,7 +30,7 @@ func TestHalfCloseWaitsForALoadButNotForABlock(t *testing.T) {
 }
 
 func TestCommandsOfAClientThatHangsUpStillRun(t *testing.T) {
-	onEachWire(t, Limits{}, func(t *testing.T, r *rig) {
+	onEachNetwork(t, transport.Limits{}, func(t *testing.T, r *rig) {
 		c := r.dial().send("LOAD\n" + strings.Repeat("PING\n", 100))
 		r.awaitWaiting(1)
 		c.raw.Close()
@@ -40,7 +41,7 @@ func TestCommandsOfAClientThatHangsUpStillRun(t *testing.T) {
 
 func TestLargeReplyAndQuitArriveWholeDespiteUnreadInput(t *testing.T) {
 	value := pattern(10 << 20)
-	onEachWire(t, Limits{}, func(_ *testing.T, r *rig) {
+	onEachNetwork(t, transport.Limits{}, func(_ *testing.T, r *rig) {
 		c := r.dial().send(command("SET", "k", value)).expect("+OK\r\n")
 		c.send("GET k\r\nQUIT\r\n")
 		for rest := bulk(value) + "+OK\r\n"; rest != ""; {
@@ -53,7 +54,7 @@ func TestLargeReplyAndQuitArriveWholeDespiteUnreadInput(t *testing.T) {
 }
 
 func TestProtocolErrorFollowsEarlierReplies(t *testing.T) {
-	onEachWire(t, Limits{}, func(_ *testing.T, r *rig) {
+	onEachNetwork(t, transport.Limits{}, func(_ *testing.T, r *rig) {
 		r.dial().send("PING\r\n*1\r\n\r\n" + strings.Repeat("PING\r\n", 1<<20)).
 			expect("+PONG\r\n-ERR Protocol error: expected '$', got ' '\r\n").expectEOF()
 
@@ -65,7 +66,7 @@ func TestProtocolErrorFollowsEarlierReplies(t *testing.T) {
 }
 
 func TestReusedDescriptorCarriesNothingOver(t *testing.T) {
-	r := newRig(t, "tcp", Limits{})
+	r := newRig(t, "tcp", transport.Limits{})
 	for i := range 200 {
 		r.dial().send("ECHO secret\r\n*2\r\n$4\r\nECHO\r\n$6\r\nsec").Close()
 		c := r.dial().send(fmt.Sprintf("ECHO %d\r\n", i)).halfClose()
@@ -75,7 +76,7 @@ func TestReusedDescriptorCarriesNothingOver(t *testing.T) {
 }
 
 func TestCommandsCutAtEveryByteStayIntact(t *testing.T) {
-	onEachWire(t, Limits{}, func(t *testing.T, r *rig) {
+	onEachNetwork(t, transport.Limits{}, func(t *testing.T, r *rig) {
 		const format = "*3\r\n$3\r\nSET\r\n$3\r\n%03d\r\n$10\r\nvalue\r\n%03[1]d\r\n"
 		var clients []*client
 		var sent uint64
@@ -100,7 +101,7 @@ func TestPipelinedValuesOfEverySizeStayIntact(t *testing.T) {
 		requests.WriteString(command("ECHO", value, value[:size/2]) + "PING\n" + command("ECHO", value))
 		replies.WriteString(bulk(value) + "+PONG\r\n" + bulk(value))
 	}
-	onEachWire(t, Limits{}, func(t *testing.T, r *rig) {
+	onEachNetwork(t, transport.Limits{}, func(t *testing.T, r *rig) {
 		c := r.dial()
 		c.flood(requests.String())
 		c.expect(replies.String())
@@ -113,7 +114,7 @@ func TestPipelinedValuesOfEverySizeStayIntact(t *testing.T) {
 }
 
 func TestManyDeepPipelinesFinish(t *testing.T) {
-	r := newRig(t, "tcp", Limits{})
+	r := newRig(t, "tcp", transport.Limits{})
 	requests, replies := strings.Repeat(command("PING"), 512), strings.Repeat("+PONG\r\n", 512)
 	var clients []*client
 	for range 200 {
@@ -131,7 +132,7 @@ func TestManyDeepPipelinesFinish(t *testing.T) {
 
 func TestCalmConnectionReturnsToAReactor(t *testing.T) {
 	t.Parallel()
-	r := newRig(t, "unix", Limits{})
+	r := newRig(t, "unix", transport.Limits{})
 	value := pattern(4 << 20)
 	c := r.dial().send(command("ECHO", value))
 	enginetest.Await(t, "it is a stream", func() bool {
@@ -147,7 +148,7 @@ func TestSteadyGetAllocatesNothing(t *testing.T) {
 	if raceDetector {
 		t.Skip("the race detector makes sync.Pool forget")
 	}
-	r := newRig(t, "tcp", Limits{})
+	r := newRig(t, "tcp", transport.Limits{})
 	r.do("SET", "k", "v")
 	clients := []*client{r.dial().ping(), r.dial().ping(), r.dial().ping()}
 	request, reply := []byte(command("GET", "k")), make([]byte, len(bulk("v")))

@@ -1,4 +1,4 @@
-package transport
+package sockets
 
 import (
 	"context"
@@ -13,8 +13,6 @@ import (
 	"time"
 
 	"go.uber.org/zap"
-
-	"github.com/respmux/respmux/internal/request/sockets"
 )
 
 // A listener is a bound endpoint. Accepting is not left to gnet, whose acceptor
@@ -22,21 +20,21 @@ import (
 // of a Unix socket.
 type listener struct {
 	net.Listener
-	endpoint sockets.Endpoint
+	endpoint Endpoint
 }
 
-func bind(endpoint sockets.Endpoint, expose func(sockets.Endpoint) error) (listener, error) {
+func bind(endpoint Endpoint, expose func(Endpoint) error) (listener, error) {
 	ln, err := listenOn(endpoint, expose)
 	if err != nil {
 		if op, ok := errors.AsType[*net.OpError](err); ok {
 			err = op.Err // without the address, which ListenError gives
 		}
-		return listener{}, &sockets.ListenError{Endpoint: endpoint, Err: err}
+		return listener{}, &ListenError{Endpoint: endpoint, Err: err}
 	}
 	return listener{ln, endpoint}, nil
 }
 
-func listenOn(endpoint sockets.Endpoint, expose func(sockets.Endpoint) error) (net.Listener, error) {
+func listenOn(endpoint Endpoint, expose func(Endpoint) error) (net.Listener, error) {
 	if c := endpoint.TLS; c != nil && len(c.Certificates) == 0 && c.GetCertificate == nil && c.GetConfigForClient == nil {
 		return nil, errors.New("the TLS configuration has no certificate")
 	}
@@ -45,7 +43,7 @@ func listenOn(endpoint sockets.Endpoint, expose func(sockets.Endpoint) error) (n
 	case path == "" || strings.Contains(endpoint.Addr, "://"):
 		return nil, errors.New("the address must be host:port or unix:PATH")
 	case !isUnix && !strings.Contains(path, "/"):
-		config := net.ListenConfig{KeepAlive: -1} // see server.tune
+		config := net.ListenConfig{KeepAlive: -1} // see Server.tune
 		config.SetMultipathTCP(false)
 		// Control sees the address that a name has resolved to, before it is bound.
 		config.Control = func(_, resolved string, _ syscall.RawConn) error {
@@ -79,7 +77,7 @@ func isStaleSocket(path string) bool {
 }
 
 // accept admits clients until the listener is closed.
-func (s *server) accept(ln listener) {
+func (s *Server) accept(ln listener) {
 	var delay time.Duration
 	for {
 		nc, err := ln.Accept()

@@ -1,4 +1,4 @@
-package transport
+package sockets
 
 import (
 	"context"
@@ -14,11 +14,11 @@ import (
 
 	"github.com/respmux/respmux/internal/request/dispatch"
 	"github.com/respmux/respmux/internal/request/executor/enginetest"
-	"github.com/respmux/respmux/internal/request/sockets"
+	"github.com/respmux/respmux/transport"
 )
 
 func TestShutdownAnswersWhatWasReceived(t *testing.T) {
-	onEachWire(t, Limits{}, func(t *testing.T, r *rig) {
+	onEachNetwork(t, transport.Limits{}, func(t *testing.T, r *rig) {
 		idle, blocked := r.dial().ping(), r.dial().send("BLOCK\n")
 		loading := r.dial().send("LOAD\nPING\n")
 		r.awaitWaiting(2)
@@ -36,7 +36,7 @@ func TestShutdownAnswersWhatWasReceived(t *testing.T) {
 }
 
 func TestShutdownWaitsForARunningCommand(t *testing.T) {
-	onEachWire(t, Limits{}, func(t *testing.T, r *rig) {
+	onEachNetwork(t, transport.Limits{}, func(t *testing.T, r *rig) {
 		running := make(chan struct{})
 		r.onConsumer("SLOW", func(s *enginetest.Session, _ [][]byte) {
 			close(running)
@@ -57,7 +57,7 @@ func (r *rig) onConsumer(name string, command enginetest.Command) {
 }
 
 func TestShutdownGivesUpWithItsContext(t *testing.T) {
-	onEachWire(t, Limits{}, func(t *testing.T, r *rig) {
+	onEachNetwork(t, transport.Limits{}, func(t *testing.T, r *rig) {
 		r.do("SET", "k", pattern(1<<20))
 		r.dial().send(strings.Repeat("GET k\n", 100)).expect("$")
 		r.dial().send("LOAD\n")
@@ -71,7 +71,7 @@ func TestShutdownGivesUpWithItsContext(t *testing.T) {
 }
 
 func TestLongCommandThatServesOthersFreesItsReactor(t *testing.T) {
-	onEachWire(t, Limits{}, func(_ *testing.T, r *rig) {
+	onEachNetwork(t, transport.Limits{}, func(_ *testing.T, r *rig) {
 		killed := false
 		r.onConsumer("KILL", func(s *enginetest.Session, _ [][]byte) {
 			killed = true
@@ -94,7 +94,7 @@ func TestLongCommandThatServesOthersFreesItsReactor(t *testing.T) {
 }
 
 func TestPeerDescribesTheClient(t *testing.T) {
-	onEachWire(t, Limits{}, func(t *testing.T, r *rig) {
+	onEachNetwork(t, transport.Limits{}, func(t *testing.T, r *rig) {
 		peers := make(chan dispatch.Peer, 1)
 		r.onConsumer("WHO", func(s *enginetest.Session, _ [][]byte) { peers <- s.Link.Peer() })
 		c := r.dial().send("WHO\n")
@@ -110,10 +110,10 @@ func TestPeerDescribesTheClient(t *testing.T) {
 }
 
 func TestListenBindsAllOrNothing(t *testing.T) {
-	taken := sockets.Endpoint{Addr: newRig(t, "tcp", Limits{}).Addrs()[0].String(), Redis: true}
+	taken := Endpoint{Addr: newRig(t, "tcp", transport.Limits{}).Addrs()[0].String(), Redis: true}
 	free := socketPath(t)
-	_, err := listen(nil, sockets.Config{Endpoints: []sockets.Endpoint{{Addr: free}, taken}}, Limits{})
-	if bad, ok := errors.AsType[*sockets.ListenError](err); !ok || bad.Endpoint != taken || !errors.Is(err, syscall.EADDRINUSE) {
+	_, err := Listen(nil, Config{Endpoints: []Endpoint{{Addr: free}, taken}}, transport.Limits{})
+	if bad, ok := errors.AsType[*ListenError](err); !ok || bad.Endpoint != taken || !errors.Is(err, syscall.EADDRINUSE) {
 		t.Errorf("got %v, want the second address in use", err)
 	}
 	if _, err := os.Lstat(free); err == nil {
@@ -122,13 +122,13 @@ func TestListenBindsAllOrNothing(t *testing.T) {
 }
 
 func TestListenRefusesUnusableEndpoints(t *testing.T) {
-	for want, endpoint := range map[string]sockets.Endpoint{
+	for want, endpoint := range map[string]Endpoint{
 		"missing port":   {Addr: "127.0.0.1"},
 		"host:port or":   {Addr: "redis://127.0.0.1:0"},
 		"unix:PATH":      {Addr: "unix:"},
 		"no certificate": {Addr: "127.0.0.1:0", TLS: &tls.Config{}},
 	} {
-		if _, err := listen(nil, sockets.Config{Endpoints: []sockets.Endpoint{endpoint}}, Limits{}); err == nil || !strings.Contains(err.Error(), want) {
+		if _, err := Listen(nil, Config{Endpoints: []Endpoint{endpoint}}, transport.Limits{}); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%q: got %v, want %q", endpoint.Addr, err, want)
 		}
 	}
@@ -136,7 +136,7 @@ func TestListenRefusesUnusableEndpoints(t *testing.T) {
 
 func TestListenReplacesOnlyAStaleSocket(t *testing.T) {
 	listen := func(path string) error {
-		s, err := listen(nil, sockets.Config{Endpoints: []sockets.Endpoint{{Addr: path}}}, Limits{})
+		s, err := Listen(nil, Config{Endpoints: []Endpoint{{Addr: path}}}, transport.Limits{})
 		if err == nil {
 			must(t, s.Shutdown(t.Context()))
 		}
@@ -179,7 +179,7 @@ func TestTwoServersPrintNothing(t *testing.T) {
 	if !inChild(t) {
 		return
 	}
-	a, b := newRig(t, "tcp", Limits{}), newRig(t, "unix", Limits{})
+	a, b := newRig(t, "tcp", transport.Limits{}), newRig(t, "unix", transport.Limits{})
 	a.dial().ping()
 	must(t, a.shutdown())
 	b.dial().ping().send("*x\r\n").expect("-ERR")
@@ -189,7 +189,7 @@ func TestServerOutlivesAShortageOfDescriptors(t *testing.T) {
 	if !inChild(t) {
 		return
 	}
-	r := newRig(t, "tcp", Limits{})
+	r := newRig(t, "tcp", transport.Limits{})
 	old := r.dial().ping()
 	must(t, syscall.Setrlimit(syscall.RLIMIT_NOFILE, &syscall.Rlimit{Cur: 64, Max: 64}))
 	var hoard []*os.File

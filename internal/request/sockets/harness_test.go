@@ -1,4 +1,4 @@
-package transport
+package sockets
 
 import (
 	"bufio"
@@ -20,7 +20,7 @@ import (
 
 	"github.com/respmux/respmux/internal/request/executor"
 	"github.com/respmux/respmux/internal/request/executor/enginetest"
-	"github.com/respmux/respmux/internal/request/sockets"
+	"github.com/respmux/respmux/transport"
 )
 
 func TestMain(m *testing.M) {
@@ -35,22 +35,22 @@ type rig struct {
 	t      testing.TB
 	engine *enginetest.Engine
 	exec   *executor.Executor
-	*server
+	*Server
 	trust *tls.Config
 }
 
-// onEachWire runs a test over TCP, a Unix socket and TLS.
-func onEachWire(t *testing.T, limits Limits, test func(*testing.T, *rig)) {
-	for _, wire := range []string{"tcp", "unix", "tls"} {
-		t.Run(wire, func(t *testing.T) { test(t, newRig(t, wire, limits)) })
+// onEachNetwork runs a test over TCP, a Unix socket and TLS.
+func onEachNetwork(t *testing.T, limits transport.Limits, test func(*testing.T, *rig)) {
+	for _, network := range []string{"tcp", "unix", "tls"} {
+		t.Run(network, func(t *testing.T) { test(t, newRig(t, network, limits)) })
 	}
 }
 
-func newRig(t testing.TB, wire string, limits Limits) *rig {
+func newRig(t testing.TB, network string, limits transport.Limits) *rig {
 	t.Helper()
 	r := &rig{t: t, engine: enginetest.New()}
-	endpoint := sockets.Endpoint{Addr: "127.0.0.1:0"}
-	switch wire {
+	endpoint := Endpoint{Addr: "127.0.0.1:0"}
+	switch network {
 	case "unix":
 		endpoint.Addr = "unix:" + socketPath(t)
 	case "tls":
@@ -59,7 +59,7 @@ func newRig(t testing.TB, wire string, limits Limits) *rig {
 	r.exec = executor.New(r.engine, executor.Options{})
 	must(t, r.exec.Start())
 	var err error
-	r.server, err = listen(r.exec, sockets.Config{Endpoints: []sockets.Endpoint{endpoint}, Reactors: 2}, limits)
+	r.Server, err = Listen(r.exec, Config{Endpoints: []Endpoint{endpoint}, Reactors: 2}, limits)
 	must(t, err)
 	must(t, r.Serve())
 	t.Cleanup(func() {

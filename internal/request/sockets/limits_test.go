@@ -1,4 +1,4 @@
-package transport
+package sockets
 
 import (
 	"io"
@@ -8,10 +8,11 @@ import (
 
 	"github.com/respmux/respmux/internal/request/executor"
 	"github.com/respmux/respmux/internal/request/executor/enginetest"
+	"github.com/respmux/respmux/transport"
 )
 
 func TestRequestOverALimitGetsAnError(t *testing.T) {
-	r := newRig(t, "tcp", Limits{WordSize: 1000, Words: 4, InlineSize: 20, ClientInput: 2000})
+	r := newRig(t, "tcp", transport.Limits{WordSize: 1000, Words: 4, InlineSize: 20, ClientInput: 2000})
 	word := pattern(1000)
 	r.dial().send(command("ECHO", word)).expect(bulk(word))
 	cases := map[string]string{
@@ -29,7 +30,7 @@ func TestRequestOverALimitGetsAnError(t *testing.T) {
 }
 
 func TestClaimedLengthsTakeNoMemory(t *testing.T) {
-	onEachWire(t, Limits{}, func(t *testing.T, r *rig) {
+	onEachNetwork(t, transport.Limits{}, func(t *testing.T, r *rig) {
 		for _, claim := range []string{"*1\r\n$67108864\r\nabc", "*1048576\r\n$1\r\na\r\n"} {
 			r.dial().send("PING\n" + claim).expect("+PONG\r\n")
 		}
@@ -42,7 +43,7 @@ func TestClaimedLengthsTakeNoMemory(t *testing.T) {
 func TestClientThatDoesNotReadIsNotServedUntilItDoes(t *testing.T) {
 	const gets = 500
 	value := pattern(100 << 10)
-	onEachWire(t, Limits{}, func(t *testing.T, r *rig) {
+	onEachNetwork(t, transport.Limits{}, func(t *testing.T, r *rig) {
 		r.do("SET", "k", value)
 		c := r.dial().send(strings.Repeat("GET k\n", gets))
 		enginetest.Await(t, "output backs up", func() bool { _, out := r.pending(); return out >= 1<<20 })
@@ -62,19 +63,19 @@ func TestClientThatDoesNotReadIsNotServedUntilItDoes(t *testing.T) {
 func TestPipelineWrittenBeforeAnyReadDoesNotDeadlock(t *testing.T) {
 	value := pattern(10 << 10)
 	request, reply := strings.Repeat(command("ECHO", value), 2500), strings.Repeat(bulk(value), 2500)
-	for name, limits := range map[string]Limits{
+	for name, limits := range map[string]transport.Limits{
 		"input has room":  {ClientOutput: 1 << 20},
 		"output has room": {ClientInput: 1 << 20},
 	} {
 		t.Run(name, func(t *testing.T) {
-			onEachWire(t, limits, func(_ *testing.T, r *rig) { r.dial().send(request).expect(reply) })
+			onEachNetwork(t, limits, func(_ *testing.T, r *rig) { r.dial().send(request).expect(reply) })
 		})
 	}
 }
 
 func TestFastSenderIsSlowedNotDropped(t *testing.T) {
 	const count = 200_000
-	onEachWire(t, Limits{ClientInput: 2 << 20}, func(t *testing.T, r *rig) {
+	onEachNetwork(t, transport.Limits{ClientInput: 2 << 20}, func(t *testing.T, r *rig) {
 		c := r.dial()
 		c.flood("LOAD\n" + strings.Repeat(command("PING"), count))
 		r.awaitWaiting(1)
@@ -91,7 +92,7 @@ func TestFastSenderIsSlowedNotDropped(t *testing.T) {
 }
 
 func TestBlockedClientThatFloodsIsCut(t *testing.T) {
-	onEachWire(t, Limits{ClientInput: 4 << 20}, func(_ *testing.T, r *rig) {
+	onEachNetwork(t, transport.Limits{ClientInput: 4 << 20}, func(_ *testing.T, r *rig) {
 		c := r.dial()
 		c.flood("BLOCK\n" + strings.Repeat(command("ECHO", pattern(1000)), 5000))
 		c.expect("-ERR client sent more than the limit of 4194304 bytes of pending input while blocked\r\n")
@@ -101,7 +102,7 @@ func TestBlockedClientThatFloodsIsCut(t *testing.T) {
 
 func TestBlockedClientsDisconnectIsNoticedBehindItsFlood(t *testing.T) {
 	flood := strings.Repeat(command("ECHO", pattern(1000)), 20_000)
-	onEachWire(t, Limits{}, func(t *testing.T, r *rig) {
+	onEachNetwork(t, transport.Limits{}, func(t *testing.T, r *rig) {
 		c := r.dial().send("BLOCK\n")
 		r.awaitWaiting(1)
 		c.send(flood).raw.Close()
@@ -114,7 +115,7 @@ func TestBlockedClientsDisconnectIsNoticedBehindItsFlood(t *testing.T) {
 
 func TestSlowSubscriberIsCut(t *testing.T) {
 	message := pattern(64 << 10)
-	onEachWire(t, Limits{ClientOutput: 1 << 20}, func(t *testing.T, r *rig) {
+	onEachNetwork(t, transport.Limits{ClientOutput: 1 << 20}, func(t *testing.T, r *rig) {
 		r.dial().send("BLOCK\n")
 		r.awaitWaiting(1)
 		for range 1000 {
@@ -128,7 +129,7 @@ func TestSlowSubscriberIsCut(t *testing.T) {
 }
 
 func TestLargestClientGoesFirstAtTheTotalLimit(t *testing.T) {
-	onEachWire(t, Limits{Total: 1 << 20}, func(t *testing.T, r *rig) {
+	onEachNetwork(t, transport.Limits{Total: 1 << 20}, func(t *testing.T, r *rig) {
 		big, small := command("ECHO", pattern(800<<10)), command("ECHO", pattern(300<<10))
 		largest := r.dial().send(big[:len(big)-1])
 		enginetest.Await(t, "it is read", func() bool { return r.Traffic().BytesIn == uint64(len(big)-1) })
@@ -140,7 +141,7 @@ func TestLargestClientGoesFirstAtTheTotalLimit(t *testing.T) {
 
 func TestIdleConnectionsHoldNoBuffers(t *testing.T) {
 	const count = 400
-	r := newRig(t, "tcp", Limits{})
+	r := newRig(t, "tcp", transport.Limits{})
 	used := func() int {
 		var stats runtime.MemStats
 		runtime.GC()
@@ -165,12 +166,12 @@ func TestIdleConnectionsHoldNoBuffers(t *testing.T) {
 }
 
 func TestUnusableLimitsAreNamed(t *testing.T) {
-	for want, limits := range map[string]Limits{
+	for want, limits := range map[string]transport.Limits{
 		"limit Words is -1":           {Words: -1},
 		"limit WordSize is 268435456": {WordSize: 256 << 20},
 		"but Total, for all clients":  {ClientOutput: 1 << 30},
 	} {
-		if err := (wiring{}).Validate(limits); err == nil || !strings.Contains(err.Error(), want) {
+		if err := ValidateLimits(limits); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%+v: got %v, want %q", limits, err, want)
 		}
 	}
@@ -178,7 +179,7 @@ func TestUnusableLimitsAreNamed(t *testing.T) {
 
 func TestWritesBehindUnreadRepliesRunAfterTheClientHasGone(t *testing.T) {
 	const gets = 2000
-	onEachWire(t, Limits{}, func(t *testing.T, r *rig) {
+	onEachNetwork(t, transport.Limits{}, func(t *testing.T, r *rig) {
 		r.do("SET", "k", pattern(1<<20))
 		requests := "LOAD\n" + strings.Repeat("GET k\n", gets) + "SET k last\n"
 		c := r.dial().send(requests)
@@ -195,7 +196,7 @@ func TestWritesBehindUnreadRepliesRunAfterTheClientHasGone(t *testing.T) {
 }
 
 func TestHugeCommandIsNotGatheredOnAReactor(t *testing.T) {
-	r := newRig(t, "tcp", Limits{})
+	r := newRig(t, "tcp", transport.Limits{})
 	c := r.dial().ping()
 	c.send("*1\r\n$67108864\r\n" + strings.Repeat("x", 2*maxReactorInput))
 	enginetest.Await(t, "it is a stream", func() bool { return r.snapshot()[0].stream.Load() != nil })

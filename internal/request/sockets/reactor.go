@@ -1,4 +1,4 @@
-package transport
+package sockets
 
 import (
 	"sync"
@@ -29,7 +29,7 @@ const (
 // have no bound: it takes all input at once, and writes to descriptors itself.
 type reactor struct {
 	gnet.BuiltinEventEngine
-	server *server
+	server *Server
 
 	// The loop's own.
 	lastRead *conn
@@ -45,7 +45,7 @@ type reactor struct {
 	bell   *bell
 }
 
-func newReactor(s *server) *reactor { return &reactor{server: s} }
+func newReactor(s *Server) *reactor { return &reactor{server: s} }
 
 // A gnetLog plays down gnet's warning of an event for a closed socket, which is
 // usual here: a round closes sockets whose events the loop has yet to come to.

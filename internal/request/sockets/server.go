@@ -1,4 +1,4 @@
-package transport
+package sockets
 
 import (
 	"cmp"
@@ -17,7 +17,7 @@ import (
 
 	"github.com/respmux/respmux/internal/request/dispatch"
 	"github.com/respmux/respmux/internal/request/executor"
-	"github.com/respmux/respmux/internal/request/sockets"
+	"github.com/respmux/respmux/transport"
 )
 
 const (
@@ -26,8 +26,9 @@ const (
 	abortGrace       = time.Second // for goroutines to end, once Shutdown has run out of time
 )
 
-// A server is the [sockets.Server].
-type server struct {
+// A Server serves the clients of a set of endpoints. Any goroutine but the
+// consumer may call its methods; Addrs and Traffic are for the consumer too.
+type Server struct {
 	exec      *executor.Executor
 	budget    *executor.Budget
 	total     int
@@ -55,12 +56,14 @@ type server struct {
 	conns map[*conn]struct{}
 }
 
-func listen(exec *executor.Executor, config sockets.Config, chosen Limits) (*server, error) {
-	limits, err := chosen.resolve()
+// Listen binds every endpoint, or none. If one fails, the error is a
+// [*ListenError]. Clients wait until [Server.Serve].
+func Listen(exec *executor.Executor, config Config, chosen transport.Limits) (*Server, error) {
+	limits, err := resolveLimits(chosen)
 	if err != nil {
 		return nil, err
 	}
-	s := &server{
+	s := &Server{
 		exec:      exec,
 		budget:    executor.NewBudget(limits),
 		total:     limits.Total,
@@ -78,7 +81,7 @@ func listen(exec *executor.Executor, config sockets.Config, chosen Limits) (*ser
 		}
 		s.listeners = append(s.listeners, ln)
 	}
-	if slices.ContainsFunc(config.Endpoints, func(e sockets.Endpoint) bool { return e.TLS == nil }) {
+	if slices.ContainsFunc(config.Endpoints, func(e Endpoint) bool { return e.TLS == nil }) {
 		for range cmp.Or(config.Reactors, min(max(runtime.GOMAXPROCS(0)/2, 1), 8)) {
 			s.reactors = append(s.reactors, newReactor(s))
 		}
@@ -88,7 +91,8 @@ func listen(exec *executor.Executor, config sockets.Config, chosen Limits) (*ser
 	return s, nil
 }
 
-func (s *server) Addrs() []net.Addr {
+// Addrs returns the bound addresses, in the order of the endpoints.
+func (s *Server) Addrs() []net.Addr {
 	addrs := make([]net.Addr, len(s.listeners))
 	for i, ln := range s.listeners {
 		addrs[i] = ln.Addr()
@@ -96,11 +100,13 @@ func (s *server) Addrs() []net.Addr {
 	return addrs
 }
 
-func (s *server) Traffic() dispatch.Traffic {
+// Traffic returns the totals since the server began.
+func (s *Server) Traffic() dispatch.Traffic {
 	return dispatch.Traffic{BytesIn: s.bytesIn.Load(), BytesOut: s.bytesOut.Load(), LimitCuts: s.budget.Cuts()}
 }
 
-func (s *server) Serve() error {
+// Serve starts accepting clients, and returns at once.
+func (s *Server) Serve() error {
 	s.lifecycle.Lock()
 	defer s.lifecycle.Unlock()
 	if s.serving || s.draining.Err() != nil {
@@ -118,7 +124,14 @@ func (s *server) Serve() error {
 	return nil
 }
 
-func (s *server) Shutdown(ctx context.Context) error {
+// Shutdown stops accepting, answers the commands that have been received, and
+// closes each connection once its replies are sent. A client that is blocked
+// with no end in sight, as by BLPOP, is just disconnected. If ctx ends first,
+// so are all the rest, and the error is the context's. It frees the addresses
+// whether or not Serve was called.
+//
+// No goroutine is left afterwards, unless a handler is stuck on one.
+func (s *Server) Shutdown(ctx context.Context) error {
 	s.lifecycle.Lock()
 	if s.draining.Err() == nil {
 		s.drain()
@@ -145,7 +158,7 @@ func (s *server) Shutdown(ctx context.Context) error {
 	return ctx.Err()
 }
 
-func (s *server) windDown() {
+func (s *Server) windDown() {
 	defer close(s.stopped)
 	s.acceptors.Wait()
 	s.notifyAll()
@@ -155,26 +168,26 @@ func (s *server) windDown() {
 	}
 }
 
-func (s *server) closeListeners() {
+func (s *Server) closeListeners() {
 	for _, ln := range s.listeners {
 		ln.Close()
 	}
 }
 
-func (s *server) snapshot() []*conn {
+func (s *Server) snapshot() []*conn {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	return slices.Collect(maps.Keys(s.conns))
 }
 
-func (s *server) notifyAll() {
+func (s *Server) notifyAll() {
 	for _, c := range s.snapshot() {
 		c.wake()
 	}
 }
 
 // enforceTotal cuts the largest connections until the rest are within the limit.
-func (s *server) enforceTotal() {
+func (s *Server) enforceTotal() {
 	if !s.budget.Exceeded() {
 		return
 	}

@@ -1,4 +1,4 @@
-package transport
+package sockets
 
 import (
 	"io"
@@ -8,13 +8,14 @@ import (
 	"testing"
 
 	"github.com/respmux/respmux/internal/request/executor/enginetest"
+	"github.com/respmux/respmux/transport"
 )
 
 // Clients that end in every way, in the middle of anything, get only their own
 // replies and leave no memory on the books.
 func TestChurnLeavesNothingBehind(t *testing.T) {
 	text := pattern(1 << 20)
-	onEachWire(t, Limits{ClientInput: 256 << 10, ClientOutput: 256 << 10}, func(t *testing.T, r *rig) {
+	onEachNetwork(t, transport.Limits{ClientInput: 256 << 10, ClientOutput: 256 << 10}, func(t *testing.T, r *rig) {
 		random := rand.New(rand.NewPCG(1, 2))
 		var clients sync.WaitGroup
 		for range 40 {

@@ -1,4 +1,4 @@
-package transport
+package sockets
 
 import (
 	"crypto/tls"
@@ -11,14 +11,13 @@ import (
 
 	"github.com/respmux/respmux/internal/request/dispatch"
 	"github.com/respmux/respmux/internal/request/executor"
-	"github.com/respmux/respmux/internal/request/sockets"
 )
 
 // A conn is one client. At any time at most one driver owns it. A driver that
 // takes it over first says so, and then looks at its state, so no notification
 // is lost in between.
 type conn struct {
-	server *server
+	server *Server
 	link   *executor.Conn
 
 	reactor atomic.Pointer[reactor]
@@ -27,7 +26,7 @@ type conn struct {
 }
 
 // admit starts serving a client that has just connected.
-func (s *server) admit(sock socket, endpoint sockets.Endpoint) {
+func (s *Server) admit(sock socket, endpoint Endpoint) {
 	s.tune(sock)
 	c := &conn{server: s}
 	c.link = s.exec.NewConn(c, describe(sock, endpoint), s.budget)
@@ -54,7 +53,7 @@ func (s *server) admit(sock socket, endpoint sockets.Endpoint) {
 	}
 }
 
-func describe(sock socket, endpoint sockets.Endpoint) dispatch.Peer {
+func describe(sock socket, endpoint Endpoint) dispatch.Peer {
 	local := sock.LocalAddr()
 	peer := dispatch.Peer{Network: local.Network(), Local: local.String(), FD: descriptor(sock)}
 	if remote, ok := sock.RemoteAddr().(*net.TCPAddr); ok {
@@ -71,7 +70,7 @@ func describe(sock socket, endpoint sockets.Endpoint) dispatch.Peer {
 }
 
 // tune sets the options that package net resets whenever it wraps a socket.
-func (s *server) tune(sock socket) {
+func (s *Server) tune(sock socket) {
 	if tcp, ok := sock.(*net.TCPConn); ok {
 		// This fails only for a connection that is already broken.
 		_ = tcp.SetKeepAliveConfig(net.KeepAliveConfig{
