@@ -36,7 +36,7 @@ type Request struct {
 	Class Class
 }
 
-// A Tenant is a party that consumer time is shared between: a group.
+// A Tenant is a group, as the executor sees it. Tenants share the consumer's time.
 type Tenant struct {
 	Weight int // 1 or more; may change between turns
 	Share  any // the executor's own record for this tenant
@@ -92,7 +92,7 @@ type Result struct {
 	Suspended bool
 	// Abandon, with Suspended, reports that the wait may never end by itself,
 	// as with BLPOP. When such a client's input ends, or the server shuts down,
-	// its session is closed at once. Other waits are seen through, so that a
+	// its session is closed at once. Other waits run to their end, so that a
 	// client that only half-closed still gets its reply.
 	Abandon bool
 }

@@ -16,13 +16,13 @@ const maxRaw = 4 << 10
 
 func (b *batch) raw() bool { return len(b.reqs) == 0 }
 
-// farAhead reports that new input is not to be parsed yet.
-func (c *Conn) farAhead() bool {
+// pastWindow reports that new input is not to be parsed yet.
+func (c *Conn) pastWindow() bool {
 	return c.backlog.Load() > 0 || int(c.queued.Load()) >= c.budget.inputWindow
 }
 
-// postpone queues p raw.
-func (c *Conn) postpone(p []byte) {
+// queueRaw queues p raw.
+func (c *Conn) queueRaw(p []byte) {
 	for piece := range slices.Chunk(p, maxRaw) {
 		b, size := c.exec.rawBatches.get(len(piece))
 		if b == nil {
@@ -42,21 +42,22 @@ func (l *link) parseBacklog() {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if c.released {
-		l.closing, l.killed = true, true
+		l.abort()
 		return
 	}
 	raw := l.pop()
-	defer c.recycle(raw) // last, since that may give the parser back
+	defer c.recycle(raw) // last, since that may give the parser back to the reader
 	whole, err := c.split(c.extend(raw.data))
 	if err != nil {
-		l.complete, l.garbled, l.failure = true, true, c.fail(err)
+		l.endInput(inputInvalid)
+		l.inputErr = c.fail(err)
 		l.discard()
 	}
 	if whole == nil {
-		if err == nil && l.restricted {
-			l.refuse(c.partialExcess())
+		if err == nil && c.login.isRestricted() {
+			l.refuse(c.checkRestrictedPartial())
 		}
-		l.news = true // the appetite may have grown
+		l.events.add(eventNotify) // the reader may now be able to go on
 		return
 	}
 	c.count(whole)

@@ -14,8 +14,8 @@ import (
 // windowOfPings is enough commands to fill the input window, once parsed.
 const windowOfPings = 20_000
 
-// farAhead returns a blocked client whose next input will not be parsed yet.
-func (r *rig) farAhead() *client {
+// pastWindow returns a blocked client whose next input will not be parsed yet.
+func (r *rig) pastWindow() *client {
 	c := r.connect("BLOCK", 1).send(strings.Repeat("PING\n", windowOfPings))
 	r.traceOf(1)
 	return c
@@ -28,7 +28,7 @@ func (r *rig) wake() string {
 }
 
 func TestInputBeyondTheWindowCostsOnlyItsLength(t *testing.T) {
-	c := newRig(t).start().farAhead()
+	c := newRig(t).start().pastWindow()
 	flood := strings.Repeat("PING\n", 200_000)
 	before, _ := c.Pending()
 	if after, _ := c.send(flood).Pending(); after-before > len(flood)*11/10 {
@@ -46,7 +46,7 @@ func TestBacklogRunsInOrderHoweverItIsCut(t *testing.T) {
 	}
 	for _, step := range []int{7, 5000, len(requests)} {
 		r := newRig(t).start()
-		c := r.farAhead()
+		c := r.pastWindow()
 		for piece := range slices.Chunk([]byte(requests+"ECHO unfini"), step) {
 			c.Feed(piece)
 		}
@@ -58,7 +58,7 @@ func TestBacklogRunsInOrderHoweverItIsCut(t *testing.T) {
 
 func TestNothingRunsAfterAProtocolErrorInTheBacklog(t *testing.T) {
 	r := newRig(t).start()
-	c := r.farAhead().send("ECHO a\n*x\r\nECHO b\n").send("ECHO c\n")
+	c := r.pastWindow().send("ECHO a\n*x\r\nECHO b\n").send("ECHO c\n")
 	c.expect(r.wake() + "$1\r\na\r\n-ERR Protocol error: invalid multibulk length\r\n")
 	enginetest.Await(t, "it is closed", func() bool { return c.State() == executor.Closed })
 	if rest := c.take(); rest != "" {

@@ -58,8 +58,9 @@ func (b *Budget) Exceeded() bool { return b.Used() > b.limits.Total }
 // Cuts counts the connections that were closed for exceeding a limit.
 func (b *Budget) Cuts() uint64 { return b.cuts.Load() }
 
-// tight reports that reading ahead would risk the total limit.
-func (b *Budget) tight() bool { return b.Used() > b.limits.Total/2 }
+// halfUsed reports that over half of the total limit is in use, so that reading
+// ahead would risk it.
+func (b *Budget) halfUsed() bool { return b.Used() > b.limits.Total/2 }
 
 func (b *Budget) requestLimits() resp.RequestLimits {
 	l := b.limits

@@ -10,65 +10,55 @@ import (
 	"github.com/respmux/respmux/internal/request/resp"
 )
 
-// A Wire carries the bytes of one connection.
-type Wire interface {
-	// Notify says that the connection's output, state or appetite may have
+// A Notifier wakes the reader and the writer of one connection.
+type Notifier interface {
+	// Notify says that the connection's output, [State] or [ReadMode] may have
 	// changed. It is called on any goroutine, and must not block.
 	Notify()
 }
 
-// State says whether a connection has more to send.
-type State int32
-
-// The states.
-const (
-	Open   State = iota
-	Closed       // send the output that is left, then disconnect
-	Killed       // likewise, but do not wait for the client
-)
-
-// A Conn joins a [Wire] to the queue. The wire has one reader, who may call
+// A Conn joins a client to the queue. It has one reader, who may call
 // Feed, Space, Filled and End, and one writer, who may call Output and Sent.
 // Any goroutine may call the other methods.
 type Conn struct {
-	exec   *Executor
-	wire   Wire
-	budget *Budget
-	peer   dispatch.Peer
-	link   link // the consumer's
+	exec     *Executor
+	notifier Notifier
+	budget   *Budget
+	peer     dispatch.Peer
+	link     link // for the consumer only
 
-	// The reader's, unless there is a backlog.
+	// For the reader only, or for the consumer while there is a backlog.
 	parser  resp.Parser
 	partial *batch // holds the start of an unfinished command
 
-	// The writer's.
+	// For the writer only.
 	sending *chunk
 	sent    int
 
 	mu          sync.Mutex
 	first, last *chunk // output that the writer has yet to take
-	released    bool
+	released    bool   // Release has been called
 
 	backlog                  atomic.Int32 // raw batches
 	fd                       atomic.Int32
-	state                    atomic.Int32
 	unparsed, queued, unsent atomic.Int64 // bytes
-	gone                     atomic.Bool  // the input has ended
-	refusing                 atomic.Bool  // input is thrown away
-	cut                      atomic.Bool  // for exceeding a limit
-	unheard                  atomic.Bool  // output is thrown away
-	stalled                  atomic.Bool  // it gets no turn until the client reads
-	blocked                  atomic.Bool  // on a command that may wait for ever
-	restricted               atomic.Bool  // it has not logged in, or not been opened yet
-	oversized                atomic.Bool  // the unfinished command is too large for that
+
+	// See state.go.
+	intake atomicIntake
+	wait   atomicWait
+	login  atomicLogin
+	state  atomicEnum[State]
+
+	// Each of these is set once, in any state.
+	cut           atomic.Bool // it has exceeded a limit
+	outputIgnored atomic.Bool // nobody will read its output
 }
 
 // NewConn returns a connection that does nothing until [Conn.Open].
-func (e *Executor) NewConn(wire Wire, peer dispatch.Peer, budget *Budget) *Conn {
-	c := &Conn{exec: e, wire: wire, budget: budget, peer: peer}
+func (e *Executor) NewConn(notifier Notifier, peer dispatch.Peer, budget *Budget) *Conn {
+	c := &Conn{exec: e, notifier: notifier, budget: budget, peer: peer}
 	c.parser.Limits = budget.requestLimits()
-	c.link.conn = c
-	c.restricted.Store(true)
+	c.link.conn, c.link.finalState = c, Closed
 	c.SetFD(peer.FD)
 	return c
 }
@@ -83,10 +73,6 @@ func (c *Conn) Open() {
 // SetFD records the descriptor that the connection now has.
 func (c *Conn) SetFD(fd int) { c.fd.Store(int32(fd)) }
 
-// State is the connection's state. Once it is not Open, [Conn.Output] has all
-// the output that there will be.
-func (c *Conn) State() State { return State(c.state.Load()) }
-
 // Pending counts the memory of requests that have not finished, and the bytes
 // of output that the socket has not taken.
 func (c *Conn) Pending() (in, out int) {
@@ -97,7 +83,7 @@ func (c *Conn) Pending() (in, out int) {
 func (c *Conn) Idle() bool { return c.queued.Load() == 0 && c.unsent.Load() == 0 }
 
 // Ended reports that the connection takes no more input, and is going to close.
-func (c *Conn) Ended() bool { return c.refusing.Load() }
+func (c *Conn) Ended() bool { return c.intake.isDiscarding() }
 
 // Cut closes the connection for exceeding a limit. The client is sent the
 // reason, if it will take it at once.
@@ -114,7 +100,7 @@ func (c *Conn) noteCut(reason error) (first bool) {
 	if c.cut.Swap(true) {
 		return false
 	}
-	c.refusing.Store(true)
+	c.intake.discard()
 	c.reportLimit(zap.Error(reason))
 	return true
 }
@@ -127,7 +113,7 @@ func (c *Conn) reportLimit(fields ...zap.Field) {
 // Release frees the connection's memory, and closes its session if that is
 // still open. The reader and the writer must have stopped for good.
 func (c *Conn) Release() {
-	c.gone.Store(true)
+	c.intake.disconnect()
 	c.mu.Lock()
 	c.setPartial(nil)
 	c.released = true
@@ -137,18 +123,5 @@ func (c *Conn) Release() {
 	}
 	if c.State() == Open {
 		c.exec.post(message{kind: msgCut, conn: c})
-	}
-}
-
-func (c *Conn) finish(state State) {
-	c.refusing.Store(true)
-	c.state.Store(int32(state))
-	c.wire.Notify()
-}
-
-// hurry stops a closed connection from waiting for its client.
-func (c *Conn) hurry() {
-	if c.State() == Closed {
-		c.finish(Killed)
 	}
 }

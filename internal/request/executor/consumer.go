@@ -19,17 +19,17 @@ type consumer struct {
 	serving    bool // between the engine's Start and the order to stop
 	stopping   bool
 
-	queue     queue
-	conns     map[*Conn]struct{} // those with a session, or output on hold
-	spareMail []message
-	posts     []func()
-	touched   []*Conn // changed by the engine outside their own turn
-	leaving   []*Conn // waiting for Session.Close
-	flushed   int     // bytes pushed to them, which no budget counts yet
-	holds     holds
+	queue      queue
+	conns      map[*Conn]struct{} // those with a session, or output on hold
+	spareInbox []message
+	posts      []func()
+	changed    []*Conn // changed by the engine outside their own turn
+	toClose    []*Conn // waiting for Session.Close
+	flushed    int     // bytes appended outside turns, which no budget counts yet
+	holds      holds
 
-	slate     *chunk // see lendSlate
-	slateSize int
+	replyBuffer     *chunk // shared by all turns; see lendReplyBuffer
+	replyBufferSize int
 
 	alarm   *time.Timer
 	alarmAt dispatch.Time
@@ -39,26 +39,27 @@ type consumer struct {
 func (k *consumer) run(start func() error) (stopErr error) {
 	if start() == nil {
 		k.serve()
-		k.pause(true) // the rest may be slow, and is no work for a reactor
-		k.closeAll()  // what sessions post as they close still runs
-		k.exec.refuseMail()
+		k.pause(true) // the rest may be slow, so it must not run on a reactor's thread
+		k.closeAll()  // before the inbox closes, so that what closing sessions post still runs
+		k.exec.closeInbox()
 		k.closeAll()
 		stopErr = k.engine.Stop()
 	}
-	k.exec.refuseMail()
-	k.dismissAll()
+	k.exec.closeInbox()
+	k.killRemaining()
 	if k.alarm != nil {
 		k.alarm.Stop()
 	}
 	return stopErr
 }
 
+// serve is the main loop: it takes messages, and runs turns and ticks, until Stop.
 func (k *consumer) serve() {
 	k.serving = true
 	k.beginSlice()
 	for {
-		k.readMail()
-		k.chores()
+		k.readInbox()
+		k.runDeferred()
 		if k.stopping {
 			k.serving = false
 			return
@@ -67,12 +68,12 @@ func (k *consumer) serve() {
 		if due <= k.now && k.queue.mayTick() {
 			k.tick()
 		} else if c := k.queue.pop(); c != nil {
-			if c.link.slow && k.now > k.sliceStart {
-				k.pause(true) // so that replies in hand do not wait for this turn
+			if c.link.lastTurn > sliceLength && k.now > k.sliceStart {
+				k.pause(true) // so that finished replies do not wait for a slow turn
 			}
 			k.turn(c)
 		} else if !k.endRound() {
-			k.queue.rest()
+			k.queue.reset()
 			k.setAlarm(due)
 			k.pause(false)
 			continue
@@ -114,17 +115,17 @@ func (k *consumer) tick() {
 	k.engine.Tick(start)
 	k.now = k.clock()
 	k.queue.chargeTick(k.now.Sub(start))
-	k.settleTouched()
+	k.updateChanged()
 }
 
-func (k *consumer) readMail() {
-	if !k.exec.hasMail.Load() {
+func (k *consumer) readInbox() {
+	if !k.exec.hasMessages.Load() {
 		return
 	}
-	mail := k.exec.swapMail(k.spareMail)
-	k.spareMail = nil
-	for i := range mail {
-		switch m := &mail[i]; m.kind {
+	inbox := k.exec.swapInbox(k.spareInbox)
+	k.spareInbox = nil
+	for i := range inbox {
+		switch m := &inbox[i]; m.kind {
 		case msgPost:
 			k.posts = append(k.posts, m.fn)
 		case msgAlarm:
@@ -136,21 +137,21 @@ func (k *consumer) readMail() {
 			k.receive(m)
 		}
 	}
-	clear(mail)
-	k.spareMail = mail[:0]
-	k.settleTouched()
+	clear(inbox)
+	k.spareInbox = inbox[:0]
+	k.updateChanged()
 }
 
-// chores makes the engine calls that must not happen inside a command. It leaves
-// no session waiting to be closed.
-func (k *consumer) chores() {
-	if len(k.posts) == 0 && len(k.leaving) == 0 {
+// runDeferred closes sessions and runs posted functions, which must not happen
+// inside a command. It leaves no session waiting to be closed.
+func (k *consumer) runDeferred() {
+	if len(k.posts) == 0 && len(k.toClose) == 0 {
 		return
 	}
 	k.closeSessions()
 	for i := 0; i < len(k.posts); i++ { //nolint:intrange // ServeOthers may add to the list
 		k.posts[i]()
-		k.settleTouched()
+		k.updateChanged()
 		k.closeSessions()
 	}
 	clear(k.posts)
@@ -159,33 +160,33 @@ func (k *consumer) chores() {
 }
 
 func (k *consumer) closeSessions() {
-	for i := 0; i < len(k.leaving); i++ { //nolint:intrange // one Close may cause another
-		k.closeSession(k.leaving[i])
-		k.settleTouched()
+	for i := 0; i < len(k.toClose); i++ { //nolint:intrange // one Close may cause another
+		k.closeSession(k.toClose[i])
+		k.updateChanged()
 	}
-	clear(k.leaving)
-	k.leaving = k.leaving[:0]
+	clear(k.toClose)
+	k.toClose = k.toClose[:0]
 }
 
 func (k *consumer) closeAll() {
-	k.readMail()
-	k.chores()
+	k.readInbox()
+	k.runDeferred()
 	for c := range k.conns {
 		c.link.Close()
 	}
-	k.settleTouched()
-	k.chores()
+	k.updateChanged()
+	k.runDeferred()
 	k.endRound()
-	k.chores()
+	k.runDeferred()
 }
 
-// dismissAll ends the connections that the engine will never hear of again:
+// killRemaining ends the connections that are left once the engine has stopped:
 // those whose output it still holds, and those that it never opened.
-func (k *consumer) dismissAll() {
+func (k *consumer) killRemaining() {
 	for c := range k.conns {
 		c.finish(Killed)
 	}
-	for _, m := range k.exec.swapMail(nil) {
+	for _, m := range k.exec.swapInbox(nil) {
 		if m.kind == msgOpen {
 			m.conn.finish(Killed)
 		}
@@ -201,8 +202,8 @@ func (k *consumer) ServeOthers() {
 		return
 	}
 	k.pause(true)
-	k.readMail()
-	k.settleTouched()
+	k.readInbox()
+	k.updateChanged()
 	var waiting []*Conn
 	for c := k.queue.pop(); c != nil; c = k.queue.pop() {
 		waiting = append(waiting, c)

@@ -7,12 +7,12 @@ import (
 	"github.com/respmux/respmux/internal/request/dispatch"
 )
 
-// localWire wakes a caller of Do.
-type localWire chan struct{}
+// localNotifier wakes a caller of Do.
+type localNotifier chan struct{}
 
-func (w localWire) Notify() {
+func (n localNotifier) Notify() {
 	select {
-	case w <- struct{}{}:
+	case n <- struct{}{}:
 	default:
 	}
 }
@@ -28,8 +28,8 @@ func (e *Executor) Do(ctx context.Context, words [][]byte) (reply []byte, err er
 	if err := ctx.Err(); err != nil {
 		return nil, err
 	}
-	wire := make(localWire, 1)
-	c := e.NewConn(wire, dispatch.Peer{Dialect: dispatch.GroupDialect, FD: -1}, e.local)
+	notifier := make(localNotifier, 1)
+	c := e.NewConn(notifier, dispatch.Peer{Dialect: dispatch.GroupDialect, FD: -1}, e.local)
 	defer c.Release()
 	if !e.send(message{kind: msgOpen, conn: c}) {
 		return nil, ErrStopped
@@ -41,7 +41,7 @@ func (e *Executor) Do(ctx context.Context, words [][]byte) (reply []byte, err er
 
 	for c.State() == Open {
 		select {
-		case <-wire:
+		case <-notifier:
 		case <-ctx.Done():
 			return nil, ctx.Err()
 		}

@@ -3,9 +3,11 @@
 //
 // The consumer is a coroutine: it runs on the thread of whoever resumes it, and
 // only one party may do so at a time. A reader that finds it idle resumes it
-// for one short slice ([Executor.Drive]), which spares a lone client the
-// waking of another thread. Work that outlasts the slice, timers and posted
-// functions fall to a background goroutine, and readers then only enqueue.
+// for one short slice ([Executor.Drive]), so that a lone client does not wait
+// for another thread to wake. Work that outlasts the slice, timers and posted
+// functions run on a background goroutine, and readers then only enqueue.
+//
+// The states of a connection are in state.go.
 package executor
 
 import (
@@ -39,25 +41,25 @@ type Executor struct {
 	local      *Budget // of callers in this process
 	batches    pool[batch]
 	chunks     pool[chunk]
-	rawBatches pool[batch] // apart, since they need no arrays of words
+	rawBatches pool[batch] // a pool of their own, since they need no arrays of words
 
-	resume func() (busy, alive bool)
-	baton  chan struct{} // passes the right to resume to the background goroutine
-	done   chan struct{} // closed once stopErr is set and the consumer is gone
+	resume  func() (busy, alive bool)
+	handoff chan struct{} // passes the right to resume to the background goroutine
+	done    chan struct{} // closed once stopErr is set and the consumer is gone
 
 	ending          atomic.Bool  // sessions are being closed because the executor stops
 	nextHTTPWarning atomic.Int64 // a dispatch.Time
 
-	mu      sync.Mutex
-	mail    []message
-	hasMail atomic.Bool // len(mail) > 0, for reading without the lock
-	taken   bool        // someone has the right to resume the consumer
-	started bool
-	stopped bool // mail is refused
-	stopErr error
+	mu          sync.Mutex
+	inbox       []message
+	hasMessages atomic.Bool // len(inbox) > 0, for reading without the lock
+	taken       bool        // someone has the right to resume the consumer
+	started     bool
+	stopped     bool // messages are refused
+	stopErr     error
 }
 
-// A message is news for the consumer.
+// A message tells the consumer of something that happened on another goroutine.
 type message struct {
 	kind  messageKind
 	conn  *Conn
@@ -72,13 +74,13 @@ type messageKind uint8
 const (
 	msgRequests messageKind = iota // run batch
 	msgOpen
-	msgUnstall // the client has made room for output
-	msgExcess  // the unfinished command is too large before login, as err says
-	msgLast    // answer what came before, then send err, if any, and close
-	msgEnd     // likewise, but the client will not wait for a blocked command
-	msgCut     // send err, if any, and close at once
-	msgPost    // run fn
-	msgAlarm   // the engine may be due
+	msgUnstall   // the client has made room for output
+	msgOversized // the unfinished command is too large before login, as err says
+	msgLast      // answer what came before, then send err, if any, and close
+	msgEnd       // likewise, but the client will not wait for a blocked command
+	msgCut       // send err, if any, and close at once
+	msgPost      // run fn
+	msgAlarm     // the engine may be due
 	msgStop
 )
 
@@ -91,12 +93,12 @@ func New(engine dispatch.Engine, opts Options) *Executor {
 		opts.Clock = dispatch.Now
 	}
 	e := &Executor{
-		engine: engine,
-		log:    opts.Logger,
-		local:  localBudget(),
-		baton:  make(chan struct{}, 1),
-		done:   make(chan struct{}),
-		taken:  true, // by Start
+		engine:  engine,
+		log:     opts.Logger,
+		local:   localBudget(),
+		handoff: make(chan struct{}, 1),
+		done:    make(chan struct{}),
+		taken:   true, // by Start
 	}
 	e.consumer = consumer{exec: e, engine: engine, clock: opts.Clock, alarmAt: dispatch.Never, conns: map[*Conn]struct{}{}}
 	return e
@@ -141,7 +143,7 @@ func (e *Executor) launch() bool {
 	return first
 }
 
-// background creates the consumer, and resumes it whenever it holds the baton.
+// background creates the consumer, and resumes it whenever that right is handed to it.
 // The consumer always ends here, never under Drive.
 func (e *Executor) background(start func() error) {
 	defer close(e.done)
@@ -157,23 +159,24 @@ func (e *Executor) background(start func() error) {
 		case busy:
 			runtime.Gosched() // readers may be waiting for this processor
 		case e.release():
-			<-e.baton
+			<-e.handoff
 		}
 	}
 }
 
 // Drive has the requests fed so far run. If the consumer is idle it does so on
-// the caller's thread, for one slice, and calls [Wire.Notify] there. The
+// the caller's thread, for one slice, and calls [Notifier.Notify] there. The
 // caller must not be locked to its thread.
 func (e *Executor) Drive() {
-	if !e.hasMail.Load() || !e.acquire() {
+	if !e.hasMessages.Load() || !e.acquire() {
 		return
 	}
 	if busy, _ := e.resume(); busy || !e.release() {
-		e.baton <- struct{}{}
+		e.handoff <- struct{}{}
 	}
 }
 
+// acquire takes the right to resume the consumer, if nobody has it.
 func (e *Executor) acquire() bool {
 	e.mu.Lock()
 	free := !e.taken
@@ -182,10 +185,10 @@ func (e *Executor) acquire() bool {
 	return free
 }
 
-// release gives up the idle consumer, unless mail has come meanwhile.
+// release gives up the idle consumer, unless a message has come meanwhile.
 func (e *Executor) release() bool {
 	e.mu.Lock()
-	idle := len(e.mail) == 0
+	idle := len(e.inbox) == 0
 	e.taken = !idle
 	e.mu.Unlock()
 	return idle
@@ -198,9 +201,9 @@ func (e *Executor) send(m message) bool {
 	if e.stopped {
 		return false
 	}
-	e.mail = append(e.mail, m)
-	if len(e.mail) == 1 {
-		e.hasMail.Store(true)
+	e.inbox = append(e.inbox, m)
+	if len(e.inbox) == 1 {
+		e.hasMessages.Store(true)
 	}
 	return true
 }
@@ -209,22 +212,22 @@ func (e *Executor) send(m message) bool {
 func (e *Executor) post(m message) bool {
 	ok := e.send(m)
 	if ok && e.acquire() {
-		e.baton <- struct{}{}
+		e.handoff <- struct{}{}
 	}
 	return ok
 }
 
-// swapMail takes the mail, and leaves spare to collect more.
-func (e *Executor) swapMail(spare []message) []message {
+// swapInbox takes the messages, and leaves spare to collect more.
+func (e *Executor) swapInbox(spare []message) []message {
 	e.mu.Lock()
-	mail := e.mail
-	e.mail = spare
-	e.hasMail.Store(false)
+	inbox := e.inbox
+	e.inbox = spare
+	e.hasMessages.Store(false)
 	e.mu.Unlock()
-	return mail
+	return inbox
 }
 
-func (e *Executor) refuseMail() {
+func (e *Executor) closeInbox() {
 	e.ending.Store(true)
 	e.mu.Lock()
 	e.stopped = true
@@ -234,9 +237,9 @@ func (e *Executor) refuseMail() {
 // The bounds on consumer time.
 const (
 	turnLength = 100 * time.Microsecond // one connection's turn
-	// A slice is how long the consumer keeps a thread. A reactor that lends
-	// its own cannot read meanwhile.
+	// A slice is how long the consumer keeps a thread. A reactor cannot read
+	// while the consumer runs on its thread.
 	sliceLength = time.Millisecond
-	// Replies are sent when all that one read brought has run, or after this.
+	// Replies are sent when all the commands of one read have run, or after this long.
 	replyDelay = 10 * time.Millisecond
 )

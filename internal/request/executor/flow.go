@@ -9,39 +9,43 @@ package executor
 // has not been read; it is read up to the limit, and then cut. What is read
 // beyond the window waits unparsed.
 
-// Appetite says whether to read more from a client.
-type Appetite uint8
+// A ReadMode says whether to read more from a client.
+type ReadMode uint8
 
-// The appetites. [Wire.Notify] is called when one grows.
+// The modes. [Notifier.Notify] is called when a connection may read more than before.
 const (
-	Hungry Appetite = iota
-	// HungryIfStuck is for a client that is behind in reading its replies. Read
+	// ReadNow is the usual mode.
+	ReadNow ReadMode = iota
+	// ReadIfStuck is for a client that is behind in reading its replies. Read
 	// on only if it has stopped reading them altogether.
-	HungryIfStuck
-	Full
-	// Rationed is for while clients together are over their limit, as they are
+	ReadIfStuck
+	// ReadPaused leaves input in the socket until the next Notify.
+	ReadPaused
+	// ReadLater is for while clients together are over their limit, as they are
 	// until those that were cut have gone. No Notify ends it: ask again soon.
-	Rationed
+	ReadLater
 )
 
-// Appetite says whether to read more from the client.
-func (c *Conn) Appetite() Appetite {
+// ReadMode says whether to read more from the client.
+func (c *Conn) ReadMode() ReadMode {
 	queued := int(c.queued.Load())
 	switch {
-	case c.restricted.Load() && !c.refusing.Load() && (c.oversized.Load() || queued >= restrictedWindow):
-		return Full
-	case queued >= c.budget.inputWindow && c.budget.Exceeded() && !c.refusing.Load():
-		return Rationed
-	case queued == 0 || c.refusing.Load() || c.blocked.Load():
-		return Hungry
+	case c.intake.isDiscarding():
+		return ReadNow
+	case c.login.isRestricted() && (c.intake.isOversized() || queued >= restrictedWindow):
+		return ReadPaused
+	case queued >= c.budget.inputWindow && c.budget.Exceeded():
+		return ReadLater
+	case queued == 0 || c.wait.isBlocked():
+		return ReadNow
 	case c.inputFull():
-		return Full
-	case !c.farAhead() && !c.budget.tight():
-		return Hungry
-	case c.stalled.Load():
-		return HungryIfStuck
+		return ReadPaused
+	case !c.pastWindow() && !c.budget.halfUsed():
+		return ReadNow
+	case c.wait.isStalled():
+		return ReadIfStuck
 	}
-	return Full
+	return ReadPaused
 }
 
 func (c *Conn) inputFull() bool {
@@ -53,24 +57,25 @@ func (c *Conn) inputFull() bool {
 // output has been sent.
 func (c *Conn) backedUp() bool {
 	unsent := int(c.unsent.Load())
-	if unsent >= restrictedWindow && c.restricted.Load() {
+	if unsent >= restrictedWindow && c.login.isRestricted() {
 		return true
 	}
 	return unsent >= c.budget.outputWindow && (unsent >= c.budget.limits.Output || !c.inputFull())
 }
 
-// stall takes a connection that is backed up out of service, until unstall.
+// stall keeps a connection that is backed up out of the queue, until unstall. It
+// reports whether the connection was backed up.
 func (c *Conn) stall() bool {
 	if !c.backedUp() {
 		return false
 	}
-	c.stalled.Store(true)
-	c.unstall() // the writer may have caught up before it could see the flag
+	c.wait.stall()
+	c.unstall() // the writer may have caught up before it could see the state
 	return true
 }
 
 func (c *Conn) unstall() {
-	if c.stalled.Load() && !c.backedUp() && c.stalled.Swap(false) {
+	if c.wait.isStalled() && !c.backedUp() && c.wait.unstall() {
 		c.exec.post(message{kind: msgUnstall, conn: c})
 	}
 }

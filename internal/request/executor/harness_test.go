@@ -61,7 +61,7 @@ func (r *rig) start() *rig {
 	return r
 }
 
-// atOnce runs fn on the consumer, and waits until its effects have settled.
+// atOnce runs fn on the consumer, and waits until its effects are complete.
 func (r *rig) atOnce(fn func()) {
 	done := make(chan struct{})
 	r.engine.Loop.Post(fn)

@@ -25,7 +25,8 @@ func (k *consumer) Hold() (release func()) {
 // BeforeOutput implements [dispatch.Loop].
 func (k *consumer) BeforeOutput(fn func()) { k.holds.beforeOutput = append(k.holds.beforeOutput, fn) }
 
-// endRound lets the round's output go, and reports whether any call had to come first.
+// endRound runs the BeforeOutput functions, and then releases the round's output.
+// It reports whether there were any.
 func (k *consumer) endRound() bool {
 	h := &k.holds
 	if len(h.beforeOutput) == 0 {
@@ -37,7 +38,7 @@ func (k *consumer) endRound() bool {
 	clear(h.beforeOutput)
 	h.beforeOutput = h.beforeOutput[:0]
 	k.release(h.released)
-	k.settleTouched()
+	k.updateChanged()
 	return true
 }
 
@@ -53,7 +54,7 @@ func (k *consumer) release(n uint64) {
 		c.link.held--
 		c.publish(h.output[free].chunk)
 		if !k.finishIfDone(c) {
-			c.wire.Notify()
+			c.notifier.Notify()
 		}
 	}
 	kept := copy(h.output, h.output[free:])
@@ -62,7 +63,7 @@ func (k *consumer) release(n uint64) {
 }
 
 // collect takes what the engine has appended to a link's output, and passes it
-// to the wire or puts it on hold.
+// to the writer or puts it on hold.
 func (k *consumer) collect(c *Conn) {
 	l := &c.link
 	k.flushed, l.counted = k.flushed-l.counted, 0
@@ -70,15 +71,15 @@ func (k *consumer) collect(c *Conn) {
 	if len(l.out) == 0 {
 		if out != nil {
 			l.out, l.borrowed = nil, nil
-			k.slate = out
+			k.replyBuffer = out
 		}
 		return
 	}
 	if out == nil {
-		out = &chunk{data: l.out, stray: true}
+		out = &chunk{data: l.out, unpooled: true}
 	} else {
 		out.data = l.out
-		out = k.takeSlate(out)
+		out = k.takeReplies(out)
 	}
 	l.out, l.borrowed = nil, nil
 	c.addOutput(len(out.data))
@@ -93,8 +94,8 @@ func (k *consumer) collect(c *Conn) {
 // DropHeld implements [dispatch.Loop].
 func (k *consumer) DropHeld() {
 	for c := range k.conns {
-		if l := &c.link; len(l.out) > 0 && !l.running && k.holds.active() {
-			k.collect(c) // a push of this very unit is held too
+		if l := &c.link; len(l.out) > 0 && l.run != running && k.holds.active() {
+			k.collect(c) // a message pushed by the current unit is dropped too
 		}
 	}
 	for _, held := range k.holds.output {
@@ -102,11 +103,11 @@ func (k *consumer) DropHeld() {
 		c.addOutput(-len(held.chunk.data))
 		k.exec.freeChunk(held.chunk)
 		c.link.held--
-		c.link.killed = true
-		if c.link.closed {
+		c.link.abort()
+		if c.link.life == sessionClosed {
 			k.finishIfDone(c)
 		} else {
-			c.link.Kill()
+			c.link.markChanged()
 		}
 	}
 	clear(k.holds.output)

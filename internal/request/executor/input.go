@@ -42,8 +42,8 @@ func (e *Executor) newBatch(size int) *batch {
 // sampleSize is how many commands it takes to guess how many more a read holds.
 const sampleSize = 128
 
-// makeRoom sizes the batch as if the rest of its data were like the bytes parsed.
-// Growing by steps would leave several times as much for the collector.
+// makeRoom grows the batch's arrays once, to a size estimated from the bytes parsed
+// so far. Growing by steps would leave several times as much garbage.
 func (b *batch) makeRoom(parsed int) {
 	left := len(b.data) - parsed
 	b.reqs = slices.Grow(b.reqs, len(b.reqs)*left/parsed+1)
@@ -64,11 +64,11 @@ func (e *Executor) freeBatch(b *batch) {
 // Feed parses bytes from the client, and queues the commands that they finish
 // for the next [Executor.Drive]. It does not keep p.
 func (c *Conn) Feed(p []byte) {
-	if c.refusing.Load() {
+	if c.intake.isDiscarding() {
 		return
 	}
-	if c.farAhead() {
-		c.postpone(p)
+	if c.pastWindow() {
+		c.queueRaw(p)
 	} else {
 		c.parse(c.extend(p))
 	}
@@ -84,7 +84,7 @@ func (c *Conn) extend(p []byte) *batch {
 // Missing is how many more bytes the unfinished command is known to need. It
 // is 0 while input is not being parsed.
 func (c *Conn) Missing() int {
-	if c.farAhead() || c.partial == nil {
+	if c.pastWindow() || c.partial == nil {
 		return 0
 	}
 	return max(c.parser.Size()-len(c.partial.data), 1)
@@ -104,7 +104,7 @@ func (c *Conn) Space() []byte {
 
 // Filled is Feed for n bytes that were read into [Conn.Space].
 func (c *Conn) Filled(n int) {
-	if c.refusing.Load() {
+	if c.intake.isDiscarding() {
 		c.setPartial(nil)
 		return
 	}
@@ -116,18 +116,18 @@ func (c *Conn) Filled(n int) {
 // End says that no more input will be fed. The connection closes once it has
 // answered what came before.
 func (c *Conn) End() {
-	c.refusing.Store(true)
+	c.intake.discard()
 	if c.backlog.Load() == 0 {
 		c.setPartial(nil)
 	}
-	if !c.gone.Swap(true) {
+	if c.intake.disconnect() {
 		c.exec.post(message{kind: msgEnd, conn: c})
 	}
 }
 
 // reserve returns a batch that holds the unfinished command, if there is one,
-// and has room for n more bytes. Its size follows what has arrived: a claimed
-// length only keeps it from growing further than it need.
+// and has room for n more bytes. It grows in proportion to what has arrived. The
+// length that the command declares only caps that, since a client can lie.
 func (c *Conn) reserve(n int) *batch {
 	old := c.partial
 	if old == nil {
@@ -181,15 +181,16 @@ func (c *Conn) parse(b *batch) {
 		c.exec.send(message{kind: msgLast, conn: c, err: c.fail(err)})
 		return
 	}
-	if c.restricted.Load() {
-		c.screenPartial()
+	if c.login.isRestricted() {
+		c.reportOversized()
 	}
 	c.checkInput()
 }
 
-// checkInput acts on input having grown.
+// checkInput follows new input. A full input cuts a blocked client, and may let a
+// stalled one run again.
 func (c *Conn) checkInput() {
-	if c.blocked.Load() && c.inputFull() {
+	if c.wait.isBlocked() && c.inputFull() {
 		c.Cut(fmt.Errorf("client sent more than the limit of %d bytes of pending input while blocked", c.budget.limits.Input))
 	} else {
 		c.unstall()
@@ -211,7 +212,7 @@ func (c *Conn) split(b *batch) (whole *batch, err error) {
 				err = errHTTP
 				break
 			}
-			b.reqs = append(b.reqs, dispatch.Request{}) // then filled in: copying a literal stalls
+			b.reqs = append(b.reqs, dispatch.Request{}) // filled in afterwards, which is faster than copying a literal
 			b.reqs[len(b.reqs)-1].Words = b.words[first:]
 		}
 		rest = rest[n:]
@@ -239,9 +240,7 @@ func (c *Conn) split(b *batch) (whole *batch, err error) {
 
 // match finds the routes of a batch's requests.
 func (c *Conn) match(b *batch) {
-	if c.oversized.Load() {
-		c.oversized.Store(false) // that command is whole now
-	}
+	c.intake.clearOversized() // the unfinished command is whole now
 	b.marks = slices.Grow(b.marks[:0], len(b.words))[:len(b.words)]
 	clear(b.marks)
 	from := 0
@@ -288,7 +287,7 @@ func (c *Conn) addQueued(n int) {
 
 // fail refuses further input, and returns what to tell the client.
 func (c *Conn) fail(err error) error {
-	c.refusing.Store(true)
+	c.intake.discard()
 	if errors.Is(err, errHTTP) {
 		c.warnOfHTTP()
 		err = nil // a browser is told nothing

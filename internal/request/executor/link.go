@@ -1,9 +1,13 @@
 package executor
 
-import "github.com/respmux/respmux/internal/request/dispatch"
+import (
+	"time"
+
+	"github.com/respmux/respmux/internal/request/dispatch"
+)
 
 // link is the consumer's side of a [Conn], and the engine's [dispatch.Link].
-// What the engine asks for is only noted here; consumer.settle acts on it once
+// What the engine asks for is only noted here; consumer.update acts on it once
 // the engine's call has returned.
 type link struct {
 	conn    *Conn
@@ -12,32 +16,49 @@ type link struct {
 	head, tail *batch
 	next       int // index in head of the first unfinished request
 
-	tenant  *dispatch.Tenant // of the latest request to be queued
-	share   *share           // whom the coming turn is charged to; nil if it is urgent
-	behind  *Conn            // the next in its line of the queue
-	arrival uint64
-	since   dispatch.Time // when its next request could have run
+	tenant      *dispatch.Tenant // of the latest request to be queued
+	share       *share           // whom the coming turn is charged to; nil if it is urgent
+	nextInQueue *Conn            // the next in its list in the queue
+	arrival     uint64           // its place in the order of joining the queue
+	since       dispatch.Time    // when its next request could have run
 
 	out      []byte
-	borrowed *chunk // the source of out's memory, during a turn
-	counted  int    // how much of out is in consumer.flushed
-	held     int    // chunks on hold
-	notifyBy dispatch.Time
+	borrowed *chunk        // the source of out's memory, during a turn
+	counted  int           // how much of out is in consumer.flushed
+	held     int           // chunks on hold
+	notifyBy dispatch.Time // when replies are sent even if its batch has not finished
 
-	failure error // follows the queued requests
-	parting error // the last thing sent
-	excess  error // what the unfinished command is, to a restricted client
+	// See state.go.
+	run        runState
+	input      inputState
+	life       lifeState
+	finalState State // Closed, or Killed if the client is not to be waited for
 
-	queued, running, suspended bool
-	touched, flushed, resumed  bool
-	restricted                 bool // it has not logged in
-	slow                       bool // its last turn outlasted a slice
-	news                       bool // the wire is owed a Notify
-	complete                   bool // no more requests will come
-	garbled                    bool // because the backlog held a protocol error
-	ended                      bool // because the input has ended
-	closing, killed            bool // no more requests will run
-	leaving, closed            bool // Session.Close is due; is done
+	events   events
+	lastTurn time.Duration // how long it took
+
+	inputErr     error // sent once the queued requests have run
+	closeErr     error // sent as the session closes
+	oversizedErr error // why the unfinished command is too large before login
+}
+
+// events is the set of things that the consumer has yet to act on for a link.
+type events uint8
+
+const (
+	eventChanged events = 1 << iota // the link is in consumer.changed
+	eventFlushed                    // output was appended outside its turn
+	eventResumed                    // its suspended command has finished
+	eventNotify                     // its Notifier is to be called
+)
+
+func (e *events) add(event events) { *e |= event }
+
+// take removes an event, and reports whether it was there.
+func (e *events) take(event events) bool {
+	found := *e&event != 0
+	*e &^= event
+	return found
 }
 
 func (l *link) push(b *batch) {
@@ -73,13 +94,13 @@ func (l *link) pop() *batch {
 	return b
 }
 
-func (l *link) touch() {
-	l.news = true
-	if !l.touched {
-		l.touched = true
+// markChanged has the consumer update the connection after the engine's call.
+func (l *link) markChanged() {
+	if l.events&eventChanged == 0 {
 		k := &l.conn.exec.consumer
-		k.touched = append(k.touched, l.conn)
+		k.changed = append(k.changed, l.conn)
 	}
+	l.events.add(eventChanged | eventNotify)
 }
 
 func (l *link) Peer() dispatch.Peer {
@@ -92,32 +113,32 @@ func (l *link) Output() *[]byte { return &l.out }
 
 func (l *link) Flush() {
 	l.conn.exec.consumer.flushed += len(l.out) - l.counted
-	l.flushed, l.counted = true, len(l.out)
-	l.touch()
+	l.counted = len(l.out)
+	l.events.add(eventFlushed)
+	l.markChanged()
 }
 
 func (l *link) Resume() {
-	l.resumed = true
-	l.touch()
+	l.events.add(eventResumed)
+	l.markChanged()
 }
 
 func (l *link) Close() {
-	l.closing = true
-	l.touch()
+	l.beginClose()
+	l.markChanged()
 }
 
 func (l *link) Kill() {
-	l.killed = true
-	l.Close()
+	l.abort()
+	l.markChanged()
 }
 
 func (l *link) Restrict(on bool) {
-	l.restricted = on
-	l.conn.restricted.Store(on)
-	l.touch()
+	l.conn.login.restrict(on)
+	l.markChanged()
 }
 
-func (l *link) Gone() bool { return l.conn.gone.Load() }
+func (l *link) Gone() bool { return l.conn.intake.isDisconnected() }
 
 func (l *link) Pending() (in, out int) {
 	in, out = l.conn.Pending()
@@ -127,9 +148,9 @@ func (l *link) Pending() (in, out int) {
 // Reserve gives an empty output pooled memory for n bytes, as a turn does. It does
 // nothing to any other.
 func (l *link) Reserve(n int) {
-	if l.out == nil && !l.closed {
+	if l.out == nil && l.life != sessionClosed {
 		l.borrowed = l.conn.exec.newChunk(n)
 		l.out = l.borrowed.data
-		l.touch() // so that it is given back even if it is not used
+		l.markChanged() // so that it is given back even if it is not used
 	}
 }

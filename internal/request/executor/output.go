@@ -3,18 +3,18 @@ package executor
 import "fmt"
 
 const (
-	maxSlate    = 4 << 20
-	smallOutput = 4 << 10  // cheaper to copy than to send by itself
-	gatherSize  = 32 << 10 // a chunk that small outputs are gathered in
+	maxReplyBuffer = 4 << 20
+	smallOutput    = 4 << 10  // cheaper to copy than to send by itself
+	gatherSize     = 32 << 10 // a chunk that small outputs are gathered in
 )
 
 // A chunk is a piece of output.
 type chunk struct {
 	data []byte
 	next *chunk
-	// A stray was allocated by the engine, outside a turn. No turn may want its
-	// size, and in a pool it would count as live and put off the next collection.
-	stray bool
+	// An unpooled chunk was allocated by the engine, outside a turn. Its size may never
+	// be needed again, and in a pool it would count as live and delay the next collection.
+	unpooled bool
 }
 
 func (e *Executor) newChunk(size int) *chunk {
@@ -26,36 +26,36 @@ func (e *Executor) newChunk(size int) *chunk {
 }
 
 func (e *Executor) freeChunk(out *chunk) {
-	if out.stray {
+	if out.unpooled {
 		return
 	}
 	out.data, out.next = out.data[:0], nil
 	e.chunks.put(out, cap(out.data))
 }
 
-// lendSlate returns the buffer for a turn's replies. All connections share it, and
+// lendReplyBuffer returns the buffer for a turn's replies. All connections share it, and
 // it is as large as any turn has needed, so that a large reply allocates nothing
 // even if it is the first of its connection.
-func (k *consumer) lendSlate() *chunk {
-	slate := k.slate
-	k.slate = nil
-	if slate == nil {
-		slate = k.exec.newChunk(k.slateSize)
+func (k *consumer) lendReplyBuffer() *chunk {
+	buf := k.replyBuffer
+	k.replyBuffer = nil
+	if buf == nil {
+		buf = k.exec.newChunk(k.replyBufferSize)
 	}
-	return slate
+	return buf
 }
 
-// takeSlate returns a turn's replies: the slate itself if they fill most of it,
+// takeReplies returns a turn's replies: the buffer itself if they fill most of it,
 // and otherwise a copy.
-func (k *consumer) takeSlate(slate *chunk) *chunk {
-	size := cap(slate.data)
-	k.slateSize = min(size, maxSlate)
-	if size > maxSlate || 2*len(slate.data) > size {
-		return slate
+func (k *consumer) takeReplies(buf *chunk) *chunk {
+	size := cap(buf.data)
+	k.replyBufferSize = min(size, maxReplyBuffer)
+	if size > maxReplyBuffer || 2*len(buf.data) > size {
+		return buf
 	}
-	out := k.exec.newChunk(len(slate.data))
-	out.data = append(out.data, slate.data...)
-	slate.data, k.slate = slate.data[:0], slate
+	out := k.exec.newChunk(len(buf.data))
+	out.data = append(out.data, buf.data...)
+	buf.data, k.replyBuffer = buf.data[:0], buf
 	return out
 }
 
@@ -134,8 +134,8 @@ func (c *Conn) addOutput(n int) {
 	c.budget.used.Add(int64(n))
 }
 
-// enforceOutputLimit is for output that the client did not ask for, which
-// stalling it would not stop.
+// enforceOutputLimit cuts a client that has too many pushed messages unread.
+// Stalling it would not help, since other clients cause them.
 func (c *Conn) enforceOutputLimit() {
 	limit := c.budget.limits.Output
 	if c.unsent.Load() <= int64(limit) {
@@ -144,8 +144,8 @@ func (c *Conn) enforceOutputLimit() {
 	c.link.cut(fmt.Errorf("client left more than the limit of %d bytes of output unread", limit))
 }
 
-// Overdrawn implements [dispatch.Link]. While the pushes are the lesser part of an
-// excess, it is left to [Budget.Exceeded], which finds the clients that have most.
+// Overdrawn implements [dispatch.Link]. It acts only once the pushed messages take
+// over half of the total limit. Below that, [Budget.Exceeded] has the largest clients cut.
 func (l *link) Overdrawn() bool {
 	budget, flushed := l.conn.budget, l.conn.exec.consumer.flushed
 	total := budget.limits.Total
@@ -153,12 +153,13 @@ func (l *link) Overdrawn() bool {
 		return false
 	}
 	l.cut(fmt.Errorf("clients together have more than the limit of %d bytes pending, and a message to this one would add to that", total))
-	l.touch()
+	l.markChanged()
 	return true
 }
 
 func (l *link) cut(reason error) {
 	if l.conn.noteCut(reason) {
-		l.parting, l.closing, l.killed = reason, true, true
+		l.closeWith(reason)
+		l.abort()
 	}
 }

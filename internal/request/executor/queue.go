@@ -9,21 +9,21 @@ import (
 
 // How the queue divides a busy consumer.
 const (
-	urgentBurst = time.Millisecond // urgent turns go first for this long on end
-	urgentRatio = 2                // and after that get this much time for each unit of data's
-	tickRatio   = 3                // requests get this much time for each unit of Tick's
+	urgentBurst = time.Millisecond // urgent turns go first for up to this long in a row
+	urgentRatio = 2                // and after that get this much time for each 1 that data turns get
+	tickRatio   = 3                // requests get this much time for each 1 that Tick gets
 	maxTickDebt = 10 * time.Millisecond
 )
 
 // queue orders the connections that have a request to run. Urgent ones wait in
-// one line, and the rest in a line for each tenant.
+// one list, and the rest in a list for each tenant.
 //
 // Tenants are served by start-time fair queueing: each has a virtual clock that
 // advances by the time it uses divided by its weight, and the earliest goes
-// next. One that was idle rejoins at the present, so it neither waits for a
-// round of the others nor has credit saved up.
+// next. One that was idle rejoins at the current virtual time, so it neither waits for
+// all the others nor has credit saved up.
 type queue struct {
-	urgent   line
+	urgent   fifo
 	shares   shareHeap // the tenants that have a connection waiting
 	present  float64   // the virtual time of the latest turn's start
 	horizon  float64   // the latest of all virtual clocks
@@ -36,7 +36,7 @@ type queue struct {
 // A share is the queue's record of a tenant.
 type share struct {
 	tenant  *dispatch.Tenant
-	waiting line
+	waiting fifo
 	clock   float64
 	index   int // in the heap, while a connection is waiting
 }
@@ -66,7 +66,7 @@ func (q *queue) push(c *Conn, class dispatch.Class, tenant *dispatch.Tenant) {
 // pop removes the connection whose turn it is, or returns nil.
 func (q *queue) pop() *Conn {
 	if len(q.shares) == 0 {
-		q.urgentLead = 0 // it has delayed nobody
+		q.urgentLead = 0 // urgent turns have delayed nobody
 		return q.urgent.pop()
 	}
 	if q.urgent.first != nil && q.urgentLead < urgentBurst {
@@ -107,27 +107,27 @@ func (q *queue) chargeTick(cost time.Duration) {
 	q.tickDebt = min(tickRatio*max(cost, 1), maxTickDebt)
 }
 
-// rest forgives all debts, when the consumer has nothing to do.
-func (q *queue) rest() { q.present, q.tickDebt = q.horizon, 0 }
+// reset forgets past use of time. It is called when the consumer has nothing to do.
+func (q *queue) reset() { q.present, q.tickDebt = q.horizon, 0 }
 
-// A line holds connections in their order of arrival.
-type line struct{ first, last *Conn }
+// A fifo holds connections in their order of arrival.
+type fifo struct{ first, last *Conn }
 
-func (l *line) push(c *Conn) {
+func (l *fifo) push(c *Conn) {
 	if l.first == nil {
 		l.first = c
 	} else {
-		l.last.link.behind = c
+		l.last.link.nextInQueue = c
 	}
 	l.last = c
 }
 
-func (l *line) pop() *Conn {
+func (l *fifo) pop() *Conn {
 	c := l.first
 	if c == nil {
 		return nil
 	}
-	l.first, c.link.behind = c.link.behind, nil
+	l.first, c.link.nextInQueue = c.link.nextInQueue, nil
 	if l.first == nil {
 		l.last = nil
 	}

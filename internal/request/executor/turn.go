@@ -12,61 +12,62 @@ func (k *consumer) receive(m *message) {
 	switch m.kind {
 	case msgOpen:
 		k.conns[c] = struct{}{}
-		l.running = true
+		l.beginRun()
 		l.session = k.engine.Open(l)
-		l.running = false
-		c.restricted.Store(l.restricted)
-		l.news = true // a reader may have been waiting to learn that
-	case msgExcess:
-		l.excess = m.err
+		l.endRun()
+		c.login.opened()
+		l.events.add(eventNotify) // the reader may have paused under the login limits
+	case msgOversized:
+		l.oversizedErr = m.err
 	case msgRequests:
-		if l.closed || l.garbled {
+		if l.life == sessionClosed || l.input >= inputInvalid {
 			c.recycle(m.batch)
 			return
 		}
 		l.push(m.batch)
-		l.excess = nil
-		if !l.queued {
-			k.settle(c)
-			l.since = m.at // its time in the mail is part of the wait
+		l.oversizedErr = nil
+		if l.run != queued {
+			k.update(c)
+			l.since = m.at // its time in the inbox is part of the wait
 			return
 		}
 	case msgLast:
-		l.complete, l.failure = true, m.err
+		l.endInput(inputComplete)
+		l.inputErr = m.err
 	case msgEnd:
-		l.complete, l.ended = true, true
+		l.endInput(inputEnded)
 	case msgCut:
-		if !l.closing {
-			l.parting = m.err
+		if l.life == active {
+			l.closeWith(m.err)
 		}
-		l.closing, l.killed = true, true
+		l.abort()
 	}
-	k.settle(c)
+	k.update(c)
 }
 
 // turn runs requests of a connection that has just left the queue.
 func (k *consumer) turn(c *Conn) {
 	l := &c.link
-	l.queued = false
-	if !l.closing && k.prepare(c) {
+	l.markDequeued()
+	if l.life == active && k.prepare(c) {
 		return
 	}
-	if l.restricted && !l.closing {
-		l.refuse(excessOf(l.head.reqs[l.next].Words))
+	if l.life == active && c.login.isRestricted() {
+		l.refuse(checkRestricted(l.head.reqs[l.next].Words))
 	}
-	if l.closing || c.backedUp() { // since it joined the queue
-		k.settle(c)
+	if l.life != active || c.backedUp() { // either may have happened while it was queued
+		k.update(c)
 		return
 	}
 	if len(l.out) == 0 {
-		l.borrowed = k.lendSlate()
+		l.borrowed = k.lendReplyBuffer()
 		l.out = l.borrowed.data
 	}
 	start, reqs := k.now, l.head.reqs[l.next:]
-	if l.restricted {
-		reqs = reqs[:1] // the next is judged by what this one does
+	if c.login.isRestricted() {
+		reqs = reqs[:1] // this one may log in, which lifts the limits for the next
 	}
-	l.running = true
+	l.beginRun()
 	res := l.session.Run(reqs, dispatch.Turn{
 		Now:       start,
 		Deadline:  start.Add(turnLength),
@@ -74,26 +75,26 @@ func (k *consumer) turn(c *Conn) {
 		MaxReply:  c.budget.limits.Output,
 		Waited:    max(start.Sub(l.since), 0),
 	})
-	l.running = false
+	l.endRun()
 	k.now = res.Now
 	cost := res.Now.Sub(start)
 	k.queue.charge(l.share, cost)
-	l.slow = cost > sliceLength
+	l.lastTurn = cost
 
 	if res.Suspended {
-		l.suspended = true
-		c.blocked.Store(res.Abandon)
+		l.suspend(res.Abandon)
 	}
 	if l.next == 0 {
 		l.notifyBy = start.Add(replyDelay)
 	}
 	if res.Done == len(reqs) || res.Suspended || len(l.out) >= c.budget.turnOutput || k.now >= l.notifyBy {
-		l.notifyBy, l.news = k.now.Add(replyDelay), true
+		l.notifyBy = k.now.Add(replyDelay)
+		l.events.add(eventNotify)
 	}
 	k.collect(c) // first, so that the connection never looks idle too early
 	l.advance(res.Done)
-	k.settle(c)
-	k.settleTouched()
+	k.update(c)
+	k.updateChanged()
 }
 
 // prepare spends a turn on parsing a backlog, or on skipping reads that nobody
@@ -107,102 +108,98 @@ func (k *consumer) prepare(c *Conn) bool {
 	}
 	k.now = k.clock()
 	k.queue.charge(l.share, k.now.Sub(start))
-	k.settle(c)
+	k.update(c)
 	return true
 }
 
-func (k *consumer) settleTouched() {
-	for i := 0; i < len(k.touched); i++ { //nolint:intrange // settling calls the engine, which may add more
-		c := k.touched[i]
-		c.link.touched = false
-		k.settle(c)
+// updateChanged updates the connections that the engine has changed.
+func (k *consumer) updateChanged() {
+	for i := 0; i < len(k.changed); i++ { //nolint:intrange // updating calls the engine, which may add more
+		c := k.changed[i]
+		c.link.events.take(eventChanged)
+		k.update(c)
 	}
-	clear(k.touched)
-	k.touched = k.touched[:0]
+	clear(k.changed)
+	k.changed = k.changed[:0]
 }
 
-// settle acts on whatever has changed about a connection: it takes its output,
+// update acts on whatever has changed about a connection: it takes its output,
 // and queues, stalls or closes it.
-func (k *consumer) settle(c *Conn) {
+func (k *consumer) update(c *Conn) {
 	l := &c.link
-	if l.running {
-		return // it is settled when its turn ends
+	if l.run == running {
+		return // it is updated when its turn ends
 	}
-	if l.closed {
-		if l.killed {
-			c.hurry()
+	if l.life == sessionClosed {
+		if l.finalState == Killed {
+			c.stopWaiting()
 		}
 		return
 	}
 	k.collect(c)
-	if l.resumed && l.suspended {
-		l.suspended = false
-		c.blocked.Store(false)
-		l.advance(1)
+	if l.events.take(eventResumed) && l.run == suspended {
+		l.endSuspension()
 	}
-	l.resumed = false
-	if l.flushed {
-		l.flushed = false
+	if l.events.take(eventFlushed) {
 		c.enforceOutputLimit()
 	}
 
 	switch {
-	case l.closing:
-	case l.suspended:
-		l.closing = l.ended && c.blocked.Load()
-	case l.head == nil && l.restricted && l.excess != nil:
-		l.refuse(l.excess)
+	case l.life != active:
+	case l.run == suspended:
+		if l.input == inputEnded && c.wait.isBlocked() {
+			l.beginClose()
+		}
+	case l.head == nil && l.oversizedErr != nil && c.login.isRestricted():
+		l.refuse(l.oversizedErr)
 	case l.head == nil:
-		l.closing, l.parting = l.complete, l.failure
-	case l.queued:
+		if l.input != inputOpen {
+			l.closeWith(l.inputErr)
+		}
+	case l.run == queued:
 	case c.stall():
-		l.news = true
+		l.events.add(eventNotify)
 	default:
 		var class dispatch.Class
-		if !l.head.raw() { // a backlog always follows a request
+		if !l.head.raw() { // a backlog is charged to the tenant of the request before it
 			req := &l.head.reqs[l.next]
 			class, l.tenant = req.Class, l.session.Tenant(req)
 		}
-		l.queued, l.since = true, k.now
+		l.markQueued()
+		l.since = k.now
 		k.queue.push(c, class, l.tenant)
 	}
 
-	if l.closing && !l.leaving {
-		l.leaving = true
-		k.leaving = append(k.leaving, c)
+	if l.life == closing {
+		k.scheduleClose(c)
 	}
-	if l.news {
-		l.news = false
-		c.wire.Notify()
+	if l.events.take(eventNotify) {
+		c.notifier.Notify()
 	}
 }
 
 // closeSession ends the engine's side of a connection.
 func (k *consumer) closeSession(c *Conn) {
 	l := &c.link
-	c.refusing.Store(true)
+	c.intake.discard()
 	l.session.Close()
-	if l.parting != nil {
-		l.out = appendError(l.out, l.parting)
+	if l.closeErr != nil {
+		l.out = appendError(l.out, l.closeErr)
 	}
 	k.collect(c)
-	l.closed, l.session = true, nil
+	l.markSessionClosed()
 	l.discard()
 	k.finishIfDone(c)
 }
 
-// finishIfDone tells the wire that no more output will come, if that is so.
+// finishIfDone tells the writer that no more output will come, if that is so.
 func (k *consumer) finishIfDone(c *Conn) bool {
 	l := &c.link
-	if !l.closed || l.held > 0 {
+	if l.life != sessionClosed || l.held > 0 {
 		return false
 	}
 	delete(k.conns, c)
-	if l.killed {
-		c.finish(Killed)
-	} else {
-		c.finish(Closed)
-	}
+	c.finish(l.finalState)
 	return true
 }
 

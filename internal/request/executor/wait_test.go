@@ -18,7 +18,7 @@ func TestATurnKnowsHowLongItWaited(t *testing.T) {
 	r.start().atOnce(func() {
 		r.spend("-", 1000) // before the requests arrive
 		r.connect("WAITED", 2)
-		r.spend("-", 30) // while they are in the mail
+		r.spend("-", 30) // while they are in the inbox
 		r.connect("WAITED", 1)
 	})
 	r.traceOf(3)

@@ -14,11 +14,11 @@ import (
 )
 
 // A conn is one client. At any time at most one driver owns it. A driver that
-// takes it over first says so, and then looks at its state, so no notification
+// takes it over first stores itself here, and then looks at its state, so no notification
 // is lost in between.
 type conn struct {
 	server *Server
-	link   *executor.Conn
+	exec   *executor.Conn // the same client, in the executor
 
 	reactor atomic.Pointer[reactor]
 	stream  atomic.Pointer[stream]
@@ -29,12 +29,12 @@ type conn struct {
 func (s *Server) admit(sock socket, endpoint Endpoint) {
 	s.tune(sock)
 	c := &conn{server: s}
-	c.link = s.exec.NewConn(c, describe(sock, endpoint), s.budget)
+	c.exec = s.exec.NewConn(c, describe(sock, endpoint), s.budget)
 	s.workers.Add(1)
 	s.mu.Lock()
 	s.conns[c] = struct{}{}
 	s.mu.Unlock()
-	c.link.Open()
+	c.exec.Open()
 
 	switch {
 	case endpoint.TLS != nil:
@@ -46,7 +46,7 @@ func (s *Server) admit(sock socket, endpoint Endpoint) {
 		s.enrolling <- struct{}{}
 		s.workers.Go(func() {
 			if err := c.enroll(sock); err != nil {
-				c.lose(err)
+				c.drop(err)
 			}
 			<-s.enrolling
 		})
@@ -79,7 +79,7 @@ func (s *Server) tune(sock socket) {
 	}
 }
 
-// Notify implements [executor.Wire].
+// Notify implements [executor.Notifier].
 func (c *conn) Notify() {
 	c.server.enforceTotal()
 	c.wake()
@@ -108,14 +108,14 @@ func (c *conn) enroll(sock socket) error {
 	if _, err := r.client.EnrollContext(sock, e); err != nil {
 		return err
 	}
-	if !e.done { // gnet keeps this error to itself
+	if !e.done { // gnet does not return this error
 		return errors.New("the poller refused the descriptor")
 	}
 	return nil
 }
 
-// lose gives up a connection for want of descriptors or the like.
-func (c *conn) lose(err error) {
+// drop releases a connection that cannot be served, as when descriptors run out.
+func (c *conn) drop(err error) {
 	c.server.log.Warn("cannot keep a client's connection", zap.Error(err))
 	c.release()
 }
@@ -123,7 +123,7 @@ func (c *conn) lose(err error) {
 // release is the last thing that the last driver does.
 func (c *conn) release() {
 	s := c.server
-	c.link.Release()
+	c.exec.Release()
 	s.mu.Lock()
 	delete(s.conns, c)
 	s.mu.Unlock()

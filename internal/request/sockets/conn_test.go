@@ -130,7 +130,7 @@ func TestManyDeepPipelinesFinish(t *testing.T) {
 	}
 }
 
-func TestCalmConnectionReturnsToAReactor(t *testing.T) {
+func TestQuietConnectionReturnsToAReactor(t *testing.T) {
 	t.Parallel()
 	r := newRig(t, "unix", transport.Limits{})
 	value := pattern(4 << 20)

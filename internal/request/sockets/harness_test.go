@@ -99,7 +99,7 @@ func (r *rig) awaitWaiting(n int64) {
 // pending totals the memory of all connections.
 func (r *rig) pending() (in, out int) {
 	for _, c := range r.snapshot() {
-		i, o := c.link.Pending()
+		i, o := c.exec.Pending()
 		in, out = in+i, out+o
 	}
 	return in, out

@@ -81,7 +81,7 @@ func TestFastSenderIsSlowedNotDropped(t *testing.T) {
 		r.awaitWaiting(1)
 		enginetest.Await(t, "reading pauses", func() bool {
 			first := r.snapshot()[0]
-			return first.link.Appetite() == executor.Full && first.stream.Load() != nil
+			return first.exec.ReadMode() == executor.ReadPaused && first.stream.Load() != nil
 		})
 		if in, _ := r.pending(); in > 4<<20 {
 			t.Errorf("%d bytes of input are pending", in)

@@ -12,13 +12,13 @@ import (
 )
 
 const (
-	// After a read this large, a command that lacks as much again is read
-	// straight into place, up to maxDirectRead for each event.
+	// After a read this large, if the unfinished command needs at least as much more,
+	// the rest is read straight into its buffer, up to maxDirectRead for each event.
 	minDirectRead = 16 << 10
 	maxDirectRead = 1 << 20
 
-	// A round begins early once this much has been read. More would have left the
-	// processor's cache by its turn, and outlast the loan of this thread.
+	// A round begins early once this much has been read. More input would drop out
+	// of the processor's cache before it ran, and take longer than one slice to run.
 	maxRoundInput = 48 << 10
 
 	// Growing a buffer of more input than this would hold up the loop.
@@ -31,23 +31,23 @@ type reactor struct {
 	gnet.BuiltinEventEngine
 	server *Server
 
-	// The loop's own.
-	lastRead *conn
-	unrun    int   // bytes read since the last round
-	leaving  *conn // being closed by the reactor, not by its client
-	spare    []*conn
+	// For the loop only.
+	lastRead   *conn
+	roundInput int   // bytes read since the last round
+	closing    *conn // being closed by the reactor, not by its client
+	spare      []*conn
 
 	mu       sync.Mutex
-	ready    []*conn // those that have news
+	ready    []*conn // those that were notified
 	roundDue bool    // the loop will look at ready without being woken
 
 	client *gnet.Client
-	bell   *bell
+	waker  *waker
 }
 
 func newReactor(s *Server) *reactor { return &reactor{server: s} }
 
-// A gnetLog plays down gnet's warning of an event for a closed socket, which is
+// A gnetLog logs warnings at debug level. gnet warns of an event for a closed socket, which is
 // usual here: a round closes sockets whose events the loop has yet to come to.
 type gnetLog struct{ *zap.SugaredLogger }
 
@@ -65,14 +65,14 @@ func (r *reactor) start() error {
 		return err
 	}
 	r.client = client
-	r.bell, err = newBell(client)
+	r.waker, err = newWaker(client)
 	return err
 }
 
 // stop comes after the last connection has gone.
 func (r *reactor) stop() {
-	if r.bell != nil {
-		defer r.bell.close()
+	if r.waker != nil {
+		defer r.waker.close()
 	}
 	if r.client == nil {
 		return
@@ -85,14 +85,14 @@ func (r *reactor) stop() {
 func (r *reactor) OnOpen(gc gnet.Conn) ([]byte, gnet.Action) {
 	e, ok := gc.Context().(*enrollment)
 	if !ok {
-		return nil, gnet.None // the bell
+		return nil, gnet.None // the waker
 	}
 	c := e.conn
 	e.done, c.polled = true, gc
 	gc.SetContext(c)
-	c.link.SetFD(gc.Fd())
+	c.exec.SetFD(gc.Fd())
 	c.reactor.Store(r)
-	r.attend(c)
+	r.flush(c)
 	return nil, gnet.None
 }
 
@@ -100,14 +100,14 @@ func (r *reactor) OnTraffic(gc gnet.Conn) gnet.Action {
 	data, _ := gc.Next(-1) // cannot fail for all that there is
 	c, ok := gc.Context().(*conn)
 	if !ok {
-		r.bell.heard()
+		r.waker.reset()
 		r.round()
 		return gnet.None
 	}
-	appetite := c.link.Appetite()
-	c.link.Feed(data)
+	mode := c.exec.ReadMode()
+	c.exec.Feed(data)
 	n := len(data)
-	if n >= minDirectRead && appetite == executor.Hungry {
+	if n >= minDirectRead && mode == executor.ReadNow {
 		n += readInPlace(c)
 	}
 	r.server.bytesIn.Add(uint64(n))
@@ -118,34 +118,34 @@ func (r *reactor) OnTraffic(gc gnet.Conn) gnet.Action {
 	// leave together, which wakes the clients less often.
 	atOnce := r.lastRead == c
 	r.lastRead = c
-	r.unrun += n
-	if appetite != executor.Hungry || c.bulky() {
-		r.handOver(c)
+	r.roundInput += n
+	if mode != executor.ReadNow || c.hasLargeInput() {
+		r.moveToStream(c)
 	}
 	switch claimed := r.claimRound(nil); {
-	case claimed && atOnce, r.unrun >= maxRoundInput:
+	case claimed && atOnce, r.roundInput >= maxRoundInput:
 		r.round()
 	case claimed:
-		r.bell.ring()
+		r.waker.wake()
 	}
 	return gnet.None
 }
 
-// bulky reports that the connection has too much input for a reactor.
-func (c *conn) bulky() bool {
-	in, _ := c.link.Pending()
+// hasLargeInput reports that the connection has too much input for a reactor.
+func (c *conn) hasLargeInput() bool {
+	in, _ := c.exec.Pending()
 	return in > maxReactorInput
 }
 
 // readInPlace reads more of a large command. It leaves errors for gnet to find.
 func readInPlace(c *conn) (total int) {
-	for total < maxDirectRead && c.link.Missing() >= minDirectRead && c.link.Appetite() != executor.Full {
-		space := c.link.Space()
+	for total < maxDirectRead && c.exec.Missing() >= minDirectRead && c.exec.ReadMode() != executor.ReadPaused {
+		space := c.exec.Space()
 		n, _ := unix.Read(c.polled.Fd(), space)
 		if n <= 0 {
 			break
 		}
-		c.link.Filled(n)
+		c.exec.Filled(n)
 		total += n
 		if n < len(space) {
 			break
@@ -158,32 +158,32 @@ func readInPlace(c *conn) (total int) {
 // stopped sending, it may be waiting for replies.
 func (r *reactor) OnClose(gc gnet.Conn, _ error) gnet.Action {
 	c, ok := gc.Context().(*conn)
-	if !ok || c == r.leaving {
+	if !ok || c == r.closing {
 		return gnet.None
 	}
-	r.disown(c)
-	if c.link.Idle() && !c.link.Ended() {
+	r.detach(c)
+	if c.exec.Idle() && !c.exec.Ended() {
 		c.release()
 		return gnet.None
 	}
-	c.link.End()
+	c.exec.End()
 	if file, err := duplicate(gc.Fd()); err != nil {
-		c.lose(err)
+		c.drop(err)
 	} else {
 		c.becomeStream(file)
 	}
 	return gnet.None
 }
 
-// schedule has the loop attend to a connection. Any goroutine may call it.
+// schedule has the loop flush a connection. Any goroutine may call it.
 func (r *reactor) schedule(c *conn) {
 	if r.claimRound(c) {
-		r.bell.ring()
+		r.waker.wake()
 	}
 }
 
 // claimRound notes a connection, if given, for the next round, and reports
-// whether it is up to the caller to bring that round about.
+// whether the caller must start that round or wake the loop.
 func (r *reactor) claimRound(c *conn) bool {
 	r.mu.Lock()
 	if c != nil && (len(r.ready) == 0 || r.ready[len(r.ready)-1] != c) {
@@ -198,7 +198,7 @@ func (r *reactor) claimRound(c *conn) bool {
 // round runs the commands that have been read, if the consumer is free, and
 // sends the replies that are ready.
 func (r *reactor) round() {
-	r.unrun = 0
+	r.roundInput = 0
 	r.server.exec.Drive()
 
 	r.mu.Lock()
@@ -207,25 +207,25 @@ func (r *reactor) round() {
 	r.mu.Unlock()
 	for _, c := range ready {
 		if c.reactor.Load() == r {
-			r.attend(c)
+			r.flush(c)
 		}
 	}
 	clear(ready)
 	r.spare = ready[:0]
 }
 
-// attend sends a connection's output, and does what its state asks for.
-func (r *reactor) attend(c *conn) {
+// flush sends a connection's output, and does what its state asks for.
+func (r *reactor) flush(c *conn) {
 	s, fd := r.server, c.polled.Fd()
-	state := c.link.State()
-	for out := c.link.Output(); len(out) > 0; out = c.link.Output() {
+	state := c.exec.State()
+	for out := c.exec.Output(); len(out) > 0; out = c.exec.Output() {
 		n := writeNow(fd, out)
 		if n > 0 {
 			s.bytesOut.Add(uint64(n))
-			c.link.Sent(n)
+			c.exec.Sent(n)
 		}
 		if n < len(out) {
-			r.handOver(c) // to wait, or to meet the error again
+			r.moveToStream(c) // a stream waits for the socket, or finds the error
 			return
 		}
 	}
@@ -235,23 +235,23 @@ func (r *reactor) attend(c *conn) {
 		r.close(c)
 		c.release()
 	case !draining || hasUnread(fd):
-		r.handOver(c)
+		r.moveToStream(c)
 	case state == executor.Open:
-		c.link.End()
+		c.exec.End()
 	case delivered(fd):
 		r.close(c)
 		c.release()
 	default:
-		r.handOver(c)
+		r.moveToStream(c)
 	}
 }
 
-// handOver makes a connection a stream.
-func (r *reactor) handOver(c *conn) {
+// moveToStream makes a connection a stream.
+func (r *reactor) moveToStream(c *conn) {
 	file, err := duplicate(c.polled.Fd())
 	r.close(c)
 	if err != nil {
-		c.lose(err)
+		c.drop(err)
 		return
 	}
 	c.becomeStream(file)
@@ -260,15 +260,15 @@ func (r *reactor) handOver(c *conn) {
 // close has gnet forget a connection, and close its descriptor.
 func (r *reactor) close(c *conn) {
 	gc := c.polled
-	r.disown(c)
-	r.leaving = c
+	r.detach(c)
+	r.closing = c
 	if err := gc.EventLoop().Close(gc); err != nil {
 		r.server.log.Warn("cannot close a client's descriptor", zap.Error(err))
 	}
-	r.leaving = nil
+	r.closing = nil
 }
 
-func (r *reactor) disown(c *conn) {
+func (r *reactor) detach(c *conn) {
 	c.polled = nil
 	c.reactor.Store(nil)
 	if r.lastRead == c {

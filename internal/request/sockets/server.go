@@ -197,10 +197,10 @@ func (s *Server) enforceTotal() {
 		var largest *conn
 		var most, sum int
 		for c := range s.conns {
-			if c.link.WasCut() {
+			if c.exec.WasCut() {
 				continue // its memory is on the way back
 			}
-			in, out := c.link.Pending()
+			in, out := c.exec.Pending()
 			sum += in + out
 			if in+out > most {
 				largest, most = c, in+out
@@ -209,6 +209,6 @@ func (s *Server) enforceTotal() {
 		if sum <= s.total {
 			return
 		}
-		largest.link.Cut(fmt.Errorf("clients together have more than the limit of %d bytes pending, and this one has the most", s.total))
+		largest.exec.Cut(fmt.Errorf("clients together have more than the limit of %d bytes pending, and this one has the most", s.total))
 	}
 }

@@ -15,13 +15,13 @@ import (
 
 const (
 	handshakeTimeout = 10 * time.Second
-	calmPeriod       = time.Second            // without pressure, before a return to a reactor
+	returnPeriod     = time.Second            // without overload, before a return to a reactor
 	killGrace        = 100 * time.Millisecond // for a killed client to take its last output
 	lingerLimit      = 10 * time.Second       // for a closed client to stop sending
 	lingerQuiet      = time.Second            // of silence that counts as having stopped
-	lingerPoll       = 20 * time.Millisecond  // and during a shutdown
+	lingerPoll       = 20 * time.Millisecond  // the same, during a shutdown
 	maxWrite         = 256 << 10              // so that a slow reader's progress shows
-	maxWasted        = 16 << 20               // of replies for a client that has gone
+	maxDiscarded     = 16 << 20               // of replies for a client that has gone
 )
 
 // A stream drives one connection with blocking calls. Its first goroutine
@@ -34,13 +34,13 @@ type stream struct {
 	writable, readable chan struct{} // wake the writer, and a reader that waits
 	readerDone         chan struct{}
 
-	written  atomic.Uint64 // counts writes
-	pressed  atomic.Bool   // a reactor would not have coped, lately
-	quitting atomic.Bool   // the reader is to stop
-	drained  atomic.Bool   // the reader has been told of the shutdown
-	killed   atomic.Bool   // the writer has been given its deadline
-	broken   bool          // a write has failed
-	wasted   int           // output thrown away since
+	written    atomic.Uint64 // counts writes
+	overloaded atomic.Bool   // it has lately needed more than a reactor can do
+	quitting   atomic.Bool   // the reader is to stop
+	drained    atomic.Bool   // the reader has been told of the shutdown
+	killed     atomic.Bool   // the writer has been given its deadline
+	broken     bool          // a write has failed
+	discarded  int           // output thrown away since
 }
 
 // becomeStream serves a connection that a reactor has given up.
@@ -48,7 +48,7 @@ func (c *conn) becomeStream(file *os.File) {
 	c.server.workers.Go(func() {
 		sock, err := socketOf(file)
 		if err != nil {
-			c.lose(err)
+			c.drop(err)
 			return
 		}
 		c.server.tune(sock)
@@ -64,7 +64,7 @@ func (c *conn) serveStream(sock socket, rw net.Conn) {
 		readable:   make(chan struct{}, 1),
 		readerDone: make(chan struct{}),
 	}
-	c.link.SetFD(descriptor(sock))
+	c.exec.SetFD(descriptor(sock))
 	if st.handshake() {
 		c.stream.Store(st)
 		st.wake()
@@ -94,7 +94,7 @@ func (st *stream) handshake() bool {
 	ctx, cancel := context.WithTimeout(st.server.draining, handshakeTimeout)
 	defer cancel()
 	// A shutdown ends the handshake by a deadline, since closing the socket, as
-	// HandshakeContext does, could strike one that has just succeeded.
+	// HandshakeContext does, could break a handshake that has just succeeded.
 	expired := make(chan struct{})
 	stop := context.AfterFunc(ctx, func() {
 		_ = st.sock.SetDeadline(time.Now().Add(killGrace))
@@ -111,7 +111,8 @@ func (st *stream) handshake() bool {
 	return err == nil
 }
 
-// wake interrupts whatever wait the connection's state has made pointless.
+// wake has the reader and the writer look at the connection's state, and interrupts
+// their blocking calls if the connection or the server is closing.
 // Setting a deadline fails only on a closed socket, where nothing waits.
 func (st *stream) wake() {
 	if st.server.aborting.Err() != nil {
@@ -120,7 +121,7 @@ func (st *stream) wake() {
 	if st.server.draining.Err() != nil && !st.drained.Swap(true) {
 		_ = st.sock.SetReadDeadline(time.Now())
 	}
-	if st.link.State() == executor.Killed && !st.killed.Swap(true) {
+	if st.exec.State() == executor.Killed && !st.killed.Swap(true) {
 		_ = st.sock.SetWriteDeadline(time.Now().Add(killGrace))
 	}
 	signal(st.writable)
@@ -138,22 +139,22 @@ func signal(ch chan<- struct{}) {
 // connection can go back to a reactor, and returns a spare descriptor to fall
 // back on.
 func (st *stream) write() (spare *os.File) {
-	var calm <-chan time.Time
+	var tryReturn <-chan time.Time
 	if st.rw == net.Conn(st.sock) && pollable(st.sock) {
-		ticker := time.NewTicker(calmPeriod)
+		ticker := time.NewTicker(returnPeriod)
 		defer ticker.Stop()
-		calm = ticker.C
+		tryReturn = ticker.C
 	}
 	for {
-		state := st.link.State()
+		state := st.exec.State()
 		st.flush()
 		if state != executor.Open || st.server.aborting.Err() != nil {
 			return nil
 		}
 		select {
 		case <-st.writable:
-		case <-calm:
-			if !st.pressed.Swap(false) && !st.broken && !st.link.Ended() && !st.bulky() && st.link.Appetite() == executor.Hungry {
+		case <-tryReturn:
+			if !st.overloaded.Swap(false) && !st.broken && !st.exec.Ended() && !st.hasLargeInput() && st.exec.ReadMode() == executor.ReadNow {
 				if spare, err := duplicate(descriptor(st.sock)); err == nil {
 					return spare
 				}
@@ -167,7 +168,7 @@ func (st *stream) write() (spare *os.File) {
 // backlog of large reads would only waste the consumer's time, and is skipped.
 func (st *stream) flush() {
 	total := 0
-	for out := st.link.Output(); len(out) > 0; out = st.link.Output() {
+	for out := st.exec.Output(); len(out) > 0; out = st.exec.Output() {
 		if !st.broken {
 			out = out[:min(len(out), maxWrite)]
 			n, err := st.rw.Write(out)
@@ -175,16 +176,16 @@ func (st *stream) flush() {
 			st.written.Add(1)
 			st.broken = err != nil
 		} else {
-			st.wasted += len(out)
-			if st.wasted > maxWasted {
-				st.link.SkipReads()
+			st.discarded += len(out)
+			if st.discarded > maxDiscarded {
+				st.exec.SkipReads()
 			}
 		}
-		st.link.Sent(len(out))
+		st.exec.Sent(len(out))
 		total += len(out)
 	}
 	if total >= maxWrite/2 {
-		st.pressed.Store(true)
+		st.overloaded.Store(true)
 	}
 }
 
@@ -216,15 +217,15 @@ func (st *stream) linger() {
 	}
 	_, isUnix := st.sock.(*net.UnixConn) // which has nothing in transit
 	discard := make([]byte, readBufferSize)
-	for heard := time.Now(); time.Now().Before(end) && st.server.aborting.Err() == nil; {
+	for lastInput := time.Now(); time.Now().Before(end) && st.server.aborting.Err() == nil; {
 		_ = st.sock.SetReadDeadline(time.Now().Add(lingerPoll))
 		if _, err := st.sock.Read(discard); err == nil {
-			heard = time.Now()
+			lastInput = time.Now()
 			continue
 		} else if !isTimeout(err) {
 			return
 		}
-		quiet := st.server.draining.Err() != nil || time.Since(heard) >= lingerQuiet
+		quiet := st.server.draining.Err() != nil || time.Since(lastInput) >= lingerQuiet
 		if fd := descriptor(st.sock); quiet && !hasUnread(fd) && (isUnix || delivered(fd)) {
 			return
 		}

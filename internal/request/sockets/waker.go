@@ -9,16 +9,16 @@ import (
 	"github.com/panjf2000/gnet/v2"
 )
 
-// A bell wakes an event loop, through a socket that the loop polls like a
+// A waker wakes an event loop, through a socket that the loop polls like a
 // client's. gnet's own tasks would allocate, and it runs them until none is left
 // before it polls again, so a steady flow of them would starve reads.
-type bell struct {
-	rope net.Conn
-	note [1]byte
-	rung atomic.Bool // and not yet heard
+type waker struct {
+	writeEnd net.Conn
+	buf      [1]byte
+	pending  atomic.Bool // a byte has been written, and the loop has not yet woken
 }
 
-func newBell(client *gnet.Client) (*bell, error) {
+func newWaker(client *gnet.Client) (*waker, error) {
 	syscall.ForkLock.RLock()
 	fds, err := syscall.Socketpair(syscall.AF_UNIX, syscall.SOCK_STREAM, 0)
 	if err == nil {
@@ -29,31 +29,31 @@ func newBell(client *gnet.Client) (*bell, error) {
 	if err != nil {
 		return nil, os.NewSyscallError("socketpair", err)
 	}
-	ear := os.NewFile(uintptr(fds[1]), "bell")
-	rope, err := socketOf(os.NewFile(uintptr(fds[0]), "bell"))
+	readEnd := os.NewFile(uintptr(fds[1]), "waker")
+	writeEnd, err := socketOf(os.NewFile(uintptr(fds[0]), "waker"))
 	if err != nil {
-		_ = ear.Close()
+		_ = readEnd.Close()
 		return nil, err
 	}
-	polled, err := socketOf(ear)
+	polled, err := socketOf(readEnd)
 	if err == nil {
 		_, err = client.Enroll(polled)
 	}
 	if err != nil {
-		rope.Close()
+		writeEnd.Close()
 		return nil, err
 	}
-	return &bell{rope: rope}, nil
+	return &waker{writeEnd: writeEnd}, nil
 }
 
-// ring does not block. It fails only when the loop has stopped.
-func (b *bell) ring() {
-	if !b.rung.Swap(true) {
-		_, _ = b.rope.Write(b.note[:])
+// wake does not block. It fails only when the loop has stopped.
+func (w *waker) wake() {
+	if !w.pending.Swap(true) {
+		_, _ = w.writeEnd.Write(w.buf[:])
 	}
 }
 
-// heard is for the loop, before it acts on the ringing.
-func (b *bell) heard() { b.rung.Store(false) }
+// reset allows the next wake. The loop calls it before it does the work it was woken for.
+func (w *waker) reset() { w.pending.Store(false) }
 
-func (b *bell) close() { b.rope.Close() }
+func (w *waker) close() { w.writeEnd.Close() }

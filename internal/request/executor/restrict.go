@@ -17,7 +17,7 @@ import (
 //
 // Input is parsed ahead of the consumer, so the reader cannot tell whether a
 // large command follows a login that has yet to run. It stops reading, and the
-// consumer gives the verdict once all that came before has run.
+// consumer decides once all that came before has run.
 const (
 	restrictedWords    = 10
 	restrictedWordSize = 16 << 10
@@ -30,8 +30,8 @@ var (
 	errHTTP            = errors.New("the input is an HTTP request")
 )
 
-// excessOf returns the error for a command that is too large before login.
-func excessOf(words [][]byte) error {
+// checkRestricted returns the error for a command that is too large before login.
+func checkRestricted(words [][]byte) error {
 	switch {
 	case len(words) > restrictedWords:
 		return errRestrictedWords
@@ -41,20 +41,20 @@ func excessOf(words [][]byte) error {
 	return nil
 }
 
-// screenPartial tells the consumer if the unfinished command is too large.
-func (c *Conn) screenPartial() {
-	if c.oversized.Load() {
+// reportOversized tells the consumer if the unfinished command is too large.
+func (c *Conn) reportOversized() {
+	if c.intake.isOversized() {
 		return
 	}
-	if err := c.partialExcess(); err != nil {
-		c.oversized.Store(true)
-		c.exec.send(message{kind: msgExcess, conn: c, err: err})
+	if err := c.checkRestrictedPartial(); err != nil {
+		c.intake.markOversized()
+		c.exec.send(message{kind: msgOversized, conn: c, err: err})
 	}
 }
 
-// partialExcess returns the error for an unfinished command that claims to be
+// checkRestrictedPartial returns the error for an unfinished command that claims to be
 // too large before login. An inline one has a small limit already.
-func (c *Conn) partialExcess() error {
+func (c *Conn) checkRestrictedPartial() error {
 	if c.partial == nil || !bytes.HasPrefix(c.partial.data, []byte("*")) {
 		return nil
 	}
@@ -75,11 +75,11 @@ func (c *Conn) partialExcess() error {
 func (l *link) refuse(err error) {
 	if err != nil {
 		l.conn.budget.cuts.Add(1)
-		l.closing, l.parting = true, err
+		l.closeWith(err)
 	}
 }
 
-// isHTTP reports whether a command's first word gives it away as a line of an
+// isHTTP reports whether a command's first word shows it to be a line of an
 // HTTP request. A web page can make a browser send one to a local port, with
 // commands as its body; one of these lines always comes first.
 func isHTTP(name []byte) bool {

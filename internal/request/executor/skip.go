@@ -10,12 +10,12 @@ type skipper interface {
 
 // SkipReads says that nobody will read the connection's output. Its commands
 // still run, except for those that would only reply.
-func (c *Conn) SkipReads() { c.unheard.Store(true) }
+func (c *Conn) SkipReads() { c.outputIgnored.Store(true) }
 
 // skipReads drops the next requests if they need not run, and reports whether it
 // dropped any.
 func (l *link) skipReads() bool {
-	if !l.conn.unheard.Load() {
+	if !l.conn.outputIgnored.Load() {
 		return false
 	}
 	s, ok := l.session.(skipper)
@@ -25,7 +25,7 @@ func (l *link) skipReads() bool {
 	}
 	if n > 0 {
 		l.advance(n)
-		l.news = true // the appetite may have grown
+		l.events.add(eventNotify) // the reader may now be able to go on
 	}
 	return n > 0
 }
