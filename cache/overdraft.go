@@ -58,14 +58,14 @@ func (c *Cache) balance() (d *debt, now, over size) {
 
 // SetLender has lend decide whether a write that does not fit may overdraw its cache.
 // Changed says that the unit has changed data already.
-func (wiring) SetLender(p *Pool, lend func(c *Cache, changed bool) bool) { p.lend = lend }
+func (internalAPI) SetLender(p *Pool, lend func(c *Cache, changed bool) bool) { p.lend = lend }
 
 // Changed reports whether the present unit has changed data.
-func (wiring) Changed(p *Pool) bool { return p.unit.changed }
+func (internalAPI) Changed(p *Pool) bool { return p.unit.changed }
 
 // HasRoom reports whether a unit may begin that will store about total bytes, and at
 // most largest in one write. Zeros ask whether the cache is full.
-func (wiring) HasRoom(c *Cache, total, largest int64) bool {
+func (internalAPI) HasRoom(c *Cache, total, largest int64) bool {
 	if c.pool.shortOf(total) {
 		return false
 	}
@@ -84,14 +84,14 @@ func (wiring) HasRoom(c *Cache, total, largest int64) bool {
 }
 
 // CouldHold reports whether n bytes would fit in the cache if it had no others.
-func (wiring) CouldHold(c *Cache, n int64) bool { return c.unchecked() || n <= c.limit() }
+func (internalAPI) CouldHold(c *Cache, n int64) bool { return c.unchecked() || n <= c.limit() }
 
 // InDebt reports whether overdrafts have taken the cache too far past a limit.
-func (wiring) InDebt(c *Cache) bool { return c.inDebt() }
+func (internalAPI) InDebt(c *Cache) bool { return c.inDebt() }
 
 // DebtGrew is for the end of a unit that has overdrawn the cache. It reports whether
 // the cache is in debt, and larger than the last such unit left it.
-func (wiring) DebtGrew(c *Cache) bool {
+func (internalAPI) DebtGrew(c *Cache) bool {
 	d, now, _ := c.balance()
 	before := d.latest
 	d.latest = now

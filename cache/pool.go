@@ -30,7 +30,7 @@ const (
 // A Pool is what the caches of one server share: memory and its overall cap, a
 // clock, observers, and the schedule of upkeep.
 type Pool struct {
-	door    //lint:ignore U1000 package private opens it
+	access  //lint:ignore U1000 package private uses it
 	arena   arena.Arena
 	objects arena.Registry[boxed]
 	types   []typeInfo // by kind
@@ -170,13 +170,13 @@ func (p *Pool) HasType(t Type) bool {
 	return slices.ContainsFunc(p.types, func(info typeInfo) bool { return info.name == t })
 }
 
-// wiring is what the packages router and routertest reach through the door in [Pool].
+// internalAPI has the methods that the packages router and routertest call through private.Of[Pool].
 type (
-	wiring struct{}
-	door   = private.Door[wiring]
+	internalAPI struct{}
+	access      = private.Access[internalAPI]
 )
 
 // PoisonBorrowed makes the values that caches return copies, which [Pool.Settle]
 // overwrites, so that one that is kept too long shows as garbage. It also has
 // custom values stored by way of their encoding.
-func (wiring) PoisonBorrowed(p *Pool) { p.arena.Poisoning = true }
+func (internalAPI) PoisonBorrowed(p *Pool) { p.arena.Poisoning = true }

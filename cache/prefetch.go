@@ -23,7 +23,7 @@ func (c *Cache) Prefetch(keys [][]byte) {
 
 // PrefetchMembers is Prefetch for members of the hash, set or sorted set at key.
 // It ignores any other value.
-func (wiring) PrefetchMembers(c *Cache, key []byte, members [][]byte) {
+func (internalAPI) PrefetchMembers(c *Cache, key []byte, members [][]byte) {
 	r := c.table.dict.Get(key)
 	if !r.Exists() || !isBoxed(r) {
 		return

@@ -3,10 +3,10 @@ package cache
 // SetReadOnly has every write outside [Replay] refused with the error that refuse
 // returns, until it is called with nil. A method that has no error to return does
 // nothing, and reports that it did nothing.
-func (wiring) SetReadOnly(p *Pool, refuse func() error) { p.refuse = refuse }
+func (internalAPI) SetReadOnly(p *Pool, refuse func() error) { p.refuse = refuse }
 
 // CheckWritable returns the error with which a write would be refused now.
-func (wiring) CheckWritable(p *Pool) error { return p.checkWritable() }
+func (internalAPI) CheckWritable(p *Pool) error { return p.checkWritable() }
 
 // checkWritable comes before every change that a caller asks for.
 func (p *Pool) checkWritable() error {

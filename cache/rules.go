@@ -63,7 +63,7 @@ func (p *Pool) findRule(name string) (*rule, error) {
 
 // ConfigureDefault is [Cache.Configure], except that the policy becomes that of
 // every cache that has none of its own.
-func (wiring) ConfigureDefault(c *Cache, config Config) error {
+func (internalAPI) ConfigureDefault(c *Cache, config Config) error {
 	p, before := c.pool, c.pool.defaultPolicy
 	p.defaultPolicy, config.Policy = strings.ToLower(config.Policy), ""
 	if err := c.Configure(config); err != nil {
@@ -81,7 +81,7 @@ func (wiring) ConfigureDefault(c *Cache, config Config) error {
 
 // OnUnchosenEviction has fn told of the first eviction from each cache whose policy
 // nobody has chosen. Fn must not use a cache.
-func (wiring) OnUnchosenEviction(p *Pool, fn func(*Cache)) { p.onUnchosenEviction = fn }
+func (internalAPI) OnUnchosenEviction(p *Pool, fn func(*Cache)) { p.onUnchosenEviction = fn }
 
 func (c *Cache) noteEviction() {
 	p := c.pool

@@ -83,7 +83,7 @@ func (g *Group) Loads() (begun, failed int64) {
 // nil. Otherwise it is called later, on the consumer, unless leave is called
 // first; but without wait a miss is answered at once, and the load goes on for the
 // next reader. Handlers use the router's Context.Load, which is built on this.
-func (wiring) Fetch(g *Group, key []byte, wait bool, done func(value []byte, err error)) (leave func()) {
+func (internalAPI) Fetch(g *Group, key []byte, wait bool, done func(value []byte, err error)) (leave func()) {
 	value, err := g.read(key)
 	switch l := g.loads; {
 	case l == nil || err != nil:

@@ -43,7 +43,7 @@ var (
 
 // A Registry holds the groups of one server.
 type Registry struct {
-	door      //lint:ignore U1000 package private opens it
+	access    //lint:ignore U1000 package private uses it
 	pool      *cache.Pool
 	byName    map[string]*Group
 	byIndex   map[int]*Group
@@ -57,15 +57,15 @@ type Registry struct {
 	guarded     bool   // see Guard
 }
 
-// wiring is what the router reaches through the door in [Registry].
+// internalAPI has the methods that the router calls through private.Of[Registry].
 type (
-	wiring struct{}
-	door   = private.Door[wiring]
+	internalAPI struct{}
+	access      = private.Access[internalAPI]
 )
 
 // NewRegistry returns a registry that holds the default group, and keeps its
 // groups' data in pool. Loaders run on scheduler.
-func (wiring) NewRegistry(pool *cache.Pool, scheduler scheduler) (*Registry, error) {
+func (internalAPI) NewRegistry(pool *cache.Pool, scheduler scheduler) (*Registry, error) {
 	r := &Registry{
 		pool:      pool,
 		byName:    map[string]*Group{},
@@ -135,7 +135,7 @@ func (r *Registry) Add(name string, s Settings) (*Group, error) {
 
 // Guard is called once the plugins have started. From then on, groups cannot be changed
 // while their caches are read-only.
-func (wiring) Guard(r *Registry) { r.guarded = true }
+func (internalAPI) Guard(r *Registry) { r.guarded = true }
 
 func (r *Registry) checkWritable() error {
 	if !r.guarded {

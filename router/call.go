@@ -7,6 +7,7 @@ import (
 	"slices"
 
 	"github.com/respmux/respmux/internal/request/dispatch"
+	"github.com/respmux/respmux/internal/request/routing"
 )
 
 // A Command is a command that has been matched to its route, and can be looked
@@ -52,8 +53,8 @@ func (cmd *Command) Route() *Route { return cmd.form.route }
 func (cmd *Command) Refusal() error { return refusalOf(&cmd.req) }
 
 func refusalOf(req *request) error {
-	if m, ok := errors.AsType[*misfit](req.Err); ok && m.early {
-		return m
+	if routing.IsEarly(req.Err) {
+		return req.Err
 	}
 	return nil
 }

@@ -118,7 +118,7 @@ func (c *Context) resolveGroup() error {
 	t := c.conn.tenantFor(c.form, c.req)
 	if t == nil {
 		name := c.conn.selected.group.Name()
-		if at := c.form.groupAt; at >= 0 {
+		if at := c.form.GroupAt; at >= 0 {
 			name = string(c.req.Words[at])
 		}
 		g, err := c.FindGroup(name)

@@ -15,14 +15,14 @@ import (
 	"github.com/respmux/respmux/internal/request/dispatch"
 )
 
-// wiring is what the packages respmux and routertest reach through the door in [Router].
+// internalAPI has the methods that the packages respmux and routertest call through private.Of[Router].
 type (
-	wiring struct{}
-	door   = private.Door[wiring]
+	internalAPI struct{}
+	access      = private.Access[internalAPI]
 )
 
 // Bind closes the router to changes and gives it to a server.
-func (wiring) Bind(r *Router, config dispatch.Config) (dispatch.Engine, *Host, error) {
+func (internalAPI) Bind(r *Router, config dispatch.Config) (dispatch.Engine, *Host, error) {
 	if r.bound.Load() {
 		return nil, nil, errors.New("the router already has a server; build one router for each, since plugins keep state")
 	}
@@ -66,7 +66,7 @@ func (e engine) Start(loop dispatch.Loop) (err error) {
 			if err := h.callPlugin(starter.Start); err != nil {
 				return fmt.Errorf("%s: %w", p.name, explainStart(err))
 			}
-			h.settle()
+			h.endUnit()
 		}
 		h.started++
 	}
@@ -74,7 +74,7 @@ func (e engine) Start(loop dispatch.Loop) (err error) {
 	private.Of[groups.Registry]().Guard(h.groups)
 	if !h.Loading() {
 		h.announceLoaded()
-		h.settle()
+		h.endUnit()
 	}
 	for _, p := range h.hooks.periodic {
 		h.repeat(p)
@@ -119,7 +119,7 @@ func (e engine) Stop() (err error) {
 			if stopErr := h.callPlugin(stopper.Stop); stopErr != nil {
 				err = errors.Join(err, fmt.Errorf("%s: %w", p.name, stopErr))
 			}
-			h.settle()
+			h.endUnit()
 		}
 	}
 	h.awaitWorkers()
@@ -142,7 +142,7 @@ func (e engine) Open(link dispatch.Link) dispatch.Session {
 	cn.resp3 = cn.InProcess() // the richer types make the better typed reply
 	h.conns[cn.id] = cn
 	h.notify(h.hooks.connect, cn)
-	h.settle()
+	h.endUnit()
 	return session{cn}
 }
 
@@ -156,7 +156,7 @@ func (e engine) Tick(now dispatch.Time) {
 	h.runTimers(now)
 	if h.pool.Due() <= h.pool.Now() {
 		h.safely(h.pool.Maintain)
-		h.settle()
+		h.endUnit()
 	}
 }
 
@@ -181,8 +181,8 @@ func (h *Host) trackGroup(g *groups.Group, event groups.Event) {
 	}
 }
 
-// settle ends an atomic unit of work, and then runs the commands that it woke.
-func (h *Host) settle() {
+// endUnit ends an atomic unit of work, and then runs the commands that it woke.
+func (h *Host) endUnit() {
 	if h.busy != nil {
 		return // the unit of the command that serves others is still open
 	}

@@ -3,6 +3,7 @@ package router
 import (
 	"errors"
 	"fmt"
+	"github.com/respmux/respmux/internal/request/routing"
 	"runtime/debug"
 	"strings"
 
@@ -40,7 +41,7 @@ func (e *Error) Is(target error) bool {
 
 var (
 	// ErrSyntax is Redis's error for words that do not fit a command.
-	ErrSyntax = errors.New("syntax error")
+	ErrSyntax = routing.ErrSyntax
 	// ErrCannotWait is the error for a command that would have to wait where it
 	// cannot. See [Context.CanWait].
 	ErrCannotWait = errors.New("this command has to wait, which it cannot do inside a transaction, a script or another command")

@@ -115,7 +115,7 @@ func (h *Host) Post(fn func()) {
 		h.beginJob(nil)
 		h.setTime(h.monotonic())
 		h.safely(fn)
-		h.settle()
+		h.endUnit()
 		h.endJob()
 	})
 }

@@ -3,6 +3,8 @@ package router
 import (
 	"fmt"
 	"slices"
+
+	"github.com/respmux/respmux/internal/request/routing"
 )
 
 // Info collects the fields of one section of INFO. It is valid during the call of
@@ -39,7 +41,7 @@ type reporter struct {
 // section may be new.
 func (r *Router) AddInfo(section string, report func(c *Context, info *Info)) {
 	r.mustBeOpen()
-	r.hooks.reporters = append(r.hooks.reporters, reporter{lower(section), report})
+	r.hooks.reporters = append(r.hooks.reporters, reporter{routing.Lower(section), report})
 }
 
 // InfoSections returns the sections that have been given to [Router.AddInfo].

@@ -4,6 +4,8 @@ import (
 	"bytes"
 	"fmt"
 	"slices"
+
+	"github.com/respmux/respmux/internal/request/routing"
 )
 
 // Words returns the whole command as it was sent. Like every slice that comes
@@ -14,7 +16,7 @@ func (c *Context) Words() [][]byte { return c.req.Words }
 // Extra returns [Context.Words] without the first few, as many as the pattern
 // requires. It is empty for a command's plain form. If optional clauses end the
 // pattern, it is their words, as sent.
-func (c *Context) Extra() [][]byte { return c.req.Words[min(c.form.minWords, len(c.req.Words)):] }
+func (c *Context) Extra() [][]byte { return c.req.Words[min(c.form.MinWords, len(c.req.Words)):] }
 
 // Has reports whether the command gave the named parameter, or the named
 // literal of an optional clause, such as "nx".
@@ -22,9 +24,9 @@ func (c *Context) Extra() [][]byte { return c.req.Words[min(c.form.minWords, len
 // Has and the methods that read parameters panic if the pattern has no such
 // name, since that is a mistake in the handler.
 func (c *Context) Has(name string) bool {
-	f, known := c.form, name == groupParam && c.form.route.grouped
-	for mark := 1; mark < len(f.slots); mark++ {
-		if f.slots[mark].name == name {
+	f, known := c.form, name == routing.GroupParam && c.form.route.grouped
+	for mark := 1; mark < len(f.Slots); mark++ {
+		if f.Slots[mark].Name == name {
 			known = true
 			if bytes.IndexByte(c.req.Marks, byte(mark)) >= 0 {
 				return true
@@ -34,18 +36,18 @@ func (c *Context) Has(name string) bool {
 	if !known {
 		panic(f.noSuchName(name))
 	}
-	return name == groupParam
+	return name == routing.GroupParam
 }
 
 // Bytes returns the word of a parameter, or nil if it is optional and absent.
 // Of an option that was repeated it returns the last. See [Context.Words] for
 // how long the result is valid.
 func (c *Context) Bytes(name string) []byte {
-	if name == groupParam && c.form.route.grouped {
+	if name == routing.GroupParam && c.form.route.grouped {
 		return []byte(c.Group().Name())
 	}
 	s, word := c.param(name)
-	if word != nil && s.typ != nil && s.typ.choices != nil {
+	if word != nil && s.Type != nil && s.Type.Choices != nil {
 		return []byte(convert[string](s, word))
 	}
 	return word
@@ -54,8 +56,8 @@ func (c *Context) Bytes(name string) []byte {
 // String returns a copy of the word of a parameter, or "" if it is absent. A
 // choice such as :side<left|right> is spelled as in the pattern.
 func (c *Context) String(name string) string {
-	if name != groupParam {
-		if s, word := c.param(name); word != nil && s.typ != nil && s.typ.choices != nil {
+	if name != routing.GroupParam {
+		if s, word := c.param(name); word != nil && s.Type != nil && s.Type.Choices != nil {
 			return convert[string](s, word)
 		}
 	}
@@ -79,7 +81,7 @@ func (c *Context) FloatOr(name string, fallback float64) float64 { return valueO
 // the result is valid.
 func (c *Context) List(name string) [][]byte {
 	mark := c.form.mark(name)
-	if c.form.slots[mark].kind == ArgRest {
+	if c.form.Slots[mark].Kind == routing.Rest {
 		return restOf(c.req, mark)
 	}
 	start := len(c.lists)
@@ -110,7 +112,7 @@ func Value[T any](c *Context, name string) (value T) { return valueOr(c, name, v
 
 // Values is like [Context.List], but converts each word as [Value] does.
 func Values[T any](c *Context, name string) []T {
-	s, words := &c.form.slots[c.form.mark(name)], c.List(name)
+	s, words := &c.form.Slots[c.form.mark(name)], c.List(name)
 	values := make([]T, len(words))
 	for i, word := range words {
 		values[i] = convert[T](s, word)
@@ -125,9 +127,9 @@ func valueOr[T any](c *Context, name string, fallback T) T {
 	return fallback
 }
 
-func convert[T any](s *slot, word []byte) (value T) {
-	if s.typ != nil {
-		if parse, ok := s.typ.parse.(func([]byte) (T, error)); ok {
+func convert[T any](s *routing.Slot, word []byte) (value T) {
+	if s.Type != nil {
+		if parse, ok := s.Type.Parse.(func([]byte) (T, error)); ok {
 			value, err := parse(word)
 			if err != nil {
 				panic(refusal{err}) // only a guard can get here: the rest see checked words
@@ -135,14 +137,14 @@ func convert[T any](s *slot, word []byte) (value T) {
 			return value
 		}
 	}
-	panic(fmt.Sprintf("router: the type of parameter %q does not yield %T", s.name, value))
+	panic(fmt.Sprintf("router: the type of parameter %q does not yield %T", s.Name, value))
 }
 
 // param returns a parameter's slot and its word, which is nil only if absent.
-func (c *Context) param(name string) (*slot, []byte) {
+func (c *Context) param(name string) (*routing.Slot, []byte) {
 	mark := c.form.mark(name)
-	s := &c.form.slots[mark]
-	at := s.at
+	s := &c.form.Slots[mark]
+	at := s.At
 	if at < 0 {
 		at = bytes.LastIndexByte(c.req.Marks, mark)
 	}
@@ -157,8 +159,8 @@ func (c *Context) param(name string) (*slot, []byte) {
 
 // mark returns the slot number of a parameter.
 func (f *form) mark(name string) byte {
-	for i := range f.slots {
-		if s := &f.slots[i]; s.kind != ArgLiteral && s.name == name {
+	for i := range f.Slots {
+		if s := &f.Slots[i]; s.Kind != routing.Literal && s.Name == name {
 			return byte(i)
 		}
 	}
@@ -182,7 +184,7 @@ func (f *form) appendKeys(keys [][]byte, req *request) [][]byte {
 		rest = restOf(req, f.mark(f.route.keysFrom))
 	}
 	for i, mark := range req.Marks[:len(req.Marks)-len(rest)] {
-		if f.slots[mark].key {
+		if f.Slots[mark].Key {
 			keys = append(keys, req.Words[i])
 		}
 	}

@@ -5,6 +5,8 @@ import (
 	"fmt"
 	"strings"
 	"testing"
+
+	"github.com/respmux/respmux/internal/request/routing"
 )
 
 func nothing(*Context) error { return nil }
@@ -108,13 +110,13 @@ func FuzzPattern(f *testing.F) {
 	f.Add("h [:n<int> [auth :u :p] [id *ids]]", "h 3 id 1 2")
 	f.Add(":a :side<left|right> [*rest<key>]", "x left")
 	f.Fuzz(func(t *testing.T, pattern, command string) {
-		args, err := parsePattern(pattern)
+		args, err := routing.Parse(pattern)
 		if err != nil {
 			return
 		}
-		text := formatPattern(args)
-		if again, err := parsePattern(text); err != nil || formatPattern(again) != text {
-			t.Fatalf("%q prints as %q, which reads as %q, %v", pattern, text, formatPattern(again), err)
+		text := routing.Format(args)
+		if again, err := routing.Parse(text); err != nil || routing.Format(again) != text {
+			t.Fatalf("%q prints as %q, which reads as %q, %v", pattern, text, routing.Format(again), err)
 		}
 		r := New()
 		if refused := panicText(func() { r.Handle(pattern, nothing) }); refused != "" {
@@ -123,11 +125,8 @@ func FuzzPattern(f *testing.F) {
 			}
 			return
 		}
-		for _, form := range r.routes[0].forms {
-			words := samples(form.args)[0]
-			if m := (matcher{words: words, marks: make([]byte, len(words)), shapeOnly: true}); !m.fitsWhole(form) {
-				t.Fatalf("%q does not match %q", pattern, words)
-			}
+		if !r.routes[0].conflicts(r.routes[0]) {
+			t.Fatalf("%q matches none of its own samples", pattern)
 		}
 		h := &Host{table: newTable(r)}
 		for _, d := range []Dialect{GroupDialect, RedisDialect} {

@@ -5,6 +5,7 @@ import (
 
 	"github.com/respmux/respmux/cache"
 	"github.com/respmux/respmux/internal/private"
+	"github.com/respmux/respmux/internal/request/routing"
 )
 
 const prefetchWindow = 64
@@ -15,7 +16,7 @@ const prefetchWindow = 64
 func (h *Host) prefetch(t *tenant, reqs []request) {
 	words, oneKey := h.prefetched[:0], true
 	for i := range reqs {
-		if at := h.table.forms[reqs[i].Route].keyAt; uint(at) < uint(len(reqs[i].Words)) {
+		if at := h.table.forms[reqs[i].Route].KeyAt; uint(at) < uint(len(reqs[i].Words)) {
 			words = append(words, reqs[i].Words[at])
 			oneKey = oneKey && bytes.Equal(words[0], reqs[i].Words[at])
 		}
@@ -35,8 +36,8 @@ func (h *Host) prefetch(t *tenant, reqs []request) {
 func (h *Host) appendMembers(members [][]byte, reqs []request) [][]byte {
 	for i := range reqs {
 		req, f := &reqs[i], h.table.forms[reqs[i].Route]
-		for at := f.keyAt + 1; at < len(req.Words) && req.Err == nil; at++ {
-			if s := &f.slots[req.Marks[at]]; s.kind != ArgLiteral && s.typ == nil {
+		for at := f.KeyAt + 1; at < len(req.Words) && req.Err == nil; at++ {
+			if s := &f.Slots[req.Marks[at]]; s.Kind != routing.Literal && s.Type == nil {
 				members = append(members, req.Words[at])
 				break
 			}

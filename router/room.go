@@ -180,7 +180,7 @@ func (c *Context) origin() *tenant {
 }
 
 func (c *Context) debtor() debtor {
-	d, script := debtor{route: c.form.route, firstWrite: c.firstWrite, queued: c.parent != nil}, max(c.form.groupAt, 0)+1
+	d, script := debtor{route: c.form.route, firstWrite: c.firstWrite, queued: c.parent != nil}, max(c.form.GroupAt, 0)+1
 	if d.route.Is(Runner) && script < len(c.req.Words) {
 		d.script = maphash.Bytes(c.host.overdrafts.seed, c.req.Words[script])
 	}

@@ -3,6 +3,8 @@ package router
 import (
 	"slices"
 	"strings"
+
+	"github.com/respmux/respmux/internal/request/routing"
 )
 
 // A Route is one registration: a pattern, its handler and what is declared
@@ -58,16 +60,11 @@ func (r *Route) Is(flags Flag) bool { return r.flags&flags != 0 }
 func (r *Route) Args(d Dialect) []Arg { return r.forms[d].args }
 
 // Usage returns the pattern as it is typed in a dialect.
-func (r *Route) Usage(d Dialect) string { return formatPattern(r.Args(d)) }
+func (r *Route) Usage(d Dialect) string { return routing.Format(r.forms[d].Pieces) }
 
 // Arity returns Redis's measure of the route in a dialect: the number of words,
 // the name included, or minus the least number if there may be more.
-func (r *Route) Arity(d Dialect) int {
-	if f := r.forms[d]; f.minWords < f.maxWords {
-		return -f.minWords
-	}
-	return r.forms[d].minWords
-}
+func (r *Route) Arity(d Dialect) int { return r.forms[d].Arity() }
 
 // Categories returns the route's ACL categories, without their "@": those given
 // to [Categories], and those that follow from its flags, less those given to
@@ -191,7 +188,7 @@ func Summary(text string) Option { return func(r *Route) { r.summary = text } }
 func Categories(names ...string) Option {
 	return func(r *Route) {
 		for _, name := range names {
-			r.categories = append(r.categories, lower(strings.TrimPrefix(name, "@")))
+			r.categories = append(r.categories, routing.Lower(strings.TrimPrefix(name, "@")))
 		}
 	}
 }
@@ -206,7 +203,7 @@ func Categories(names ...string) Option {
 func DeniedBy(names ...string) Option {
 	return func(r *Route) {
 		for _, name := range names {
-			r.deniedBy = append(r.deniedBy, lower(name))
+			r.deniedBy = append(r.deniedBy, routing.Lower(name))
 		}
 	}
 }
@@ -232,15 +229,4 @@ func Keys(from string, find func(words [][]byte) [][]byte) Option {
 // usual error stands.
 func Mismatch(explain func(word []byte) error) Option {
 	return func(r *Route) { r.mismatch = explain }
-}
-
-// commandName returns the name of the command that args spell.
-func commandName(args []Arg) string {
-	switch {
-	case args[0].Kind != ArgLiteral:
-		return ""
-	case len(args) > 1 && args[1].Kind == ArgLiteral:
-		return lower(args[0].Name + "|" + args[1].Name)
-	}
-	return lower(args[0].Name)
 }

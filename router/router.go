@@ -8,6 +8,7 @@ import (
 	"sync/atomic"
 
 	"github.com/respmux/respmux/internal/request/dispatch"
+	"github.com/respmux/respmux/internal/request/routing"
 )
 
 // A Dialect says whether the commands of a connection name their group.
@@ -32,7 +33,7 @@ type Middleware func(next Handler) Handler
 // A Router holds routes, and the hooks around them. Build it on one goroutine,
 // then give it to one server; after that, its methods that register panic.
 type Router struct {
-	door //lint:ignore U1000 package private opens it
+	access //lint:ignore U1000 package private uses it
 	*registry
 	*scope
 	plugin string
@@ -113,7 +114,7 @@ func (r *Router) NotFound(h Handler) {
 // Routes returns all routes, those of sub-routers too, sorted by pattern.
 func (r *Router) Routes() []*Route {
 	return slices.SortedFunc(slices.Values(r.routes), func(a, b *Route) int {
-		return strings.Compare(lower(a.pattern), lower(b.pattern))
+		return strings.Compare(routing.Lower(a.pattern), routing.Lower(b.pattern))
 	})
 }
 
@@ -125,7 +126,7 @@ func (r *Router) mustBeOpen() {
 
 func (r *Router) newRoute(pattern string, h Handler, options []Option) *Route {
 	r.mustBeOpen()
-	route := &Route{pattern: strings.Trim(r.prefix+pattern, patternSpace), plugin: r.plugin, scope: r.scope, handler: h}
+	route := &Route{pattern: strings.Trim(r.prefix+pattern, routing.Space), plugin: r.plugin, scope: r.scope, handler: h}
 	for _, option := range slices.Concat(r.options, options) {
 		option(route)
 	}
@@ -137,29 +138,34 @@ func (r *Router) newRoute(pattern string, h Handler, options []Option) *Route {
 
 // build compiles the pattern, and derives what the options left unsaid.
 func (r *Route) build(types typeScope) error {
-	args, err := parsePattern(r.pattern)
+	pieces, err := routing.Parse(r.pattern)
 	if err != nil {
 		return err
 	}
-	r.pattern, r.name = formatPattern(args), commandName(args)
-	r.grouped = slices.ContainsFunc(args, Arg.isGroup)
-	for d := range r.forms {
-		if r.forms[d], err = compile(r, Dialect(d), args, types); err != nil {
+	r.grouped = slices.ContainsFunc(pieces, routing.Piece.IsGroup)
+	for _, d := range dialects {
+		compiled, err := routing.Compile(pieces, d == RedisDialect, types.find)
+		if err != nil {
 			return err
 		}
+		if r.mismatch != nil {
+			compiled.Mismatch = r.explainMismatch
+		}
+		r.pattern, r.name = compiled.Pattern, compiled.Name
+		r.forms[d] = &form{Form: *compiled, route: r, dialect: d, args: argsOf(compiled.Pieces)}
 	}
 	f := r.forms[GroupDialect]
 	switch {
 	case r.handler == nil:
 		return errors.New("the handler is nil")
-	case r.findKeys != nil && !slices.ContainsFunc(f.slots, func(s slot) bool { return s.kind != ArgLiteral && s.name == r.keysFrom }):
+	case r.findKeys != nil && !slices.ContainsFunc(f.Slots, func(s routing.Slot) bool { return s.Kind != routing.Literal && s.Name == r.keysFrom }):
 		return fmt.Errorf("Keys names %q, which is not a parameter", r.keysFrom)
 	}
 	r.flags |= flagsOfCommand(r.name)
 	if r.Is(Admin) {
 		r.flags |= Urgent | NoScript
 	}
-	touchesData := r.grouped || r.findKeys != nil || slices.ContainsFunc(f.slots, func(s slot) bool { return s.key })
+	touchesData := r.grouped || r.findKeys != nil || slices.ContainsFunc(f.Slots, func(s routing.Slot) bool { return s.Key })
 	if touchesData && !r.Is(Write|Admin|Runner) {
 		r.flags |= ReadOnly
 	}
@@ -167,8 +173,18 @@ func (r *Route) build(types typeScope) error {
 }
 
 func (r *Route) conflicts(other *Route) bool {
-	return ambiguous(r.forms[GroupDialect], other.forms[GroupDialect]) ||
-		ambiguous(r.forms[RedisDialect], other.forms[RedisDialect])
+	return routing.Ambiguous(&r.forms[GroupDialect].Form, &other.forms[GroupDialect].Form) ||
+		routing.Ambiguous(&r.forms[RedisDialect].Form, &other.forms[RedisDialect].Form)
+}
+
+// explainMismatch runs on a reactor, where nothing else would catch a panic.
+func (r *Route) explainMismatch(word []byte) (err error) {
+	defer func() {
+		if v := recover(); v != nil {
+			err = newFault("the Mismatch function panicked", v)
+		}
+	}()
+	return r.mismatch(word)
 }
 
 // givesWayTo implements [Fallback]. A command covers its subcommands.

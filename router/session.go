@@ -55,7 +55,7 @@ func (t *turn) Run() {
 		c := h.newContext(cn, f, req)
 		cn.running, cn.last = c, f.route
 		t.result.Now = c.drive(nil, t.result.Now)
-		if h.busy == nil { // this is settle, without a shield of its own
+		if h.busy == nil { // this is endUnit, without a shield of its own
 			h.callCommits()
 			if h.hasWoken() {
 				h.wake()
@@ -91,7 +91,7 @@ func (t *turn) recover() {
 		h.logFault(&fault{what: "a hook called runtime.Goexit"}, "")
 	}
 	if cn.inTurn {
-		h.settle()
+		h.endUnit()
 		t.count()
 		cn.inTurn = false
 	}
@@ -115,12 +115,12 @@ func (s session) Close() {
 	}
 	h.notify(h.hooks.disconnect, cn)
 	delete(h.conns, cn.id)
-	h.settle()
+	h.endUnit()
 }
 
 // tenantFor returns the group of a request if it exists and is quick to find.
 func (cn *Conn) tenantFor(f *form, req *request) *tenant {
-	if f.groupAt < 0 || f.groupAt >= len(req.Words) {
+	if f.GroupAt < 0 || f.GroupAt >= len(req.Words) {
 		if cn.selected.group.Dropped() {
 			// The selection is of a name: it follows a group that is made again.
 			t := cn.host.tenants[cn.selected.group.Name()]
@@ -131,11 +131,11 @@ func (cn *Conn) tenantFor(f *form, req *request) *tenant {
 		}
 		return cn.selected
 	}
-	word := req.Words[f.groupAt]
+	word := req.Words[f.GroupAt]
 	if t := cn.named; t == nil || t.group.Name() != string(word) || t.group.Dropped() {
 		cn.named = cn.host.tenants[string(word)]
 		if cn.named == nil {
-			name, _ := cn.host.groups.Name(string(clip(word, echoLimit+1)))
+			name, _ := cn.host.groups.Name(string(word[:min(len(word), maxGroupName+1)]))
 			return cn.host.tenants[name]
 		}
 	}
@@ -149,3 +149,6 @@ func (cn *Conn) payer(f *form, req *request) *tenant {
 	}
 	return cn.selected
 }
+
+// maxGroupName bounds what is copied of a word that should name a group.
+const maxGroupName = 128

@@ -15,7 +15,7 @@ func TestOnlyPlainReadsMayBeSkipped(t *testing.T) {
 	r.Handle("await :k<key>", ok, Flags(Blocking))
 	r.Handle("script :k<key>", ok, Flags(Runner))
 	r.Handle("begin", ok)
-	engine, host, err := wiring{}.Bind(r, dispatch.Config{})
+	engine, host, err := internalAPI{}.Bind(r, dispatch.Config{})
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -136,7 +136,7 @@ func (h *Host) AbortShutdown() bool {
 }
 
 // Drain is for a server that has to stop. It calls done once the plugins agree.
-func (wiring) Drain(h *Host, done func()) {
+func (internalAPI) Drain(h *Host, done func()) {
 	s := h.shutdown
 	switch {
 	case s == nil:

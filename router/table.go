@@ -5,33 +5,40 @@ import (
 	"strings"
 
 	"github.com/respmux/respmux/internal/request/dispatch"
+	"github.com/respmux/respmux/internal/request/routing"
 )
 
 type request = dispatch.Request
 
+var dialects = [...]Dialect{GroupDialect, RedisDialect}
+
+// A form is a route in one dialect.
+type form struct {
+	route   *Route
+	dialect Dialect
+	routing.Form
+	args []Arg
+}
+
 // A table is a router's routes, arranged for matching. It never changes, so the
 // reactors share it without a lock.
 type table struct {
-	routes   []*Route // sorted by pattern
-	forms    []*form  // by id
-	roots    [2]node  // by dialect
-	commands map[string][]*Route
-	parents  map[string]bool // commands that have subcommands
+	routes    []*Route // sorted by pattern
+	forms     []*form  // by ID
+	byDialect [len(dialects)]*routing.Table
 
-	// These stand in when no route matches. They are not in the trie.
+	// These stand in when no route matches.
 	unknown, help *Route
-	hasNotFound   bool
 }
 
 func newTable(r *Router) *table {
-	t := &table{routes: r.Routes(), commands: map[string][]*Route{}, parents: map[string]bool{}}
+	t := &table{routes: r.Routes()}
 	top := *r
 	for top.parent != nil {
 		top.scope = top.parent
 	}
 	notFound := r.notFound
-	t.hasNotFound = notFound != nil
-	if !t.hasNotFound {
+	if notFound == nil {
 		notFound = func(c *Context) error { return c.req.Err }
 	}
 	t.unknown = top.newRoute(":command [*args]", notFound, []Option{Writes()})
@@ -40,42 +47,35 @@ func newTable(r *Router) *table {
 	for i, route := range append(slices.Clip(t.routes), t.unknown, t.help) {
 		route.index, route.chain = i, route.wrapped()
 		for _, f := range route.forms {
-			f.id = int32(len(t.forms))
+			f.ID = int32(len(t.forms))
 			t.forms = append(t.forms, f)
 		}
 	}
-	for _, route := range t.routes {
-		for d, f := range route.forms {
-			t.roots[d].insert(f)
+	for _, d := range dialects {
+		forms := make([]*routing.Form, len(t.routes))
+		for i, route := range t.routes {
+			forms[i] = &route.forms[d].Form
 		}
-		if route.name != "" {
-			t.commands[route.name] = append(t.commands[route.name], route)
-		}
-		if parent, _, ok := strings.Cut(route.name, "|"); ok {
-			t.parents[parent] = true
-		}
+		t.byDialect[d] = routing.NewTable(forms, routing.Options{
+			Unknown: &t.unknown.forms[d].Form, Help: &t.help.forms[d].Form,
+			UnknownRuns: r.notFound != nil, Hints: d == GroupDialect,
+		})
 	}
 	return t
 }
 
 // Match implements [dispatch.Engine].
 func (t *table) Match(d dispatch.Dialect, req *request) {
-	var m matcher // not a literal, whose copying stalls
-	m.words, m.marks = req.Words, req.Marks
-	f := t.roots[d].find(&m, 0)
-	req.Err = nil
-	if f == nil {
-		f, req.Err = t.explain(Dialect(d), req)
-	}
-	req.Route, req.Class = f.id, dispatch.Data
-	if f.route.Is(Urgent) {
+	f, err := t.byDialect[d].Match(req.Words, req.Marks)
+	req.Route, req.Class, req.Err = f.ID, dispatch.Data, err
+	if t.forms[f.ID].route.Is(Urgent) {
 		req.Class = dispatch.Urgent
 	}
 }
 
 // listSubcommands answers HELP for each command that has subcommands.
 func (t *table) listSubcommands(c *Context) error {
-	name := lower(c.Bytes("command"))
+	name := routing.Lower(c.Bytes("command"))
 	lines := []string{strings.ToUpper(name) + " has these subcommands:"}
 	for _, route := range t.routes {
 		if strings.HasPrefix(route.name, name+"|") {

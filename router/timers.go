@@ -37,7 +37,7 @@ func (h *Host) runTimers(now dispatch.Time) {
 	for made := h.timers.made; h.timers.due() <= now && h.timers.all[0].order <= made; {
 		t, _ := heap.Pop(&h.timers).(*timer)
 		h.safely(t.fn)
-		h.settle()
+		h.endUnit()
 		if h.monotonic().Sub(now) > slice {
 			return
 		}

@@ -25,9 +25,9 @@ func naiveReadings(args []Arg, words []string, used map[string]int) (readings []
 		readings = append(readings, naiveReadings(slices.Concat(parts...), words, used)...)
 	}
 	switch a := args[0]; {
-	case a.isKeyword():
+	case a.piece().IsKeyword():
 		run := args
-		if i := slices.IndexFunc(args, func(a Arg) bool { return !a.isKeyword() }); i >= 0 {
+		if i := slices.IndexFunc(args, func(a Arg) bool { return !a.piece().IsKeyword() }); i >= 0 {
 			run = args[:i]
 		}
 		try(args[len(run):])
@@ -68,7 +68,7 @@ func naiveMatch(routes []*Route, d Dialect, words []string) (winners []*Route) {
 		if readings == nil {
 			continue
 		}
-		rank := append(slices.MinFunc(readings, slices.Compare), ArgKind(route.forms[d].handicap()))
+		rank := append(slices.MinFunc(readings, slices.Compare), ArgKind(route.forms[d].Penalty()))
 		if c := slices.Compare(rank, best); best == nil || c < 0 {
 			best, winners = rank, []*Route{route}
 		} else if c == 0 {

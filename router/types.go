@@ -7,16 +7,8 @@ import (
 
 	"github.com/respmux/respmux/cache"
 	"github.com/respmux/respmux/internal/num"
+	"github.com/respmux/respmux/internal/request/routing"
 )
-
-const keyType = "key"
-
-// A paramType converts the word of a parameter.
-type paramType struct {
-	check   func(word []byte) error
-	parse   any      // func([]byte) (T, error)
-	choices []string // of <left|right>
-}
 
 // AddType lets the patterns that are registered on r from now on write
 // :param<name>. A command whose word parse refuses is answered with parse's
@@ -28,10 +20,10 @@ type paramType struct {
 // It must not change the word, or keep it other than in its result.
 func AddType[T any](r *Router, name string, parse func(word []byte) (T, error)) {
 	r.mustBeOpen()
-	if !isName(name) || name == keyType || name == groupParam || r.types.find(name) != nil {
+	if !routing.IsName(name) || name == routing.KeyType || name == routing.GroupParam || r.types.find(name) != nil {
 		panic(fmt.Sprintf("router: cannot add the type <%s>: the name is malformed or taken", name))
 	}
-	r.types[0][name] = &paramType{parse: parse, check: func(word []byte) (err error) {
+	r.types[0][name] = &routing.Type{Parse: parse, Check: func(word []byte) (err error) {
 		// This runs on a reactor, where nothing else would catch a panic.
 		defer func() {
 			if v := recover(); v != nil {
@@ -44,20 +36,20 @@ func AddType[T any](r *Router, name string, parse func(word []byte) (T, error)) 
 }
 
 // A typeScope holds the types in sight, those of the innermost plugin first.
-type typeScope []map[string]*paramType
+type typeScope []map[string]*routing.Type
 
 func builtinTypes() typeScope {
 	return typeScope{{"int": builtin(ParseInt), "float": builtin(ParseFloat), "size": builtin(ParseSize)}}
 }
 
-func builtin[T any](parse func([]byte) (T, error)) *paramType {
-	return &paramType{parse: parse, check: func(word []byte) error {
+func builtin[T any](parse func([]byte) (T, error)) *routing.Type {
+	return &routing.Type{Parse: parse, Check: func(word []byte) error {
 		_, err := parse(word)
 		return err
 	}}
 }
 
-func (s typeScope) find(name string) *paramType {
+func (s typeScope) find(name string) *routing.Type {
 	if strings.Contains(name, "|") {
 		return choiceType(strings.Split(name, "|"))
 	}
@@ -69,16 +61,16 @@ func (s typeScope) find(name string) *paramType {
 	return nil
 }
 
-func choiceType(choices []string) *paramType {
+func choiceType(choices []string) *routing.Type {
 	t := builtin(func(word []byte) (string, error) {
 		for _, choice := range choices {
-			if equalFold(word, choice) {
+			if routing.EqualFold(word, choice) {
 				return choice, nil
 			}
 		}
 		return "", ErrSyntax
 	})
-	t.choices = choices
+	t.Choices = choices
 	return t
 }
 

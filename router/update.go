@@ -12,7 +12,7 @@ import (
 // Update runs fn as a unit of its own once the server is ready, unless ctx has ended.
 // Done gets its error, or that of a write that was refused or not stored, when a client
 // would get a reply. Any goroutine may call it.
-func (wiring) Update(ctx context.Context, h *Host, fn func(*Host) error, done func(error)) {
+func (internalAPI) Update(ctx context.Context, h *Host, fn func(*Host) error, done func(error)) {
 	run := func() {
 		if ctx.Err() != nil {
 			return

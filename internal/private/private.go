@@ -1,24 +1,26 @@
 // Package private lets one package of this module call another's functions
-// without their being exported, and so promised to everyone.
+// without their being exported, and so promised to everyone. A plain internal package
+// cannot do that for functions that need the unexported fields of a public type.
 //
-// A package makes such functions the methods of an unexported type, and embeds a
-// [Door] to it in one of its exported types:
+// A package makes such functions the methods of an unexported type, and embeds an
+// [Access] to it in one of its exported types:
 //
-//	type Router struct{ door }
-//	type door = private.Door[wiring]
-//	type wiring struct{}
+//	type Router struct{ access }
+//	type access = private.Access[internalAPI]
+//	type internalAPI struct{}
 //
-//	func (wiring) Bind(r *Router) error
+//	func (internalAPI) Bind(r *Router) error
 //
-// Only this package can open the door, and only this module can import it:
+// Only this module can import the function that returns them:
 //
 //	err := private.Of[router.Router]().Bind(r)
 package private
 
-// A Door leads to the methods of W. It takes no space as a struct's first field.
-type Door[W any] struct{}
+// An Access names the type whose methods are a package's internal API. It takes no
+// space as a struct's first field.
+type Access[API any] struct{}
 
-func (Door[W]) open() (wiring W) { return wiring }
+func (Access[API]) get() (api API) { return api }
 
-// Of returns what is behind the door that Owner embeds.
-func Of[Owner interface{ open() W }, W any]() (wiring W) { return wiring }
+// Of returns the internal API of the package that declares Owner.
+func Of[Owner interface{ get() API }, API any]() (api API) { return api }

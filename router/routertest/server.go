@@ -31,7 +31,7 @@ import (
 // A Server is a router that has been started. Its embedded Client speaks the
 // group dialect. Use it from one goroutine.
 type Server struct {
-	door //lint:ignore U1000 package private opens it
+	access //lint:ignore U1000 package private uses it
 	*Client
 	t            testing.TB
 	engine       dispatch.Engine
@@ -105,14 +105,14 @@ func (s *Server) Advance(d time.Duration) {
 	}
 }
 
-// wiring is what this module's own tests reach through the door in [Server].
+// internalAPI has the methods that this module's own tests call through private.Of[Server].
 type (
-	wiring struct{}
-	door   = private.Door[wiring]
+	internalAPI struct{}
+	access      = private.Access[internalAPI]
 )
 
 // Spend is for a handler that is to seem slow. It moves the clock, and runs nothing.
-func (wiring) Spend(s *Server, d time.Duration) { s.elapsed += d }
+func (internalAPI) Spend(s *Server, d time.Duration) { s.elapsed += d }
 
 func (s *Server) now() dispatch.Time { return dispatch.Time(s.elapsed) }
 

@@ -9,6 +9,8 @@ import (
 	"regexp"
 	"slices"
 	"strings"
+
+	"github.com/respmux/respmux/internal/suggest"
 )
 
 // Prefix begins the name of every variable.
@@ -93,30 +95,15 @@ func IsSecret(name string) bool {
 
 // Nearest returns the one of known that name is probably a slip for, or "".
 func Nearest(name string, known []string) string {
-	typed, best, most := pairs(Fold(name)), "", 0.5
-	for _, candidate := range known {
-		// Dice's coefficient forgives a missing or misplaced word as well as a typo.
-		theirs, shared := pairs(Fold(candidate)), 0
-		for pair := range typed {
-			if theirs[pair] {
-				shared++
-			}
-		}
-		if likeness := 2 * float64(shared) / float64(len(typed)+len(theirs)); likeness > most {
-			best, most = candidate, likeness
-		}
+	folded := make([]string, len(known))
+	for i, candidate := range known {
+		folded[i] = Fold(candidate)
 	}
-	return best
-}
-
-// pairs returns the neighbouring letters of s, in either order, and its ends.
-func pairs(s string) map[[2]byte]bool {
-	set := map[[2]byte]bool{}
-	s = "^" + s + "$"
-	for i := range len(s) - 1 {
-		set[[2]byte{min(s[i], s[i+1]), max(s[i], s[i+1])}] = true
+	i := slices.Index(folded, suggest.Nearest(Fold(name), folded))
+	if i < 0 {
+		return ""
 	}
-	return set
+	return known[i]
 }
 
 // Flags reads "--name value" and "--name=value". A name needs no declaration,

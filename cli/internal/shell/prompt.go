@@ -20,7 +20,7 @@ const (
 	ctrlC     = "\x03"
 	clearLine = "\x05\x15" // Ctrl-E, Ctrl-U
 	// The editor reports its line only on a key that it does not know, so probeKey is
-// added after whatever is typed.
+	// added after whatever is typed.
 	probeKey = '\x1f'
 	// The editor drops what is typed past this many characters.
 	longestLine = 4096

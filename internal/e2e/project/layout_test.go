@@ -67,6 +67,8 @@ func breach(from, to string) string {
 		return "plugins know the router, not the server"
 	case layer(from) >= layer(".") && within(to, "handlers"):
 		return "the framework does not know the built-in handlers"
+	case from == "internal/request/routing" && layer(to) >= 0:
+		return "routing knows no server, connection or cache"
 	case layer(to) >= 0 && layer(to) < layer(from):
 		return "imports point down the spine"
 	}

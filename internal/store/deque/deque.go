@@ -45,7 +45,7 @@ func (d *Deque) Bytes() int64 { return d.blocks.Bytes() + d.bytes() }
 func Growth(size int) int { return size + size/4 + nodeSize }
 
 // PushCost is the most, taken over many pushes, that pushing an element allocates in
-// a epoch. That includes the old blocks of nodes that are moved to make room for it.
+// an epoch. That includes the old blocks of nodes that are moved to make room for it.
 func PushCost(elem []byte) int {
 	size := Size(elem)
 	return size + min(4*size, 3*nodeSize)

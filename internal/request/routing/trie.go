@@ -1,4 +1,4 @@
-package router
+package routing
 
 import (
 	"slices"
@@ -14,12 +14,12 @@ type node struct {
 	longest  int         // length of the longest literal
 	short    shortLiterals
 	param    *node
-	forms    []*form
+	forms    []*Form
 }
 
-func (n *node) insert(f *form) {
-	for _, a := range f.args[:len(f.head)] {
-		if a.Kind == ArgParam {
+func (n *node) insert(f *Form) {
+	for _, a := range f.Pieces[:len(f.head)] {
+		if a.Kind == Param {
 			if n.param == nil {
 				n.param = new(node)
 			}
@@ -32,7 +32,7 @@ func (n *node) insert(f *form) {
 				n.literals = radix.New()
 			}
 			child = new(node)
-			n.literals.Insert(lower(a.Name), child)
+			n.literals.Insert(Lower(a.Name), child)
 			if len(a.Name) <= maxShort {
 				n.short.add(shortKey(a.Name), child)
 			}
@@ -63,7 +63,7 @@ func (n *node) literal(word []byte) *node {
 
 // find returns the most specific form that matches the words, of which n has
 // taken the first at, and leaves its marks in m.
-func (n *node) find(m *matcher, at int) (best *form) {
+func (n *node) find(m *matcher, at int) (best *Form) {
 	for at < len(m.words) && n.literals == nil && n.forms == nil && n.param != nil {
 		n, at = n.param, at+1 // there is no choice to come back to
 	}
@@ -77,7 +77,7 @@ func (n *node) find(m *matcher, at int) (best *form) {
 	}
 	for _, f := range n.forms {
 		switch {
-		case len(m.words) < f.minWords || len(m.words) > f.maxWords:
+		case len(m.words) < f.MinWords || len(m.words) > f.maxWords:
 		case best != nil:
 			best = m.better(best, f)
 		case m.fits(f):
@@ -88,14 +88,14 @@ func (n *node) find(m *matcher, at int) (best *form) {
 }
 
 // better returns whichever of best, which matches, and rival is more specific.
-func (m *matcher) better(best, rival *form) *form {
+func (m *matcher) better(best, rival *Form) *Form {
 	var stack [64]byte
 	saved := append(stack[:0], m.marks...)
 	if m.fits(rival) {
 		// Registration refuses the ties that it can find. Any other must still
 		// not depend on the order of registration.
 		c := compareFit(rival, m.marks, best, saved)
-		if c < 0 || c == 0 && rival.route.pattern < best.route.pattern {
+		if c < 0 || c == 0 && rival.Pattern < best.Pattern {
 			return rival
 		}
 	}
@@ -103,10 +103,10 @@ func (m *matcher) better(best, rival *form) *form {
 	return best
 }
 
-// wordsAfter lists the literals that may follow n and begin with prefix.
-func (n *node) wordsAfter(prefix string) (words []string) {
+// nextWords lists the literals that may follow n.
+func (n *node) nextWords() (words []string) {
 	if n.literals != nil {
-		n.literals.WalkPrefix(prefix, func(word string, _ any) bool {
+		n.literals.Walk(func(word string, _ any) bool {
 			words = append(words, word)
 			return false
 		})
@@ -114,42 +114,42 @@ func (n *node) wordsAfter(prefix string) (words []string) {
 	return words
 }
 
-// ambiguous reports whether some command matches a and b equally well. Types do
+// Ambiguous reports whether some command matches a and b equally well. Types do
 // not tell routes apart.
-func ambiguous(a, b *form) bool {
+func Ambiguous(a, b *Form) bool {
 	for i := range min(len(a.head), len(b.head)) {
-		if x, y := a.args[i], b.args[i]; x.Kind != y.Kind || x.Kind == ArgLiteral && !equalFold(x.Name, y.Name) {
+		if x, y := a.Pieces[i], b.Pieces[i]; x.Kind != y.Kind || x.Kind == Literal && !EqualFold(x.Name, y.Name) {
 			return false
 		}
 	}
-	return slices.ContainsFunc(slices.Concat(samples(a.args), samples(b.args)), func(words [][]byte) bool {
+	return slices.ContainsFunc(slices.Concat(samples(a.Pieces), samples(b.Pieces)), func(words [][]byte) bool {
 		x := matcher{words: words, marks: make([]byte, len(words)), shapeOnly: true}
 		y := matcher{words: words, marks: make([]byte, len(words)), shapeOnly: true}
 		return x.fitsWhole(a) && y.fitsWhole(b) && compareFit(a, x.marks, b, y.marks) == 0
 	})
 }
 
-// samples returns commands that args matches, with an empty word for each
+// samples returns commands that pieces matches, with an empty word for each
 // parameter: every mix of clauses and small repeat counts, up to a limit.
-func samples(args []Arg) [][][]byte {
+func samples(pieces []Piece) [][][]byte {
 	const maxSamples, maxCount = 512, 6
 	all := [][][]byte{nil}
-	for _, a := range args {
+	for _, a := range pieces {
 		var endings [][][]byte
 		switch a.Kind {
-		case ArgLiteral:
+		case Literal:
 			endings = [][][]byte{{[]byte(a.Name)}}
-		case ArgParam:
+		case Param:
 			endings = [][][]byte{{nil}}
-		case ArgRest, ArgTuple:
+		case Rest, Tuple:
 			once := [][]byte{nil}
-			if a.Kind == ArgTuple {
+			if a.Kind == Tuple {
 				once = samples(a.Parts[0])[0]
 			}
 			for n := 1; n <= maxCount; n++ {
 				endings = append(endings, slices.Repeat(once, n))
 			}
-		case ArgOptional:
+		case Optional:
 			endings = [][][]byte{nil}
 			for _, part := range a.Parts {
 				endings = append(endings, samples(part)...)

@@ -1,4 +1,4 @@
-package router
+package routing
 
 import (
 	"errors"
@@ -7,112 +7,109 @@ import (
 	"strings"
 )
 
-// An ArgKind says what one piece of a pattern matches.
-type ArgKind uint8
+// A Kind says what one piece of a pattern matches.
+type Kind uint8
 
-// The kinds of piece. Where two routes match the same word, the earlier of the
-// first three wins.
+// The kinds, in the order of the router's ArgKind, which is also their precedence.
 const (
-	ArgLiteral  ArgKind = iota // word
-	ArgParam                   // :name
-	ArgRest                    // *name
-	ArgTuple                   // (:a :b)...
-	ArgOptional                // [a|b :n]
+	Literal  Kind = iota // word
+	Param                // :name
+	Rest                 // *name
+	Tuple                // (:a :b)...
+	Optional             // [a|b :n]
 )
 
-// An Arg is one piece of a parsed pattern. Tools read it to describe a route,
-// and must not change it.
-type Arg struct {
-	Kind ArgKind
-	// Name is a literal's word or a parameter's name.
-	Name string
-	// Type is what stands between < and >, such as "int" or "left|right". It is
-	// "group" for :group, and empty for a parameter that takes any word.
-	Type string
-	// Parts holds the alternatives of an optional clause, or the one sequence
-	// that a tuple repeats.
-	Parts [][]Arg
+// A Piece is one piece of a parsed pattern. The router's users see it as router.Arg.
+type Piece struct {
+	Kind  Kind
+	Name  string
+	Type  string
+	Parts [][]Piece
 }
 
 // String returns the piece as it is written in a pattern.
-func (a Arg) String() string {
+func (a Piece) String() string {
 	typed := a.Name
-	if a.Type != "" && !a.isGroup() {
+	if a.Type != "" && !a.IsGroup() {
 		typed += "<" + a.Type + ">"
 	}
 	switch a.Kind {
-	case ArgParam:
+	case Param:
 		return ":" + typed
-	case ArgRest:
+	case Rest:
 		return "*" + typed
-	case ArgTuple:
-		return "(" + formatPattern(a.Parts[0]) + ")..."
-	case ArgOptional:
+	case Tuple:
+		return "(" + Format(a.Parts[0]) + ")..."
+	case Optional:
 		alternatives := make([]string, len(a.Parts))
 		for i, part := range a.Parts {
-			alternatives[i] = formatPattern(part)
+			alternatives[i] = Format(part)
 		}
 		return "[" + strings.Join(alternatives, "|") + "]"
 	}
 	return a.Name
 }
 
-func (a Arg) isGroup() bool { return a.Kind == ArgParam && a.Name == groupParam }
+// IsGroup reports whether the piece is :group.
+func (a Piece) IsGroup() bool { return a.Kind == Param && a.Name == GroupParam }
 
-func (a Arg) isWord() bool { return a.Kind <= ArgParam }
+func (a Piece) isWord() bool { return a.Kind <= Param }
 
-// isKeyword reports whether a is an optional clause that is recognised by its
+// IsKeyword reports whether a is an optional clause that is recognised by its
 // first word, and so may come in any order.
-func (a Arg) isKeyword() bool {
-	return a.Kind == ArgOptional &&
-		!slices.ContainsFunc(a.Parts, func(part []Arg) bool { return part[0].Kind != ArgLiteral })
+func (a Piece) IsKeyword() bool {
+	return a.Kind == Optional &&
+		!slices.ContainsFunc(a.Parts, func(part []Piece) bool { return part[0].Kind != Literal })
 }
 
-func formatPattern(args []Arg) string {
-	pieces := make([]string, len(args))
-	for i, a := range args {
-		pieces[i] = a.String()
+// Format returns pieces as they are written in a pattern.
+func Format(pieces []Piece) string {
+	texts := make([]string, len(pieces))
+	for i, a := range pieces {
+		texts[i] = a.String()
 	}
-	return strings.Join(pieces, " ")
+	return strings.Join(texts, " ")
 }
+
+// GroupParam is the name of the parameter that names a group.
+const GroupParam = "group"
 
 const (
-	groupParam = "group"
 	maxPieces  = 200 // each word is marked with its piece in one byte
 	maxClauses = 32
 )
 
-// parsePattern reads a pattern and checks everything about it except that its
+// Parse reads a pattern and checks everything about it except that its
 // types exist.
-func parsePattern(pattern string) ([]Arg, error) {
+func Parse(pattern string) ([]Piece, error) {
 	p := patternParser{rest: pattern}
-	args, err := p.sequence()
+	pieces, err := p.sequence()
 	if err != nil {
 		return nil, err
 	}
 	if p.rest != "" {
 		return nil, fmt.Errorf("unexpected %q", p.rest[:1])
 	}
-	head := headLen(args)
-	if head == 0 || head == 1 && args[0].isGroup() {
+	head := headLen(pieces)
+	if head == 0 || head == 1 && pieces[0].IsGroup() {
 		return nil, errors.New("it must begin with a literal or a parameter other than :group")
 	}
-	names, err := paramNames(args)
+	names, err := paramNames(pieces)
 	if err != nil {
 		return nil, err
 	}
-	if _, ok := names[groupParam]; ok && !slices.ContainsFunc(args[:head], Arg.isGroup) {
+	if _, ok := names[GroupParam]; ok && !slices.ContainsFunc(pieces[:head], Piece.IsGroup) {
 		return nil, errors.New(":group must be one required word, before any optional or repeated part")
 	}
-	return args, checkOrder(args, true)
+	return pieces, checkOrder(pieces, true)
 }
 
 // headLen counts the leading pieces that each match exactly one word.
-func headLen(args []Arg) int {
-	if i := slices.IndexFunc(args, func(a Arg) bool { return !a.isWord() }); i >= 0 {
+func headLen(pieces []Piece) int {
+	if i := slices.IndexFunc(pieces, func(a Piece) bool { return !a.isWord() }); i >= 0 {
 		return i
 	}
-	return len(args)
+	return len(pieces)
 }
 
 type patternParser struct {
@@ -120,22 +117,23 @@ type patternParser struct {
 	pieces, clauses int
 }
 
-const patternSpace = " \t\r\n"
+// Space has the bytes that separate the pieces of a pattern.
+const Space = " \t\r\n"
 
 // take consumes token if it comes next.
 func (p *patternParser) take(token string) (ok bool) {
-	p.rest, ok = strings.CutPrefix(strings.TrimLeft(p.rest, patternSpace), token)
+	p.rest, ok = strings.CutPrefix(strings.TrimLeft(p.rest, Space), token)
 	return ok
 }
 
 // sequence reads pieces up to a closing bracket, a bar or the end.
-func (p *patternParser) sequence() (args []Arg, err error) {
+func (p *patternParser) sequence() (pieces []Piece, err error) {
 	for p.take(""); p.rest != "" && !strings.ContainsAny(p.rest[:1], "])|"); p.take("") {
 		p.pieces++
 		if p.pieces > maxPieces {
 			return nil, fmt.Errorf("more than %d pieces", maxPieces)
 		}
-		var a Arg
+		var a Piece
 		switch {
 		case p.take("["):
 			a, err = p.optional()
@@ -147,16 +145,16 @@ func (p *patternParser) sequence() (args []Arg, err error) {
 		if err != nil {
 			return nil, err
 		}
-		args = append(args, a)
+		pieces = append(pieces, a)
 	}
-	if len(args) == 0 {
+	if len(pieces) == 0 {
 		return nil, errors.New("a word is missing")
 	}
-	return args, nil
+	return pieces, nil
 }
 
-func (p *patternParser) optional() (Arg, error) {
-	a := Arg{Kind: ArgOptional}
+func (p *patternParser) optional() (Piece, error) {
+	a := Piece{Kind: Optional}
 	p.clauses++
 	if p.clauses > maxClauses {
 		return a, fmt.Errorf("more than %d optional clauses", maxClauses)
@@ -166,7 +164,7 @@ func (p *patternParser) optional() (Arg, error) {
 		if err != nil {
 			return a, err
 		}
-		if part[0].Kind == ArgOptional {
+		if part[0].Kind == Optional {
 			return a, fmt.Errorf("a clause cannot begin with the optional %s", part[0])
 		}
 		a.Parts = append(a.Parts, part)
@@ -177,7 +175,7 @@ func (p *patternParser) optional() (Arg, error) {
 	return a, nil
 }
 
-func (p *patternParser) tuple() (Arg, error) {
+func (p *patternParser) tuple() (Piece, error) {
 	part, err := p.sequence()
 	switch {
 	case err != nil:
@@ -186,19 +184,19 @@ func (p *patternParser) tuple() (Arg, error) {
 	case headLen(part) < len(part):
 		err = errors.New("a tuple holds only literals and parameters")
 	}
-	return Arg{Kind: ArgTuple, Parts: [][]Arg{part}}, err
+	return Piece{Kind: Tuple, Parts: [][]Piece{part}}, err
 }
 
-func (p *patternParser) word() (Arg, error) {
-	var a Arg
+func (p *patternParser) word() (Piece, error) {
+	var a Piece
 	if p.take(":") {
-		a.Kind = ArgParam
+		a.Kind = Param
 	} else if p.take("*") {
-		a.Kind = ArgRest
+		a.Kind = Rest
 	}
-	end := strings.IndexAny(p.rest+" ", patternSpace+"[]()|<>")
+	end := strings.IndexAny(p.rest+" ", Space+"[]()|<>")
 	a.Name, p.rest = p.rest[:end], p.rest[end:]
-	if a.Kind == ArgLiteral {
+	if a.Kind == Literal {
 		if a.Name == "" || strings.HasPrefix(p.rest, "<") || strings.HasPrefix(a.Name, "...") {
 			return a, fmt.Errorf("unexpected %q", a.Name+p.rest)
 		}
@@ -207,7 +205,7 @@ func (p *patternParser) word() (Arg, error) {
 		}
 		return a, nil
 	}
-	if !isName(a.Name) {
+	if !IsName(a.Name) {
 		return a, fmt.Errorf("%q is not a name for a parameter: use letters, digits, - and _", a.Name)
 	}
 	if strings.HasPrefix(p.rest, "<") {
@@ -217,31 +215,32 @@ func (p *patternParser) word() (Arg, error) {
 			return a, errors.New(`"<" is not closed`)
 		}
 		for choice := range strings.SplitSeq(a.Type, "|") {
-			if !isName(choice) {
+			if !IsName(choice) {
 				return a, fmt.Errorf("<%s> is neither a type nor a list of choices", a.Type)
 			}
 		}
 	}
-	if a.isGroup() {
+	if a.IsGroup() {
 		if a.Type != "" {
 			return a, errors.New(":group takes no type")
 		}
-		a.Type = groupParam
+		a.Type = GroupParam
 	}
 	return a, nil
 }
 
-func isName(s string) bool {
-	return s != "" && strings.Trim(lower(s), "abcdefghijklmnopqrstuvwxyz0123456789-_") == ""
+// IsName reports whether s can name a parameter or a type.
+func IsName(s string) bool {
+	return s != "" && strings.Trim(Lower(s), "abcdefghijklmnopqrstuvwxyz0123456789-_") == ""
 }
 
-// paramNames returns the parameters in args. A name may recur only across the
+// paramNames returns the parameters in pieces. A name may recur only across the
 // alternatives of one clause, and there it must keep its type.
-func paramNames(args []Arg) (map[string]Arg, error) {
-	all := map[string]Arg{}
-	for _, a := range args {
-		own := map[string]Arg{}
-		if a.Kind == ArgParam || a.Kind == ArgRest {
+func paramNames(pieces []Piece) (map[string]Piece, error) {
+	all := map[string]Piece{}
+	for _, a := range pieces {
+		own := map[string]Piece{}
+		if a.Kind == Param || a.Kind == Rest {
 			own[a.Name] = a
 		}
 		for _, part := range a.Parts {
@@ -268,21 +267,21 @@ func paramNames(args []Arg) (map[string]Arg, error) {
 
 // checkOrder refuses pieces that could never match: anything after a
 // catch-all, and a keyword that an earlier clause already claims.
-func checkOrder(args []Arg, last bool) error {
+func checkOrder(pieces []Piece, last bool) error {
 	keywords := map[string]bool{}
-	for i, a := range args {
-		final := last && i == len(args)-1
-		if a.Kind == ArgRest && !final {
+	for i, a := range pieces {
+		final := last && i == len(pieces)-1
+		if a.Kind == Rest && !final {
 			return fmt.Errorf("%s must come last", a)
 		}
-		if !a.isKeyword() {
+		if !a.IsKeyword() {
 			clear(keywords)
 		}
 		for _, part := range a.Parts {
 			if err := checkOrder(part, final); err != nil {
 				return err
 			}
-			if word := lower(part[0].Name); a.isKeyword() {
+			if word := Lower(part[0].Name); a.IsKeyword() {
 				if keywords[word] {
 					return fmt.Errorf("two clauses begin with %q", word)
 				}

@@ -1,4 +1,4 @@
-package router
+package routing
 
 // Literals fold ASCII letters only. The standard library's folding would let
 // the Kelvin sign spell "keys".
@@ -10,7 +10,8 @@ func lowerByte(c byte) byte {
 	return c
 }
 
-func lower[S string | []byte](s S) string {
+// Lower returns s in lower case.
+func Lower[S string | []byte](s S) string {
 	b := make([]byte, len(s))
 	for i := range b {
 		b[i] = lowerByte(s[i])
@@ -18,8 +19,8 @@ func lower[S string | []byte](s S) string {
 	return string(b)
 }
 
-// equalFold reports whether word spells literal, in any letter case.
-func equalFold[S string | []byte](word S, literal string) bool {
+// EqualFold reports whether word spells literal, in any letter case.
+func EqualFold[S string | []byte](word S, literal string) bool {
 	if len(word) != len(literal) {
 		return false
 	}

@@ -1,4 +1,4 @@
-package router
+package routing
 
 import "cmp"
 
@@ -11,7 +11,7 @@ type matcher struct {
 	// serve to explain a failure.
 	shapeOnly, committed bool
 
-	form    *form
+	form    *Form
 	chosen  [maxClauses]uint8 // the alternative that each clause has taken
 	budget  int               // words left to try; it keeps backtracking linear
 	depth   int               // keyword clauses taken
@@ -22,14 +22,14 @@ type matcher struct {
 const maxRepeats = 1024
 
 // fits matches f, whose leading literals are known to match already.
-func (m *matcher) fits(f *form) bool {
-	if len(m.words) < f.minWords || len(m.words) > f.maxWords {
+func (m *matcher) fits(f *Form) bool {
+	if len(m.words) < f.MinWords || len(m.words) > f.maxWords {
 		return false
 	}
 	for i, mark := range f.head {
 		m.marks[i] = mark
 		if f.typedHead {
-			if t := f.slots[mark].typ; t != nil && t.check(m.words[i]) != nil {
+			if t := f.Slots[mark].Type; t != nil && t.Check(m.words[i]) != nil {
 				return false
 			}
 		}
@@ -42,13 +42,13 @@ func (m *matcher) fits(f *form) bool {
 }
 
 // fitsWhole matches f from its first word, and notes how far it got.
-func (m *matcher) fitsWhole(f *form) bool {
+func (m *matcher) fitsWhole(f *Form) bool {
 	m.begin(f)
 	clear(m.marks)
 	return m.take(f.head, 0) && m.run(f.tail, len(f.head))
 }
 
-func (m *matcher) begin(f *form) {
+func (m *matcher) begin(f *Form) {
 	m.form, m.chosen = f, [maxClauses]uint8{}
 	m.budget, m.depth, m.reached = 8*len(m.words)+4096, 0, 0
 }
@@ -60,9 +60,9 @@ func (m *matcher) take(marks []byte, at int) bool {
 		if m.budget < 0 || at == len(m.words) {
 			return false
 		}
-		s := &m.form.slots[mark]
-		if s.kind == ArgLiteral && !equalFold(m.words[at], s.name) ||
-			s.typ != nil && !m.shapeOnly && s.typ.check(m.words[at]) != nil {
+		s := &m.form.Slots[mark]
+		if s.Kind == Literal && !EqualFold(m.words[at], s.Name) ||
+			s.Type != nil && !m.shapeOnly && s.Type.Check(m.words[at]) != nil {
 			return false
 		}
 		m.marks[at] = mark
@@ -123,8 +123,8 @@ func (m *matcher) run(s *step, at int) bool {
 func (m *matcher) literalNext(s *step, at int) bool {
 	for ; s != nil && at < len(m.words); s = s.next {
 		if s.marks != nil {
-			first := &m.form.slots[s.marks[0]]
-			return first.kind == ArgLiteral && equalFold(m.words[at], first.name)
+			first := &m.form.Slots[s.marks[0]]
+			return first.Kind == Literal && EqualFold(m.words[at], first.Name)
 		}
 		if m.keyword(s, at) != nil {
 			return true
@@ -140,7 +140,7 @@ func (m *matcher) keyword(s *step, at int) *choice {
 	}
 	word := m.words[at]
 	for i := range s.choices {
-		if c := &s.choices[i]; len(word) == len(c.keyword) && len(word) > 0 && equalFold(word, c.keyword) {
+		if c := &s.choices[i]; len(word) == len(c.keyword) && len(word) > 0 && EqualFold(word, c.keyword) {
 			return c
 		}
 	}
@@ -164,19 +164,19 @@ func (m *matcher) choose(c *choice, at int) bool {
 // compareFit orders two matches of the same words, the more specific first. At
 // the first word where they differ, a literal beats a parameter, which beats a
 // catch-all. Zero means that nothing tells them apart.
-func compareFit(a *form, aMarks []byte, b *form, bMarks []byte) int {
+func compareFit(a *Form, aMarks []byte, b *Form, bMarks []byte) int {
 	for i := range aMarks {
-		if c := cmp.Compare(a.slots[aMarks[i]].kind, b.slots[bMarks[i]].kind); c != 0 {
+		if c := cmp.Compare(a.Slots[aMarks[i]].Kind, b.Slots[bMarks[i]].Kind); c != 0 {
 			return c
 		}
 	}
-	return cmp.Compare(a.handicap(), b.handicap())
+	return cmp.Compare(a.Penalty(), b.Penalty())
 }
 
-// handicap settles ties: a route loses for having an empty catch-all, and
-// before that for having lost its :group word to the Redis dialect.
-func (f *form) handicap() (n int) {
-	if f.dialect == RedisDialect && f.route.grouped {
+// Penalty breaks ties: a form loses for having an empty catch-all, and before
+// that for having had its :group word left out.
+func (f *Form) Penalty() (n int) {
+	if f.groupOmitted {
 		n += 2
 	}
 	if f.hasRest {
