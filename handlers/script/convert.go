@@ -4,9 +4,7 @@ import (
 	"errors"
 	"math/big"
 
-	lua "github.com/yuin/gopher-lua"
-
-	"github.com/respmux/respmux/handlers/script/internal/sandbox"
+	"github.com/respmux/respmux/handlers/script/internal/lua"
 	"github.com/respmux/respmux/router"
 )
 
@@ -15,94 +13,102 @@ const (
 	maxBigDigits  = 1 << 14 // parsing more would be slow
 )
 
+// stringList returns words as a table.
+func stringList(m *lua.Machine, words [][]byte) lua.Value {
+	t := m.NewTable(len(words), 0)
+	for i, word := range words {
+		m.SetAt(t, i+1, m.NewString(string(word)))
+	}
+	return t.Value()
+}
+
 // toLua converts a command's reply for the script.
-func (p *plugin) toLua(l *lua.LState, r router.Reply) lua.LValue {
-	p.machine.Spend(1)
-	p.machine.Holds(len(r.Text))
+func (p *plugin) toLua(r router.Reply) lua.Value {
+	m := p.run.machine
 	switch r.Kind {
 	case router.KindNull, router.KindNullArray:
 		if p.run.protocol == 3 {
-			return lua.LNil
+			return lua.Value{}
 		}
-		return lua.LFalse
+		return lua.Bool(false)
 	case router.KindInt:
-		return lua.LNumber(r.Int)
+		return lua.Number(float64(r.Int))
 	case router.KindBulk:
-		return lua.LString(r.Text)
+		return m.NewString(r.Text)
 	case router.KindBool:
-		return lua.LBool(r.Int != 0)
+		return lua.Bool(r.Int != 0)
 	case router.KindStatus:
-		return sandbox.Record("ok", lua.LString(r.Text))
+		return m.Record("ok", m.NewString(r.Text))
 	case router.KindError:
-		return sandbox.Record("err", lua.LString(r.Text))
+		return m.Record("err", m.NewString(r.Text))
 	case router.KindFloat:
-		return sandbox.Record("double", lua.LNumber(r.Float))
+		return m.Record("double", lua.Number(r.Float))
 	case router.KindBigInt:
-		return sandbox.Record("big_number", lua.LString(r.Text))
+		return m.Record("big_number", m.NewString(r.Text))
 	case router.KindVerbatim:
-		t := sandbox.Record("string", lua.LString(r.Text))
-		t.RawSetString("format", lua.LString("txt"))
-		return sandbox.Record("verbatim_string", t)
+		t := m.NewTable(0, 0)
+		m.Set(t, lua.String("string"), m.NewString(r.Text))
+		m.Set(t, lua.String("format"), lua.String("txt"))
+		return m.Record("verbatim_string", t.Value())
 	case router.KindMap:
-		t := sandbox.NewTable(0, len(r.Elems)/2)
+		t := m.NewTable(0, 0)
 		for i := 0; i < len(r.Elems); i += 2 {
-			p.machine.Store(l, t, p.toLua(l, r.Elems[i]), p.toLua(l, r.Elems[i+1]))
+			m.Set(t, p.toLua(r.Elems[i]), p.toLua(r.Elems[i+1]))
 		}
-		return sandbox.Record("map", t)
+		return m.Record("map", t.Value())
 	case router.KindSet:
-		t := sandbox.NewTable(0, len(r.Elems))
+		t := m.NewTable(0, 0)
 		for _, e := range r.Elems {
-			p.machine.Store(l, t, p.toLua(l, e), lua.LTrue)
+			m.Set(t, p.toLua(e), lua.Bool(true))
 		}
-		return sandbox.Record("set", t)
+		return m.Record("set", t.Value())
 	}
-	t := sandbox.NewTable(len(r.Elems), 0)
+	t := m.NewTable(len(r.Elems), 0)
 	for i, e := range r.Elems {
-		t.RawSetInt(i+1, p.toLua(l, e))
+		m.SetAt(t, i+1, p.toLua(e))
 	}
-	return t
+	return t.Value()
 }
 
-// field returns a field of v, if v is a table and the field is a T.
-func field[T lua.LValue](v lua.LValue, name string) (value T, ok bool) {
-	if t, isTable := v.(*lua.LTable); isTable {
-		value, ok = t.RawGetString(name).(T)
+// field returns a field of v, or nil if v is no table.
+func field(v lua.Value, name string) lua.Value {
+	if t := v.AsTable(); t != nil {
+		return t.Field(name)
 	}
-	return value, ok
+	return lua.Value{}
 }
 
 // errorText returns the text of a table that stands for an error reply.
-func errorText(v lua.LValue) (string, bool) {
-	text, ok := field[lua.LString](v, "err")
-	return string(text), ok
-}
+func errorText(v lua.Value) (string, bool) { return field(v, "err").AsString() }
 
 // write converts a script's result for the client.
-func (p *plugin) write(w *router.Writer, v lua.LValue, depth int) {
-	p.machine.Spend(1)
+func (p *plugin) write(w *router.Writer, v lua.Value, depth int) {
+	p.run.machine.Spend(10)
 	if w.Full() {
 		return
 	}
-	switch v := v.(type) {
-	case lua.LString:
-		w.String(string(v))
-	case lua.LNumber:
-		w.Int(sandbox.Truncate(float64(v)))
-	case lua.LBool:
+	switch v.Kind() {
+	case lua.KindString:
+		s, _ := v.AsString()
+		w.String(s)
+	case lua.KindNumber:
+		x, _ := v.AsNumber()
+		w.Int(lua.Truncate(x))
+	case lua.KindBool:
 		switch {
 		case p.run.protocol == 3:
-			w.Bool(bool(v))
-		case v == lua.LTrue:
+			w.Bool(v.Truthy())
+		case v.Truthy():
 			w.Int(1)
 		default:
 			w.Null()
 		}
-	case *lua.LTable:
+	case lua.KindTable:
 		if depth == maxReplyDepth {
-			p.machine.Halt(errors.New("reached lua stack limit"))
+			p.run.machine.Halt(errors.New("reached lua stack limit"))
 		}
-		if !writeScalar(w, v) {
-			p.writeAggregate(w, v, depth+1)
+		if !writeScalar(w, v.AsTable()) {
+			p.writeAggregate(w, v.AsTable(), depth+1)
 		}
 	default:
 		w.Null()
@@ -110,23 +116,30 @@ func (p *plugin) write(w *router.Writer, v lua.LValue, depth int) {
 }
 
 // writeScalar writes a table such as {ok="text"}, and reports whether t is one.
-func writeScalar(w *router.Writer, t *lua.LTable) bool {
-	verbatim := t.RawGetString("verbatim_string")
-	format, hasFormat := field[lua.LString](verbatim, "format")
-	if text, ok := errorText(t); ok {
+func writeScalar(w *router.Writer, t *lua.Table) bool {
+	if text, ok := t.Field("err").AsString(); ok {
 		w.Value(router.Reply{Kind: router.KindError, Text: text})
-	} else if text, ok := field[lua.LString](t, "ok"); ok {
-		w.Status(string(text))
-	} else if x, ok := field[lua.LNumber](t, "double"); ok {
-		w.Float(float64(x))
-	} else if digits, ok := field[lua.LString](t, "big_number"); ok {
-		writeBig(w, string(digits))
-	} else if text, ok := field[lua.LString](verbatim, "string"); ok && hasFormat {
-		w.Verbatim(string(format), string(text))
-	} else {
-		return false
+		return true
 	}
-	return true
+	if text, ok := t.Field("ok").AsString(); ok {
+		w.Status(text)
+		return true
+	}
+	if x, ok := t.Field("double").AsNumber(); ok {
+		w.Float(x)
+		return true
+	}
+	if digits, ok := t.Field("big_number").AsString(); ok {
+		writeBig(w, digits)
+		return true
+	}
+	verbatim := t.Field("verbatim_string")
+	format, hasFormat := field(verbatim, "format").AsString()
+	text, hasText := field(verbatim, "string").AsString()
+	if hasFormat && hasText {
+		w.Verbatim(format, text)
+	}
+	return hasFormat && hasText
 }
 
 func writeBig(w *router.Writer, digits string) {
@@ -139,38 +152,37 @@ func writeBig(w *router.Writer, digits string) {
 	w.Error(errors.New("big_number is not an integer, or is too long"))
 }
 
-func (p *plugin) writeAggregate(w *router.Writer, t *lua.LTable, depth int) {
-	if pairs, ok := field[*lua.LTable](t, "map"); ok {
-		keys := keysOf(pairs)
-		w.Map(len(keys))
-		for _, key := range keys {
+func (p *plugin) writeAggregate(w *router.Writer, t *lua.Table, depth int) {
+	m := p.run.machine
+	if pairs := t.Field("map").AsTable(); pairs != nil {
+		w.Map(countKeys(m, pairs))
+		for key, v := range m.All(pairs) {
 			p.write(w, key, depth)
-			p.write(w, pairs.RawGet(key), depth)
+			p.write(w, v, depth)
 		}
 		return
 	}
-	if members, ok := field[*lua.LTable](t, "set"); ok {
-		keys := keysOf(members)
-		w.Set(len(keys))
-		for _, key := range keys {
+	if members := t.Field("set").AsTable(); members != nil {
+		w.Set(countKeys(m, members))
+		for key := range m.All(members) {
 			p.write(w, key, depth)
 		}
 		return
 	}
 	n := 0
-	for t.RawGetInt(n+1) != lua.LNil {
+	for !t.At(n + 1).IsNil() {
 		n++
 	}
-	p.machine.Spend(n)
+	m.Spend(n)
 	w.Array(n)
 	for i := range n {
-		p.write(w, t.RawGetInt(i+1), depth)
+		p.write(w, t.At(i+1), depth)
 	}
 }
 
-func keysOf(t *lua.LTable) (keys []lua.LValue) {
-	for key, _ := t.Next(lua.LNil); key != lua.LNil; key, _ = t.Next(key) {
-		keys = append(keys, key)
+func countKeys(m *lua.Machine, t *lua.Table) (n int) {
+	for range m.All(t) {
+		n++
 	}
-	return keys
+	return n
 }

@@ -4,12 +4,11 @@ import (
 	"fmt"
 	"strings"
 
-	lua "github.com/yuin/gopher-lua"
 	"go.uber.org/zap"
 	"go.uber.org/zap/zapcore"
 
 	"github.com/respmux/respmux/handlers/redisver"
-	"github.com/respmux/respmux/handlers/script/internal/sandbox"
+	"github.com/respmux/respmux/handlers/script/internal/lua"
 	"github.com/respmux/respmux/router"
 )
 
@@ -18,83 +17,102 @@ const (
 	maxLogLine   = 4 << 10
 )
 
-// openRedis adds the library "redis".
-func (p *plugin) openRedis() {
-	lib := p.machine.AddLibrary("redis", sandbox.Library{
+// newMachine returns a machine that has the library "redis".
+func (p *plugin) newMachine() *lua.Machine {
+	m := lua.New()
+	library := m.AddLibrary("redis", lua.Library{
 		"call": p.redisCall, "log": p.redisLog, "setresp": p.redisSetResp,
-		"sha1hex": p.redisSHA1, "set_repl": redisSetRepl,
-		"pcall":        func(c sandbox.Call) int { return c.Return(p.toLua(c.L, p.command(c))) },
+		"sha1hex": redisSHA1, "set_repl": redisSetRepl, "acl_check_cmd": p.redisCheckCommand,
+		"pcall":        func(c lua.Call) int { return c.Return(p.toLua(p.command(c))) },
 		"status_reply": replyMaker("ok", func(text string) string { return text }),
 		"error_reply":  replyMaker("err", withCode),
 		// It asks for effects to be replicated rather than the script, as they always are.
-		"replicate_commands": func(c sandbox.Call) int { return c.Return(lua.LTrue) },
+		"replicate_commands": func(c lua.Call) int { return c.Return(lua.Bool(true)) },
 	})
 	var major, minor, patch int
 	_, _ = fmt.Sscanf(redisver.Version(), "%d.%d.%d", &major, &minor, &patch) // a constant
-	lib.RawSetString("REDIS_VERSION", lua.LString(redisver.Version()))
+	m.Set(library, lua.String("REDIS_VERSION"), lua.String(redisver.Version()))
 	for name, n := range map[string]int{
 		"REDIS_VERSION_NUM": major<<16 | minor<<8 | patch,
 		"LOG_DEBUG":         0, "LOG_VERBOSE": 1, "LOG_NOTICE": 2, "LOG_WARNING": 3,
 		"REPL_NONE": 0, "REPL_AOF": 1, "REPL_SLAVE": 2, "REPL_REPLICA": 2, "REPL_ALL": replicateAll,
 	} {
-		lib.RawSetString(name, lua.LNumber(n))
+		m.Set(library, lua.String(name), lua.Int(n))
 	}
+	return m
 }
 
 // require raises an error reply unless ok.
-func require(c sandbox.Call, ok bool, message string) {
+func require(c lua.Call, ok bool, message string) {
 	if !ok {
-		sandbox.Raise(c.L, sandbox.Record("err", lua.LString("ERR "+message)))
+		c.Raise(c.Machine().Record("err", c.Machine().NewString("ERR "+message)))
 	}
 }
 
-func (p *plugin) redisCall(c sandbox.Call) int {
+func (p *plugin) redisCall(c lua.Call) int {
 	reply := p.command(c)
-	v := p.toLua(c.L, reply)
+	v := p.toLua(reply)
 	if reply.Kind == router.KindError {
-		sandbox.Raise(c.L, v)
+		c.Raise(v)
 	}
 	return c.Return(v)
 }
 
 // command runs the command that the arguments spell.
-func (p *plugin) command(c sandbox.Call) router.Reply {
-	if c.L.GetTop() == 0 {
-		return failure("Please specify at least one argument for this redis lib call")
+func (p *plugin) command(c lua.Call) router.Reply {
+	words, problem := p.wordsOf(c)
+	if problem != "" {
+		return failure(problem)
+	}
+	reply := p.call(words)
+	c.Machine().Check() // a command may take any time
+	return reply
+}
+
+// wordsOf returns the arguments as a command's words, or what is wrong with them.
+func (p *plugin) wordsOf(c lua.Call) (words [][]byte, problem string) {
+	if c.Len() == 0 {
+		return nil, "Please specify at least one argument for this redis lib call"
 	}
 	var room [8]string
 	texts, size := room[:0], 0
-	for i := range c.L.GetTop() {
-		switch v := c.L.Get(i + 1).(type) {
-		case lua.LString:
-			texts = append(texts, string(v))
-		case lua.LNumber:
-			texts = append(texts, sandbox.FormatNumber(float64(v), 17))
-		default:
-			return failure("Lua redis lib command arguments must be strings or integers")
+	for i := range c.Len() {
+		text, ok := c.Arg(i + 1).AsString()
+		if x, isNumber := c.Arg(i + 1).AsNumber(); isNumber {
+			text = lua.FormatNumber(x, 17)
+		} else if !ok {
+			return nil, "Lua redis lib command arguments must be strings or integers"
 		}
-		size += len(texts[i])
+		texts = append(texts, text)
+		size += len(text)
 	}
-	if int64(size) > p.memoryLimit {
-		p.machine.Halt(sandbox.ErrMemory)
+	if int64(size) > p.run.memoryLimit {
+		c.Machine().Halt(lua.ErrMemory)
 	}
 	data, words := make([]byte, size), make([][]byte, len(texts))
 	for i, text := range texts {
 		n := copy(data, text)
 		words[i], data = data[:n:n], data[n:]
 	}
-	reply := p.call(words)
-	p.machine.Check() // a command may take any time
-	return reply
+	return words, ""
 }
 
-func replyMaker(field string, edit func(string) string) func(sandbox.Call) int {
-	return func(c sandbox.Call) int {
-		text, ok := c.L.Get(1).(lua.LString)
-		if !ok || c.L.GetTop() != 1 {
-			return c.Return(sandbox.Record("err", lua.LString("ERR wrong number or type of arguments")))
+func (p *plugin) redisCheckCommand(c lua.Call) int {
+	words, problem := p.wordsOf(c)
+	require(c, problem == "", problem)
+	cmd := p.run.c.Host().Parse(router.RedisDialect, words)
+	require(c, cmd.Route().Name() != "", "Invalid command passed to redis.acl_check_cmd()")
+	return c.Return(lua.Bool(p.permits(cmd)))
+}
+
+func replyMaker(field string, edit func(string) string) func(lua.Call) int {
+	return func(c lua.Call) int {
+		m := c.Machine()
+		text, ok := c.Arg(1).AsString()
+		if !ok || c.Len() != 1 {
+			return c.Return(m.Record("err", lua.String("ERR wrong number or type of arguments")))
 		}
-		return c.Return(sandbox.Record(field, lua.LString(edit(string(text)))))
+		return c.Return(m.Record(field, m.NewString(strings.Clone(edit(text)))))
 	}
 }
 
@@ -107,41 +125,42 @@ func withCode(text string) string {
 	return strings.TrimRight(text, "\r\n")
 }
 
-func (p *plugin) redisSHA1(c sandbox.Call) int {
-	require(c, c.L.GetTop() == 1, "wrong number of arguments")
-	text, _ := sandbox.Text(c.L.Get(1))
-	p.machine.Spend(len(text) / 16)
+func redisSHA1(c lua.Call) int {
+	require(c, c.Len() == 1, "wrong number of arguments")
+	text, _ := lua.Text(c.Arg(1))
+	c.Machine().Spend(len(text))
 	sum := digest([]byte(text))
-	return c.Return(lua.LString(sum[:]))
+	return c.Return(c.Machine().NewString(string(sum[:])))
 }
 
-func (p *plugin) redisSetResp(c sandbox.Call) int {
-	require(c, c.L.GetTop() == 1, "redis.setresp() requires one argument.")
-	version := lua.LVAsNumber(c.L.Get(1))
+func (p *plugin) redisSetResp(c lua.Call) int {
+	require(c, c.Len() == 1, "redis.setresp() requires one argument.")
+	version, _ := lua.ToNumber(c.Arg(1))
 	require(c, version == 2 || version == 3, "RESP version must be 2 or 3.")
 	p.run.protocol = int(version)
 	return 0
 }
 
-func redisSetRepl(c sandbox.Call) int {
-	require(c, c.L.GetTop() == 1, "redis.set_repl() requires one argument.")
+func redisSetRepl(c lua.Call) int {
+	require(c, c.Len() == 1, "redis.set_repl() requires one argument.")
 	require(c, c.Num(1) == replicateAll, "Only REPL_ALL is supported: every write is stored and replicated.")
 	return 0
 }
 
-func (p *plugin) redisLog(c sandbox.Call) int {
+func (p *plugin) redisLog(c lua.Call) int {
 	levels := [...]zapcore.Level{zap.DebugLevel, zap.DebugLevel, zap.InfoLevel, zap.WarnLevel}
-	require(c, c.L.GetTop() >= 2, "redis.log() requires two arguments or more.")
-	require(c, c.L.Get(1).Type() == lua.LTNumber, "First argument must be a number (log level).")
-	level := c.Num(1)
+	require(c, c.Len() >= 2, "redis.log() requires two arguments or more.")
+	level, ok := lua.ToNumber(c.Arg(1))
+	require(c, ok, "First argument must be a number (log level).")
 	require(c, level >= 0 && level < float64(len(levels)), "Invalid debug level.")
 	var line []byte
-	for i := 2; i <= c.L.GetTop() && len(line) < maxLogLine; i++ {
-		if text, ok := sandbox.Text(c.L.Get(i)); ok {
+	for i := 2; i <= c.Len() && len(line) < maxLogLine; i++ {
+		if text, ok := lua.Text(c.Arg(i)); ok {
 			line = append(append(line, text[:min(len(text), maxLogLine-len(line))]...), ' ')
 		}
 	}
 	p.run.c.Host().Logger().Log(levels[int(level)], "script log",
-		zap.String("sha1", p.run.script.sum), zap.ByteString("text", line[:max(len(line)-1, 0)]))
+		zap.String("sha1", p.run.name), zap.ByteString("text", line[:max(len(line)-1, 0)]))
+	c.Machine().Check()
 	return 0
 }

@@ -6,66 +6,89 @@ import (
 	"strings"
 	"time"
 
-	lua "github.com/yuin/gopher-lua"
 	"go.uber.org/zap"
 
-	"github.com/respmux/respmux/handlers/script/internal/sandbox"
+	"github.com/respmux/respmux/handlers/script/internal/lua"
 	"github.com/respmux/respmux/router"
 )
 
 // A run is the state of the script that is running.
 type run struct {
-	c        *router.Context // nil if none is
-	script   *script
-	protocol int // of the replies that the script sees
-	readOnly bool
-	writes   int
-	killed   bool
-	busy     error // what other clients are told, once they are
+	c           *router.Context // nil if none is
+	machine     *lua.Machine
+	name        string // the script's SHA-1
+	protocol    int    // of the replies that the script sees
+	readOnly    bool
+	memoryLimit int64
+	writes      int
+	killed      bool
+	busy        error // what other clients are told, once they are
+}
+
+// splitKeys returns the keys and the further arguments that follow numkeys.
+func splitKeys(c *router.Context) (keys, args [][]byte, err error) {
+	words := c.From("numkeys")
+	n, err := router.ParseInt(words[0])
+	words = words[1:]
+	switch {
+	case err != nil:
+		return nil, nil, err
+	case n > int64(len(words)):
+		return nil, nil, errors.New("Number of keys can't be greater than number of args")
+	case n < 0:
+		return nil, nil, errors.New("Number of keys can't be negative")
+	}
+	return words[:n], words[n:], nil
 }
 
 // eval returns the handler of a command whose script lookUp finds.
 func (p *plugin) eval(lookUp func([]byte) (*script, error)) router.Handler {
 	return func(c *router.Context) error {
-		words := c.From("numkeys")
-		n, err := router.ParseInt(words[0])
-		words = words[1:]
-		switch {
-		case err != nil:
+		keys, args, err := splitKeys(c)
+		if err != nil {
 			return err
-		case n > int64(len(words)):
-			return errors.New("Number of keys can't be greater than number of args")
-		case n < 0:
-			return errors.New("Number of keys can't be negative")
 		}
 		s, err := lookUp(c.Bytes("script"))
 		if err != nil {
 			return err
 		}
-		readOnly := c.Route().Is(router.ReadOnly)
-		if readOnly && s.shebang.present && !s.shebang.noWrites {
-			return errors.New("Can not execute a script with write flag using *_ro command.")
+		if p.machine == nil {
+			p.machine = p.newMachine()
 		}
-		c.Group() // a script fails in a group that is out of reach, whatever it calls
-		return p.execute(run{c: c, script: s, protocol: 2, readOnly: readOnly || s.shebang.noWrites}, words[:n], words[n:])
+		m := p.machine
+		defer m.SetGlobal("KEYS", lua.Value{})
+		defer m.SetGlobal("ARGV", lua.Value{})
+		return p.execute(run{c: c, machine: m, name: s.sum}, s.shebang, func() lua.Value {
+			m.SetGlobal("KEYS", stringList(m, keys))
+			m.SetGlobal("ARGV", stringList(m, args))
+			return m.Call(m.Load(s.Program))
+		})
 	}
 }
 
-func (p *plugin) execute(r run, keys, argv [][]byte) error {
-	if p.machine == nil {
-		p.machine = sandbox.New()
-		p.openRedis()
+// execute runs body within the limits, and replies with its result.
+func (p *plugin) execute(r run, flags shebang, body func() lua.Value) error {
+	c := r.c
+	if c.Route().Is(router.ReadOnly) && flags.present && !flags.noWrites {
+		return errors.New("Can not execute a script with write flag using *_ro command.")
+	}
+	c.Group() // a script fails in a group that is out of reach, whatever it calls
+	r.protocol, r.readOnly = 2, c.Route().Is(router.ReadOnly) || flags.noWrites
+	r.memoryLimit = p.memoryLimit
+	for _, word := range c.From("numkeys") {
+		r.memoryLimit += int64(len(word)) + wordOverhead // which the limit on a request bounds
 	}
 	p.run = r
 	defer func() { p.run = run{} }()
 
 	var refusal error
-	limits := sandbox.Limits{Memory: p.memoryLimit, Poll: p.poll}
-	err := p.machine.Run(r.script.Program, keys, argv, limits, func(result lua.LValue) {
-		if text, ok := errorText(result); ok && strings.Contains(text, " ") {
+	err := r.machine.Run(lua.Limits{Memory: r.memoryLimit, Poll: p.poll}, func() {
+		result := body()
+		text, ok := errorText(result)
+		if ok && strings.Contains(text, " ") {
 			refusal = router.Reply{Kind: router.KindError, Text: text}.Err()
 		} else {
-			p.write(r.c.Reply(), result, 0)
+			p.write(c.Reply(), result, 0)
 		}
 	})
 	if err != nil {
@@ -74,25 +97,28 @@ func (p *plugin) execute(r run, keys, argv [][]byte) error {
 	return refusal
 }
 
+// wordOverhead is what the machine counts for a word of KEYS or ARGV, beside its bytes.
+const wordOverhead = 24
+
 // explain returns the reply to a script that failed.
 func (p *plugin) explain(err error) error {
-	sum := p.run.script.sum
-	if e, ok := errors.AsType[*sandbox.Error](err); ok {
+	name := p.run.name
+	if e, ok := errors.AsType[*lua.Error](err); ok {
 		text, ok := errorText(e.Value)
 		if !ok {
 			text = "ERR " + e.Error()
 		}
-		text = fmt.Sprintf("%s script: %s, on @%s:%d.", text, sum, sandbox.ChunkName, e.Line)
+		text = fmt.Sprintf("%s script: %s, on %s:%d.", text, name, e.Source, e.Line)
 		return router.Reply{Kind: router.KindError, Text: text}.Err()
 	}
-	if errors.Is(err, sandbox.ErrMemory) {
-		err = fmt.Errorf("Script exceeded script-memory-limit (%d bytes, or a quarter of that in one string)", p.memoryLimit)
+	if errors.Is(err, lua.ErrMemory) {
+		err = fmt.Errorf("Script exceeded script-memory-limit (%d bytes)", p.memoryLimit)
 	}
 	if p.run.writes > 0 {
-		p.run.c.Host().Logger().Warn("script ended after writing", zap.String("sha1", sum), zap.Error(err))
+		p.run.c.Host().Logger().Warn("script ended after writing", zap.String("sha1", name), zap.Error(err))
 		err = fmt.Errorf("%w; its writes so far remain", err)
 	}
-	return fmt.Errorf("%w script: %s", err, sum)
+	return fmt.Errorf("%w script: %s", err, name)
 }
 
 // poll is called now and then while a script runs. An error ends it.
@@ -106,7 +132,7 @@ func (p *plugin) poll(elapsed time.Duration) error {
 	}
 	if r.busy == nil {
 		r.busy = router.Errorf("BUSY", "Redis is busy running a script. You can only call SCRIPT KILL or SHUTDOWN NOSAVE.")
-		r.c.Host().Logger().Warn("slow script", zap.String("sha1", r.script.sum), zap.Duration("elapsed", elapsed))
+		r.c.Host().Logger().Warn("slow script", zap.String("sha1", r.name), zap.Duration("elapsed", elapsed))
 	}
 	r.c.ServeOthers(r.busy)
 	if r.killed {
@@ -165,3 +191,5 @@ var _ router.Interrupter = (*plugin)(nil)
 // Interrupt implements [router.Interrupter]. It kills the running script, even one that
 // has written.
 func (p *plugin) Interrupt() { p.run.killed = p.run.c != nil }
+
+func (p *plugin) permits(cmd *router.Command) bool { return true }

@@ -8,7 +8,7 @@ import (
 	"strconv"
 	"time"
 
-	"github.com/respmux/respmux/handlers/script/internal/sandbox"
+	"github.com/respmux/respmux/handlers/script/internal/lua"
 	"github.com/respmux/respmux/router"
 	"github.com/respmux/respmux/router/args"
 )
@@ -46,7 +46,7 @@ type plugin struct {
 	memoryLimit          int64
 
 	scripts store
-	machine *sandbox.Machine // made for the first script
+	machine *lua.Machine // for EVAL, and made for the first
 	run     run
 }
 

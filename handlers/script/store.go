@@ -7,12 +7,12 @@ import (
 	"encoding/hex"
 	"fmt"
 
-	"github.com/respmux/respmux/handlers/script/internal/sandbox"
+	"github.com/respmux/respmux/handlers/script/internal/lua"
 	"github.com/respmux/respmux/router"
 )
 
 type script struct {
-	*sandbox.Program
+	*lua.Program
 	sum     string
 	shebang shebang
 	place   *list.Element // in byUse; nil once SCRIPT LOAD has pinned it
@@ -71,7 +71,7 @@ func (st *store) pin(source []byte) (*script, error) {
 	switch {
 	case cached && s.place == nil:
 		return s, nil
-	case st.pinned > 0 && st.pinned+s.Size > st.limit:
+	case st.pinned > 0 && st.pinned+s.Size() > st.limit:
 		return nil, fmt.Errorf("loaded scripts would pass script-cache-size (%d bytes); raise it, or use SCRIPT FLUSH", st.limit)
 	case cached:
 		st.byUse.Remove(s.place)
@@ -79,7 +79,7 @@ func (st *store) pin(source []byte) (*script, error) {
 	default:
 		st.add(s)
 	}
-	st.pinned += s.Size
+	st.pinned += s.Size()
 	st.shrink(0)
 	return s, nil
 }
@@ -95,7 +95,8 @@ func (st *store) compile(source []byte) (*script, error) {
 		return nil, err
 	}
 	s := &script{sum: string(sum[:]), shebang: shebang}
-	if s.Program, err = sandbox.Compile(string(body)); err != nil {
+	s.Program, err = lua.Compile("@user_script", string(body))
+	if err != nil {
 		return nil, fmt.Errorf("Error compiling script (new function): %w", err)
 	}
 	return s, nil
@@ -106,7 +107,7 @@ func (st *store) add(s *script) {
 		st.bySum = map[string]*script{}
 	}
 	st.bySum[s.sum] = s
-	st.size += s.Size
+	st.size += s.Size()
 }
 
 // shrink drops scripts of EVAL's to meet the limit, but spares some of the latest.
@@ -114,6 +115,6 @@ func (st *store) shrink(spare int) {
 	for st.size > st.limit && st.byUse.Len() > spare {
 		s := st.byUse.Remove(st.byUse.Back()).(*script)
 		delete(st.bySum, s.sum)
-		st.size -= s.Size
+		st.size -= s.Size()
 	}
 }

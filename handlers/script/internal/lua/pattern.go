@@ -1,9 +1,7 @@
-package sandbox
+package lua
 
 import (
 	"strings"
-
-	lua "github.com/yuin/gopher-lua"
 )
 
 const (
@@ -50,7 +48,7 @@ func (p *matcher) match(i int, pattern string, depth int) int {
 	if depth > maxNesting {
 		p.Fail("pattern too complex")
 	}
-	for p.m.Spend(1); pattern != "" && i != noMatch; p.m.Spend(1) {
+	for p.t.m.Spend(1); pattern != "" && i != noMatch; p.t.m.Spend(1) {
 		switch {
 		case pattern[0] == '(':
 			return p.open(i, pattern[1:], depth)
@@ -153,7 +151,7 @@ func (p *matcher) special(i int, kind byte, rest string) (int, string) {
 		p.Fail("invalid capture index")
 	}
 	text := p.subject[p.captures[n].start:p.captures[n].end]
-	p.m.Spend(len(text) / bytesPerStep)
+	p.t.m.Spend(len(text) / bytesPerStep)
 	if !strings.HasPrefix(p.subject[i:], text) {
 		return noMatch, ""
 	}
@@ -171,7 +169,7 @@ func (p *matcher) balanced(i int, opener, closer byte) int {
 	if p.byteAt(i) != opener {
 		return noMatch
 	}
-	for level := 1; i+1 < len(p.subject); p.m.Spend(1) {
+	for level := 1; i+1 < len(p.subject); p.t.m.Spend(1) {
 		i++
 		switch p.subject[i] {
 		case closer:
@@ -208,7 +206,7 @@ func (p *matcher) cutClass(pattern string) (class, rest string) {
 		if n > len(pattern) {
 			p.Fail("malformed pattern (missing ']')")
 		}
-		p.m.Spend(n / 8)
+		p.t.m.Spend(n / 8)
 	}
 	return pattern[:n], pattern[n:]
 }
@@ -217,7 +215,7 @@ func (p *matcher) accepts(i int, class string) bool {
 	if i >= len(p.subject) {
 		return false
 	}
-	p.m.Spend(1 + len(class)/8)
+	p.t.m.Spend(1 + len(class)/8)
 	switch x := p.subject[i]; class[0] {
 	case '.':
 		return true
@@ -280,7 +278,7 @@ func inClass(x, class byte) bool {
 }
 
 // capture returns capture n, from 0. A pattern with none captures its match.
-func (p *matcher) capture(n int, whole span) lua.LValue {
+func (p *matcher) capture(n int, whole span) Value {
 	if n < len(p.captures) {
 		whole = p.captures[n]
 	} else if n > 0 {
@@ -290,13 +288,13 @@ func (p *matcher) capture(n int, whole span) lua.LValue {
 	case stillOpen:
 		p.Fail("unfinished capture")
 	case onlyPosition:
-		return lua.LNumber(whole.start + 1)
+		return Int(whole.start + 1)
 	}
-	return lua.LString(p.subject[whole.start:whole.end])
+	return p.t.m.substring(p.subject[whole.start:whole.end])
 }
 
-func (p *matcher) results(whole span) []lua.LValue {
-	values := make([]lua.LValue, max(len(p.captures), 1))
+func (p *matcher) results(whole span) []Value {
+	values := make([]Value, max(len(p.captures), 1))
 	for n := range values {
 		values[n] = p.capture(n, whole)
 	}
@@ -311,15 +309,16 @@ func (p *matcher) origin() int {
 func stringFind(c Call) int {
 	p := newMatcher(c)
 	from := p.origin()
-	if text := c.Str(2); lua.LVAsBool(c.L.Get(4)) || !strings.ContainsAny(text, "^$*+?.([%-") {
-		c.m.Spend((len(p.subject) - from) / bytesPerStep)
+	text := c.Str(2)
+	if c.Arg(4).Truthy() || !strings.ContainsAny(text, "^$*+?.([%-") {
+		c.t.m.Spend((len(p.subject) - from) / bytesPerStep)
 		if i := strings.Index(p.subject[from:], text); i >= 0 {
 			return c.returnInt(from+i+1) + c.returnInt(from+i+len(text))
 		}
 	} else if whole, ok := p.search(from); ok {
 		return c.returnInt(whole.start+1) + c.returnInt(whole.end) + c.Return(p.results(whole)[:len(p.captures)]...)
 	}
-	return c.Return(lua.LNil)
+	return c.Return(Value{})
 }
 
 func stringMatch(c Call) int {
@@ -327,12 +326,12 @@ func stringMatch(c Call) int {
 	if whole, ok := p.search(p.origin()); ok {
 		return c.Return(p.results(whole)...)
 	}
-	return c.Return(lua.LNil)
+	return c.Return(Value{})
 }
 
 func stringGmatch(c Call) int {
 	p, from := &matcher{subject: c.Str(1), pattern: c.Str(2)}, 0
-	return c.Return(c.m.function("gmatch", func(c Call) int {
+	next := c.t.m.NewFunction(func(c Call) int {
 		p.Call = c
 		whole, ok := p.search(from)
 		if !ok {
@@ -340,14 +339,15 @@ func stringGmatch(c Call) int {
 		}
 		from = max(whole.end, whole.start+1)
 		return c.Return(p.results(whole)...)
-	}))
+	})
+	next.function().upvalues = []*cell{{value: c.Arg(1)}, {value: c.Arg(2)}} // so that they count as memory
+	return c.Return(next)
 }
 
 func stringGsub(c Call) int {
 	p := newMatcher(c)
-	_, isText := Text(c.L.Get(3))
-	kind := c.L.Get(3).Type()
-	c.require(isText || kind == lua.LTTable || kind == lua.LTFunction, 3, "string/function/table expected")
+	with := c.Arg(3)
+	c.require(isText(with) || with.isTable() || with.isFunction(), 3, "string/function/table expected")
 	var b []byte
 	var count, copied, from int
 	for most := c.integerOr(4, len(p.subject)+1); count < most && (count == 0 || !p.anchored); count++ {
@@ -355,36 +355,36 @@ func stringGsub(c Call) int {
 		if !ok {
 			break
 		}
-		b = p.replace(c.m.add(b, p.subject[copied:whole.start]), whole)
+		b = p.replace(c.t.m.add(b, p.subject[copied:whole.start]), whole)
 		copied, from = whole.end, max(whole.end, whole.start+1)
 	}
-	return c.returnString(string(c.m.add(b, p.subject[copied:]))) + c.returnInt(count)
+	return c.returnBuilt(c.t.m.add(b, p.subject[copied:])) + c.returnInt(count)
 }
 
 // replace appends what gsub's third argument makes of a match.
 func (p *matcher) replace(b []byte, whole span) []byte {
-	var v lua.LValue
-	switch with := p.L.Get(3).(type) {
-	case *lua.LTable:
-		v = p.L.GetTable(with, p.capture(0, whole))
-	case *lua.LFunction:
-		v = p.invoke(with, p.results(whole)...)
+	var v Value
+	switch with := p.Arg(3); with.Kind() {
+	case KindTable:
+		v = p.t.index(with, p.capture(0, whole), noRegister)
+	case KindFunction:
+		v = p.t.invoke(with, p.results(whole)...)
 	default:
 		return p.expand(b, p.Str(3), whole)
 	}
 	text, ok := Text(v)
-	if lua.LVIsFalse(v) {
+	if !v.Truthy() {
 		text = p.subject[whole.start:whole.end]
 	} else if !ok {
-		p.Fail("invalid replacement value (a %s)", v.Type())
+		p.Fail("invalid replacement value (a %s)", v.Kind())
 	}
-	return p.m.add(b, text)
+	return p.t.m.add(b, text)
 }
 
 func (p *matcher) expand(b []byte, template string, whole span) []byte {
 	for {
 		literal, rest, _ := strings.Cut(template, "%")
-		b = p.m.add(b, literal)
+		b = p.t.m.add(b, literal)
 		if rest == "" {
 			return b
 		}
@@ -394,6 +394,6 @@ func (p *matcher) expand(b []byte, template string, whole span) []byte {
 		} else if inClass(rest[0], 'd') {
 			text, _ = Text(p.capture(int(rest[0]-'1'), whole))
 		}
-		b, template = p.m.add(b, text), rest[1:]
+		b, template = p.t.m.add(b, text), rest[1:]
 	}
 }

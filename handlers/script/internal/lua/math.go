@@ -1,10 +1,8 @@
-package sandbox
+package lua
 
 import (
 	"math"
 	"math/rand/v2"
-
-	lua "github.com/yuin/gopher-lua"
 )
 
 func (m *Machine) openMath() {
@@ -13,20 +11,19 @@ func (m *Machine) openMath() {
 		"min": extreme(func(x, best float64) bool { return x < best }),
 		"frexp": func(c Call) int {
 			fraction, exponent := math.Frexp(c.Num(1))
-			return c.Return(lua.LNumber(fraction), lua.LNumber(exponent))
+			return c.Return(Number(fraction), Int(exponent))
 		},
-		"ldexp": func(c Call) int { return c.Return(lua.LNumber(math.Ldexp(c.Num(1), c.integer(2)))) },
+		"ldexp": func(c Call) int { return c.Return(Number(math.Ldexp(c.Num(1), c.integer(2)))) },
 		"modf": func(c Call) int {
 			whole, fraction := math.Modf(c.Num(1))
 			if math.IsInf(whole, 0) {
 				fraction = math.Copysign(0, whole)
 			}
-			return c.Return(lua.LNumber(whole), lua.LNumber(fraction))
+			return c.Return(Number(whole), Number(fraction))
 		},
 		"random": mathRandom,
 		"randomseed": func(c Call) int {
-			m.seed.Seed(unsigned(c.Num(1)), 0)
-			m.seeded = true
+			m.random.seed(uint32(Truncate(c.Num(1))))
 			return 0
 		},
 	}
@@ -38,19 +35,15 @@ func (m *Machine) openMath() {
 		"deg": func(x float64) float64 { return x / degree },
 		"rad": func(x float64) float64 { return x * degree },
 	} {
-		functions[name] = func(c Call) int { return c.Return(lua.LNumber(fn(c.Num(1)))) }
+		functions[name] = func(c Call) int { return c.Return(Number(invalid(fn(c.Num(1))))) }
 	}
-	for name, fn := range map[string]func(x, y float64) float64{"atan2": math.Atan2, "fmod": math.Mod, "mod": math.Mod, "pow": math.Pow} {
-		functions[name] = func(c Call) int { return c.Return(lua.LNumber(fn(c.Num(1), c.Num(2)))) }
+	for name, fn := range map[string]func(x, y float64) float64{"atan2": math.Atan2, "fmod": math.Mod, "mod": math.Mod, "pow": power} {
+		functions[name] = func(c Call) int { return c.Return(Number(invalid(fn(c.Num(1), c.Num(2))))) }
 	}
 	contents := m.AddLibrary("math", functions)
-	contents.RawSetString("huge", lua.LNumber(math.Inf(1)))
-	contents.RawSetString("pi", lua.LNumber(math.Pi))
+	m.Set(contents, String("huge"), Number(math.Inf(1)))
+	m.Set(contents, String("pi"), Number(math.Pi))
 }
-
-// modulo is Lua's operator %. Gopher-lua's is C's fmod, which rounds otherwise. The
-// conversion keeps a processor from fusing the last two steps.
-func modulo(x, y float64) float64 { return x - float64(math.Floor(x/y)*y) }
 
 // log10 is exact for powers of ten, as C's is and Go's is not.
 func log10(x float64) float64 {
@@ -64,24 +57,38 @@ func log10(x float64) float64 {
 func extreme(beats func(x, best float64) bool) func(Call) int {
 	return func(c Call) int {
 		best := c.Num(1)
-		for i := 2; i <= c.L.GetTop(); i++ {
+		for i := 2; i <= c.count; i++ {
 			if x := c.Num(i); beats(x, best) {
 				best = x
 			}
 		}
-		return c.Return(lua.LNumber(best))
+		return c.Return(Number(best))
 	}
 }
 
-func mathRandom(c Call) int {
-	if !c.m.seeded {
-		c.m.seed.Seed(rand.Uint64(), rand.Uint64())
-		c.m.seeded = true
+// random is the generator of POSIX's lrand48, so that a seed gives the numbers that it
+// does in Redis. A run that sets none has a random one.
+type random struct {
+	state  uint64
+	seeded bool
+}
+
+func (r *random) seed(n uint32) { *r = random{uint64(n)<<16 | 0x330e, true} }
+
+// next returns a number from 0 up to 1.
+func (r *random) next() float64 {
+	if !r.seeded {
+		r.seed(rand.Uint32())
 	}
-	x := float64(c.m.seed.Uint64()>>11) / (1 << 53)
-	n := c.L.GetTop()
+	r.state = (r.state*0x5deece66d + 0xb) & (1<<48 - 1)
+	return float64(r.state>>17%math.MaxInt32) / math.MaxInt32
+}
+
+func mathRandom(c Call) int {
+	x := c.t.m.random.next()
+	n := c.count
 	if n == 0 {
-		return c.Return(lua.LNumber(x))
+		return c.Return(Number(x))
 	} else if n > 2 {
 		return c.Fail("wrong number of arguments")
 	}
@@ -90,5 +97,5 @@ func mathRandom(c Call) int {
 		low = math.Trunc(c.Num(1))
 	}
 	c.require(low <= high, n, "interval is empty")
-	return c.Return(lua.LNumber(low + math.Floor(x*(high-low+1))))
+	return c.Return(Number(low + math.Floor(x*(high-low+1))))
 }

@@ -1,4 +1,4 @@
-package sandbox
+package lua
 
 import (
 	"fmt"
@@ -6,59 +6,27 @@ import (
 	"slices"
 	"strconv"
 	"strings"
-
-	lua "github.com/yuin/gopher-lua"
 )
 
 func (m *Machine) openString() {
-	m.AddLibrary("string", Library{
+	library := m.AddLibrary("string", Library{
 		"byte": stringByte, "char": stringChar, "format": stringFormat, "rep": stringRep,
 		"find": stringFind, "match": stringMatch, "gmatch": stringGmatch, "gfind": stringGmatch, "gsub": stringGsub,
 		"len":     func(c Call) int { return c.returnInt(len(c.Str(1))) },
-		"sub":     func(c Call) int { return c.returnString(substring(c.Str(1), c.integer(2), c.integerOr(3, -1))) },
+		"sub":     func(c Call) int { return c.Return(m.substring(slice(c.Str(1), c.integer(2), c.integerOr(3, -1)))) },
 		"reverse": edited(slices.Reverse[[]byte]),
 		"lower":   edited(flipCase('A', 'Z')),
 		"upper":   edited(flipCase('a', 'z')),
 	})
-	meta := Record("__index", m.globals.RawGetString("string"))
-	meta.RawSetString("__metatable", m.freeze(Record("__index", m.globals.RawGetString("string"))))
-	// Left to itself, gopher-lua would take "010" for eight.
-	for event, op := range map[string]func(x, y float64) float64{
-		"__add": func(x, y float64) float64 { return x + y },
-		"__sub": func(x, y float64) float64 { return x - y },
-		"__mul": func(x, y float64) float64 { return x * y },
-		"__div": func(x, y float64) float64 { return x / y },
-		"__unm": func(x, _ float64) float64 { return -x },
-		"__pow": math.Pow,
-	} {
-		meta.RawSetString(event, m.function(event, arithmetic(event, op)))
-	}
-	m.root.SetMetatable(lua.LString(""), meta)
-}
-
-func arithmetic(event string, op func(x, y float64) float64) func(Call) int {
-	return func(c Call) int {
-		left, right := c.L.Get(1), c.L.Get(-1)
-		x, leftOK := toNumber(left)
-		y, rightOK := toNumber(right)
-		if leftOK && rightOK {
-			return c.Return(lua.LNumber(op(x, y)))
-		}
-		if method := c.metamethod(event, left, right); method != lua.LNil {
-			return c.Return(c.invoke(method, left, right))
-		}
-		if leftOK {
-			left = right
-		}
-		return c.Fail("attempt to perform arithmetic on a %s value", left.Type())
-	}
+	m.stringMeta = m.Record("__index", library.Value()).table()
+	m.stringMeta.Freeze()
 }
 
 func edited(edit func([]byte)) func(Call) int {
 	return func(c Call) int {
-		b := c.m.add(nil, c.Str(1))
+		b := c.t.m.add(nil, c.Str(1))
 		edit(b)
-		return c.returnString(string(b))
+		return c.returnBuilt(b)
 	}
 }
 
@@ -80,7 +48,7 @@ func absolute(i, length int) int {
 	return i
 }
 
-func substring(s string, first, last int) string {
+func slice(s string, first, last int) string {
 	first, last = max(absolute(first, len(s)), 1), min(absolute(last, len(s)), len(s))
 	if first > last {
 		return ""
@@ -90,31 +58,32 @@ func substring(s string, first, last int) string {
 
 func stringByte(c Call) int {
 	first := c.integerOr(2, 1)
-	s := substring(c.Str(1), first, c.integerOr(3, first))
+	s := slice(c.Str(1), first, c.integerOr(3, first))
 	if len(s) > maxValues {
 		return c.Fail("string slice too long")
 	}
-	c.m.Spend(len(s))
+	c.t.m.Spend(len(s))
 	for i := range len(s) {
-		c.L.Push(lua.LNumber(s[i]))
+		c.t.push(Int(int(s[i])))
 	}
 	return len(s)
 }
 
 func stringChar(c Call) int {
-	b := make([]byte, c.L.GetTop())
+	c.t.m.chargeString(c.count)
+	b := make([]byte, c.count)
 	for i := range b {
 		n := c.integer(i + 1)
 		c.require(n >= 0 && n <= math.MaxUint8, i+1, "invalid value")
 		b[i] = byte(n)
 	}
-	return c.returnString(string(b))
+	return c.returnBuilt(b)
 }
 
 func stringRep(c Call) int {
 	s, n := c.Str(1), max(c.integer(2), 0)
-	c.m.reserve(len(s) * n)
-	return c.returnString(strings.Repeat(s, n))
+	c.t.m.chargeString(len(s) * n)
+	return c.Return(String(strings.Repeat(s, n)))
 }
 
 func stringFormat(c Call) int {
@@ -122,17 +91,17 @@ func stringFormat(c Call) int {
 	format := c.Str(1)
 	for arg := 2; ; {
 		literal, rest, found := strings.Cut(format, "%")
-		b = c.m.add(b, literal)
+		b = c.t.m.add(b, literal)
 		if !found {
-			return c.returnString(string(b))
+			return c.returnBuilt(b)
 		}
 		if strings.HasPrefix(rest, "%") {
-			b, format = c.m.add(b, "%"), rest[1:]
+			b, format = c.t.m.add(b, "%"), rest[1:]
 			continue
 		}
 		var d directive
 		d, format = c.parseDirective(rest)
-		b = c.m.add(b, c.format(d, arg))
+		b = c.t.m.add(b, c.format(d, arg))
 		arg++
 	}
 }
@@ -172,6 +141,9 @@ func (c Call) parseDirective(s string) (d directive, rest string) {
 func (c Call) format(d directive, arg int) string {
 	switch d.verb {
 	case 'd', 'i':
+		if d.flags == "" && d.width == 0 && d.precision < 0 {
+			return strconv.FormatInt(Truncate(c.Num(arg)), 10)
+		}
 		return fmt.Sprintf(d.spelled('d'), Truncate(c.Num(arg)))
 	case 'u':
 		return fmt.Sprintf(d.spelled('d'), unsigned(c.Num(arg)))
@@ -196,7 +168,7 @@ func (c Call) format(d directive, arg int) string {
 		return d.pad(s)
 	case 'q':
 		escape := strings.NewReplacer(`"`, `\"`, `\`, `\\`, "\n", "\\\n", "\r", `\r`, "\x00", `\000`)
-		c.m.reserve(len(c.Str(arg)))
+		c.t.m.chargeString(2 * len(c.Str(arg)))
 		return `"` + escape.Replace(c.Str(arg)) + `"`
 	}
 	c.Fail("invalid option '%%%c' to 'format'", d.verb)

@@ -1,4 +1,4 @@
-package sandbox
+package lua
 
 import (
 	"iter"
@@ -6,8 +6,6 @@ import (
 	"slices"
 	"strconv"
 	"strings"
-
-	lua "github.com/yuin/gopher-lua"
 )
 
 func structLibrary() Library {
@@ -48,7 +46,7 @@ func (c Call) fields() iter.Seq[field] {
 			return int(n)
 		}
 		for format != "" {
-			c.m.Spend(1)
+			c.t.m.Spend(1)
 			f.kind, format = format[0], format[1:]
 			switch f.kind {
 			case ' ':
@@ -93,7 +91,7 @@ func structPack(c Call) int {
 	var b []byte
 	arg := 1
 	for f := range c.fields() {
-		b = c.m.add(b, strings.Repeat("\x00", f.padding(len(b))))
+		b = c.t.m.add(b, strings.Repeat("\x00", f.padding(len(b))))
 		if f.kind != 'x' {
 			arg++
 		}
@@ -105,33 +103,33 @@ func structPack(c Call) int {
 		case 'd':
 			b = appendUint(b, math.Float64bits(c.Num(arg)), f.size, f.bigEndian)
 		case 's':
-			b = append(c.m.add(b, c.Str(arg)), 0)
+			b = append(c.t.m.add(b, c.Str(arg)), 0)
 		case 'c':
 			s := c.Str(arg)
 			c.require(len(s) >= f.size, arg, "string too short")
 			if f.size > 0 {
 				s = s[:f.size]
 			}
-			b = c.m.add(b, s)
+			b = c.t.m.add(b, s)
 		default:
 			b = appendUint(b, unsigned(c.Num(arg)), f.size, f.bigEndian)
 		}
 	}
-	return c.returnString(string(b))
+	return c.returnBuilt(b)
 }
 
 func structUnpack(c Call) int {
 	data, offset := c.Str(2), c.integerOr(3, 1)-1
 	c.require(offset >= 0, 3, "offset must be 1 or greater")
-	var results []lua.LValue
+	var results []Value
 	for f := range c.fields() {
 		offset += f.padding(offset)
 		if f.kind == 'c' && f.size == 0 {
 			last := len(results) - 1
-			if last < 0 || results[last].Type() != lua.LTNumber {
+			if last < 0 || !results[last].isNumber() {
 				c.Fail("format 'c0' needs a previous size")
 			}
-			f.size, results = int(Truncate(float64(lua.LVAsNumber(results[last])))), results[:last]
+			f.size, results = int(Truncate(results[last].number())), results[:last]
 		}
 		c.require(f.size >= 0 && f.size <= len(data)-offset, 2, "data string too short")
 		if f.kind == 's' {
@@ -141,7 +139,7 @@ func structUnpack(c Call) int {
 			}
 		}
 		if f.kind != 'x' {
-			results = append(results, f.decode(data[offset:offset+f.size]))
+			results = append(results, f.decode(c.t.m, data[offset:offset+f.size]))
 		}
 		offset += f.size
 		c.require(len(results) < maxValues, 1, "too many results")
@@ -149,20 +147,20 @@ func structUnpack(c Call) int {
 	return c.Return(results...) + c.returnInt(offset+1)
 }
 
-func (f field) decode(raw string) lua.LValue {
+func (f field) decode(m *Machine, raw string) Value {
 	switch f.kind {
 	case 'c':
-		return lua.LString(raw)
+		return m.substring(raw)
 	case 's':
-		return lua.LString(raw[:len(raw)-1])
+		return m.substring(raw[:len(raw)-1])
 	case 'f':
-		return lua.LNumber(math.Float32frombits(uint32(readUint(raw, f.bigEndian))))
+		return Number(float64(math.Float32frombits(uint32(readUint(raw, f.bigEndian)))))
 	case 'd':
-		return lua.LNumber(math.Float64frombits(readUint(raw, f.bigEndian)))
+		return Number(math.Float64frombits(readUint(raw, f.bigEndian)))
 	case 'i':
-		return lua.LNumber(signed(readUint(raw, f.bigEndian), f.size))
+		return Number(float64(signed(readUint(raw, f.bigEndian), f.size)))
 	}
-	return lua.LNumber(readUint(raw, f.bigEndian))
+	return Number(float64(readUint(raw, f.bigEndian)))
 }
 
 func structSize(c Call) int {

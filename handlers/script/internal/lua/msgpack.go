@@ -1,9 +1,7 @@
-package sandbox
+package lua
 
 import (
 	"math"
-
-	lua "github.com/yuin/gopher-lua"
 )
 
 // MessagePack's type bytes. Each wider form of a type follows the one named.
@@ -30,12 +28,12 @@ const maxPackDepth = 16
 func msgpackLibrary() Library {
 	return Library{
 		"pack": func(c Call) int {
-			c.require(c.L.GetTop() > 0, 0, "MessagePack pack needs input.")
+			c.require(c.count > 0, 0, "MessagePack pack needs input.")
 			var b []byte
-			for i := range c.L.GetTop() {
-				b = c.appendPacked(b, c.L.Get(i+1), 0)
+			for i := range c.count {
+				b = c.appendPacked(b, c.Arg(i+1), 0)
 			}
-			return c.returnString(string(b))
+			return c.returnBuilt(b)
 		},
 		"unpack":       func(c Call) int { return c.unpackFrom(0, math.MaxInt) - 1 },
 		"unpack_one":   func(c Call) int { return c.unpackFrom(c.integerOr(2, 0), 1) },
@@ -43,30 +41,31 @@ func msgpackLibrary() Library {
 	}
 }
 
-func (c Call) appendPacked(b []byte, v lua.LValue, depth int) []byte {
-	b = c.m.add(b, "")
-	switch v := v.(type) {
-	case lua.LBool:
-		if v {
+func (c Call) appendPacked(b []byte, v Value, depth int) []byte {
+	b = c.t.m.add(b, "")
+	switch v.Kind() {
+	case KindBool:
+		if v.Truthy() {
 			return append(b, packTrue)
 		}
 		return append(b, packFalse)
-	case lua.LNumber:
-		return appendPackedNumber(b, float64(v))
-	case lua.LString:
-		if len(v) < 32 {
-			return c.m.add(append(b, packFixStr|byte(len(v))), string(v))
+	case KindNumber:
+		return appendPackedNumber(b, v.number())
+	case KindString:
+		s := v.str()
+		if len(s) < 32 {
+			return c.t.m.add(append(b, packFixStr|byte(len(s))), s)
 		}
-		return c.m.add(appendWidened(b, packStr8, 1, uint64(len(v)), uint64(len(v))), string(v))
-	case *lua.LTable:
+		return c.t.m.add(appendWidened(b, packStr8, 1, uint64(len(s)), uint64(len(s))), s)
+	case KindTable:
 		if depth < maxPackDepth {
-			return c.appendPackedTable(b, v, depth)
+			return c.appendPackedTable(b, v.table(), depth)
 		}
 	}
 	return append(b, packNil)
 }
 
-func (c Call) appendPackedTable(b []byte, t *lua.LTable, depth int) []byte {
+func (c Call) appendPackedTable(b []byte, t *Table, depth int) []byte {
 	count, highest := c.shape(t)
 	isArray := highest == float64(count)
 	short, long := byte(packFixMap), byte(packMap16)
@@ -78,11 +77,14 @@ func (c Call) appendPackedTable(b []byte, t *lua.LTable, depth int) []byte {
 	} else {
 		b = appendWidened(b, long, 2, uint64(count), uint64(count))
 	}
-	for key, v := t.Next(lua.LNil); key != lua.LNil; key, v = t.Next(key) {
-		if !isArray {
-			b = c.appendPacked(b, key, depth+1)
+	if isArray {
+		for i := range count {
+			b = c.appendPacked(b, t.At(i+1), depth+1)
 		}
-		b = c.appendPacked(b, v, depth+1)
+		return b
+	}
+	for key, v := range c.t.m.All(t) {
+		b = c.appendPacked(c.appendPacked(b, key, depth+1), v, depth+1)
 	}
 	return b
 }
@@ -120,7 +122,7 @@ func (c Call) unpackFrom(offset, most int) int {
 		c.Fail("Start offset %d greater than input length %d.", offset, len(data))
 	}
 	u := unpacker{Call: c, rest: data[offset:]}
-	results := []lua.LValue{lua.LNumber(-1)}
+	results := []Value{Int(-1)}
 	for u.rest != "" && len(results) <= most {
 		results = append(results, u.value(0))
 		if len(results) > maxValues {
@@ -128,7 +130,7 @@ func (c Call) unpackFrom(offset, most int) int {
 		}
 	}
 	if u.rest != "" {
-		results[0] = lua.LNumber(len(data) - len(u.rest))
+		results[0] = Number(float64(len(data) - len(u.rest)))
 	}
 	return c.Return(results...)
 }
@@ -149,52 +151,49 @@ func (u *unpacker) take(n int) string {
 
 func (u *unpacker) uint(size int) uint64 { return readUint(u.take(size), true) }
 
-func (u *unpacker) value(depth int) lua.LValue {
-	u.m.Spend(2)
+func (u *unpacker) value(depth int) Value {
+	u.t.m.Spend(2)
 	switch kind := u.take(1)[0]; {
 	case kind < packFixMap || kind >= packNegative:
-		return lua.LNumber(int8(kind))
+		return Number(float64(int8(kind)))
 	case kind < packFixStr:
 		return u.table(int(kind&15), kind < packFixArray, depth)
 	case kind < packNil:
-		return lua.LString(u.take(int(kind & 31)))
+		return u.t.m.substring(u.take(int(kind & 31)))
 	case kind == packNil:
-		return lua.LNil
+		return Value{}
 	case kind == packFalse || kind == packTrue:
-		return lua.LBool(kind == packTrue)
+		return Bool(kind == packTrue)
 	case kind == packFloat32:
-		return lua.LNumber(math.Float32frombits(uint32(u.uint(4))))
+		return Number(float64(math.Float32frombits(uint32(u.uint(4)))))
 	case kind == packFloat64:
-		return lua.LNumber(math.Float64frombits(u.uint(8)))
+		return Number(math.Float64frombits(u.uint(8)))
 	case kind >= packUint8 && kind < packInt8:
-		return lua.LNumber(u.uint(1 << (kind - packUint8)))
+		return Number(float64(u.uint(1 << (kind - packUint8))))
 	case kind >= packInt8 && kind < packInt8+4:
 		size := 1 << (kind - packInt8)
-		return lua.LNumber(signed(u.uint(size), size))
+		return Number(float64(signed(u.uint(size), size)))
 	case kind >= packStr8 && kind < packArray16:
-		return lua.LString(u.take(int(u.uint(1 << (kind - packStr8)))))
+		return u.t.m.substring(u.take(int(u.uint(1 << (kind - packStr8)))))
 	case kind >= packArray16:
 		return u.table(int(u.uint(2<<(kind&1))), kind >= packMap16, depth)
 	}
 	u.Fail("Bad data format in input.")
-	return nil
+	return Value{}
 }
 
-func (u *unpacker) table(n int, isMap bool, depth int) lua.LValue {
+func (u *unpacker) table(n int, isMap bool, depth int) Value {
 	if depth >= maxNesting {
 		u.Fail("Too many nested data structures in input.")
 	}
-	room := min(n, 16) // the length is only a claim
-	if isMap {
-		t := NewTable(0, room)
-		for range n {
-			u.m.Store(u.L, t, u.value(depth+1), u.value(depth+1))
-		}
-		return t
-	}
-	t := NewTable(room, 0)
+	m := u.t.m
+	t := m.NewTable(0, 0) // n is only a claim
 	for i := range n {
-		t.RawSetInt(i+1, u.value(depth+1))
+		key := Int(i + 1)
+		if isMap {
+			key = u.value(depth + 1)
+		}
+		m.Set(t, key, u.value(depth+1))
 	}
-	return t
+	return t.Value()
 }
