@@ -53,6 +53,9 @@ type Registry struct {
 	loaders   map[string]Loader
 	observers []func(*Group, Event)
 
+	libraries        map[string]string // source by name
+	libraryObservers []func(name, source string)
+
 	localPolicy string // the default group's, as chosen on this server
 	guarded     bool   // see Guard
 }
@@ -74,6 +77,7 @@ func (internalAPI) NewRegistry(pool *cache.Pool, scheduler scheduler) (*Registry
 		freeFrom:  implicitGroups,
 		scheduler: scheduler,
 		loaders:   map[string]Loader{},
+		libraries: map[string]string{},
 	}
 	_, err := r.add(DefaultName, Settings{})
 	return r, err

@@ -38,6 +38,13 @@ type RightsInspector interface {
 	ReadsEverything(rights *Rights) bool
 }
 
+// A PermissionChecker is a plugin that limits the commands that users may run.
+type PermissionChecker interface {
+	// Permits reports whether c's user may run a command in c's group. Unlike
+	// [Context.Check] it asks no other guard, and logs no denial.
+	Permits(c *Context, cmd *Command) bool
+}
+
 // A SubscriptionChecker is a plugin that has subscribers. A plugin that changes a
 // client's rights asks it whether the client must be disconnected.
 type SubscriptionChecker interface {

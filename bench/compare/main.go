@@ -28,6 +28,7 @@ func scenarios() map[string]func(settings) []experiment {
 		"wide":      wide,
 		"types":     types,
 		"large":     large,
+		"lua":       scripts,
 		"isolation": isolation,
 		"memory":    memory,
 		"persist":   persist,

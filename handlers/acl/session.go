@@ -38,6 +38,17 @@ func (p *plugin) guard(c *router.Context) error {
 	return d.err()
 }
 
+var _ router.PermissionChecker = (*plugin)(nil)
+
+// Permits implements [router.PermissionChecker].
+func (p *plugin) Permits(c *router.Context, cmd *router.Command) bool {
+	u := router.State[session](c.Conn()).user
+	if p.open || u == nil || u.unlimited {
+		return true
+	}
+	return u.checkWithGroup(cmd, router.RedisDialect, c.Host(), c.Group().Name()).reason == allowed
+}
+
 func (p *plugin) auth(c *router.Context) error {
 	name, password := c.String("username-or-password"), c.String("password")
 	if !c.Has("password") {

@@ -132,6 +132,7 @@ func (s *Store) Start(h *router.Host) (err error) {
 // observe begins to count changes, once loading makes no more of them.
 func (s *Store) observe() {
 	s.host.Groups().Observe(func(*groups.Group, groups.Event) { s.changes++ })
+	s.host.Groups().ObserveLibraries(func(string, string) { s.changes++ })
 	s.host.Groups().Pool().Observe(func(ch *cache.Change) {
 		if ch.Event != "new" { // "new" always accompanies another event
 			s.changes++

@@ -91,7 +91,8 @@ func (l *link) check(words [][]byte) error {
 	switch name := words[0]; {
 	case is(name, valueCommand) && len(words) > 2 && !pool.HasType(cache.Type(words[2])):
 		return fmt.Errorf("%w: %.64q", cache.ErrUnknownType, words[2])
-	case pool.IsEffect(name), isHeartbeat(name), is(name, "SELECT"), is(name, groupCommand), is(name, dropCommand):
+	case pool.IsEffect(name), isHeartbeat(name), is(name, "SELECT"), is(name, journal.FunctionCommand),
+		is(name, groupCommand), is(name, dropCommand):
 		return nil
 	}
 	_, err := l.route(words)
@@ -122,6 +123,8 @@ func (l *link) applyCommand(words [][]byte) (err error) {
 		return l.declareGroup(words)
 	case is(name, dropCommand) && len(words) == 2:
 		return l.dropGroup(string(words[1]))
+	case is(name, journal.FunctionCommand):
+		return journal.ApplyFunction(registry, words[1:])
 	case l.group == nil:
 		if l.group, err = rdb.GroupAt(registry, l.history.selected); err != nil {
 			return err

@@ -28,7 +28,15 @@ func (p *plugin) newMachine() *lua.Machine {
 		"error_reply":  replyMaker("err", withCode),
 		// It asks for effects to be replicated rather than the script, as they always are.
 		"replicate_commands": func(c lua.Call) int { return c.Return(lua.Bool(true)) },
+		// These do this much in Redis when no debugger is attached.
+		"breakpoint": func(c lua.Call) int { return c.Return(lua.Bool(false)) },
+		"debug":      func(lua.Call) int { return 0 },
 	})
+	addConstants(m, library)
+	return m
+}
+
+func addConstants(m *lua.Machine, library *lua.Table) {
 	var major, minor, patch int
 	_, _ = fmt.Sscanf(redisver.Version(), "%d.%d.%d", &major, &minor, &patch) // a constant
 	m.Set(library, lua.String("REDIS_VERSION"), lua.String(redisver.Version()))
@@ -39,7 +47,6 @@ func (p *plugin) newMachine() *lua.Machine {
 	} {
 		m.Set(library, lua.String(name), lua.Int(n))
 	}
-	return m
 }
 
 // require raises an error reply unless ok.
@@ -102,7 +109,8 @@ func (p *plugin) redisCheckCommand(c lua.Call) int {
 	require(c, problem == "", problem)
 	cmd := p.run.c.Host().Parse(router.RedisDialect, words)
 	require(c, cmd.Route().Name() != "", "Invalid command passed to redis.acl_check_cmd()")
-	return c.Return(lua.Bool(p.permits(cmd)))
+	acl, ok := router.FindPlugin[router.PermissionChecker](p.host)
+	return c.Return(lua.Bool(!ok || acl.Permits(p.run.c, cmd)))
 }
 
 func replyMaker(field string, edit func(string) string) func(lua.Call) int {
@@ -159,7 +167,7 @@ func (p *plugin) redisLog(c lua.Call) int {
 			line = append(append(line, text[:min(len(text), maxLogLine-len(line))]...), ' ')
 		}
 	}
-	p.run.c.Host().Logger().Log(levels[int(level)], "script log",
+	p.host.Logger().Log(levels[int(level)], "script log",
 		zap.String("sha1", p.run.name), zap.ByteString("text", line[:max(len(line)-1, 0)]))
 	c.Machine().Check()
 	return 0

@@ -1,6 +1,7 @@
 package script
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"strings"
@@ -16,8 +17,10 @@ import (
 type run struct {
 	c           *router.Context // nil if none is
 	machine     *lua.Machine
-	name        string // the script's SHA-1
-	protocol    int    // of the replies that the script sees
+	name        string // the script's SHA-1, or the function's name
+	function    bool
+	elapsed     time.Duration // while others are served
+	protocol    int           // of the replies that the script sees
 	readOnly    bool
 	memoryLimit int64
 	writes      int
@@ -25,14 +28,15 @@ type run struct {
 	busy        error // what other clients are told, once they are
 }
 
-// splitKeys returns the keys and the further arguments that follow numkeys.
-func splitKeys(c *router.Context) (keys, args [][]byte, err error) {
+// splitKeys returns the keys and the further arguments that follow numkeys. NotNumber,
+// if it is set, replaces the error for a numkeys that is no integer.
+func splitKeys(c *router.Context, notNumber error) (keys, args [][]byte, err error) {
 	words := c.From("numkeys")
 	n, err := router.ParseInt(words[0])
 	words = words[1:]
 	switch {
 	case err != nil:
-		return nil, nil, err
+		return nil, nil, cmp.Or(notNumber, err)
 	case n > int64(len(words)):
 		return nil, nil, errors.New("Number of keys can't be greater than number of args")
 	case n < 0:
@@ -44,7 +48,7 @@ func splitKeys(c *router.Context) (keys, args [][]byte, err error) {
 // eval returns the handler of a command whose script lookUp finds.
 func (p *plugin) eval(lookUp func([]byte) (*script, error)) router.Handler {
 	return func(c *router.Context) error {
-		keys, args, err := splitKeys(c)
+		keys, args, err := splitKeys(c, nil)
 		if err != nil {
 			return err
 		}
@@ -58,22 +62,22 @@ func (p *plugin) eval(lookUp func([]byte) (*script, error)) router.Handler {
 		m := p.machine
 		defer m.SetGlobal("KEYS", lua.Value{})
 		defer m.SetGlobal("ARGV", lua.Value{})
-		return p.execute(run{c: c, machine: m, name: s.sum}, s.shebang, func() lua.Value {
+		return p.execute(run{c: c, machine: m, name: s.sum}, s.flags, func() lua.Value {
 			m.SetGlobal("KEYS", stringList(m, keys))
 			m.SetGlobal("ARGV", stringList(m, args))
-			return m.Call(m.Load(s.Program))
+			return m.Call(m.Load(s.Program, m.Globals()))
 		})
 	}
 }
 
 // execute runs body within the limits, and replies with its result.
-func (p *plugin) execute(r run, flags shebang, body func() lua.Value) error {
+func (p *plugin) execute(r run, flags scriptFlags, body func() lua.Value) error {
 	c := r.c
-	if c.Route().Is(router.ReadOnly) && flags.present && !flags.noWrites {
+	if c.Route().Is(router.ReadOnly) && flags.has(declared) && !flags.has(noWrites) {
 		return errors.New("Can not execute a script with write flag using *_ro command.")
 	}
 	c.Group() // a script fails in a group that is out of reach, whatever it calls
-	r.protocol, r.readOnly = 2, c.Route().Is(router.ReadOnly) || flags.noWrites
+	r.protocol, r.readOnly = 2, c.Route().Is(router.ReadOnly) || flags.has(noWrites)
 	r.memoryLimit = p.memoryLimit
 	for _, word := range c.From("numkeys") {
 		r.memoryLimit += int64(len(word)) + wordOverhead // which the limit on a request bounds
@@ -100,25 +104,30 @@ func (p *plugin) execute(r run, flags shebang, body func() lua.Value) error {
 // wordOverhead is what the machine counts for a word of KEYS or ARGV, beside its bytes.
 const wordOverhead = 24
 
-// explain returns the reply to a script that failed.
-func (p *plugin) explain(err error) error {
-	name := p.run.name
+// describe returns the text of the error that a run ended with, with its code.
+func (p *plugin) describe(err error) string {
 	if e, ok := errors.AsType[*lua.Error](err); ok {
-		text, ok := errorText(e.Value)
-		if !ok {
-			text = "ERR " + e.Error()
+		if text, ok := errorText(e.Value); ok {
+			return text
 		}
-		text = fmt.Sprintf("%s script: %s, on %s:%d.", text, name, e.Source, e.Line)
-		return router.Reply{Kind: router.KindError, Text: text}.Err()
 	}
 	if errors.Is(err, lua.ErrMemory) {
-		err = fmt.Errorf("Script exceeded script-memory-limit (%d bytes)", p.memoryLimit)
+		return fmt.Sprintf("ERR Script exceeded script-memory-limit (%d bytes)", p.memoryLimit)
+	}
+	return "ERR " + err.Error()
+}
+
+// explain returns the reply to a script that failed.
+func (p *plugin) explain(err error) error {
+	name, text := p.run.name, p.describe(err)
+	if e, ok := errors.AsType[*lua.Error](err); ok {
+		return router.Reply{Kind: router.KindError, Text: fmt.Sprintf("%s script: %s, on %s:%d.", text, name, e.Source, e.Line)}.Err()
 	}
 	if p.run.writes > 0 {
-		p.run.c.Host().Logger().Warn("script ended after writing", zap.String("sha1", name), zap.Error(err))
-		err = fmt.Errorf("%w; its writes so far remain", err)
+		p.run.c.Host().Logger().Warn("script ended after writing", zap.String("sha1", name), zap.String("error", text))
+		text += "; its writes so far remain"
 	}
-	return fmt.Errorf("%w script: %s", err, name)
+	return router.Reply{Kind: router.KindError, Text: text + " script: " + name}.Err()
 }
 
 // poll is called now and then while a script runs. An error ends it.
@@ -131,14 +140,23 @@ func (p *plugin) poll(elapsed time.Duration) error {
 		return nil
 	}
 	if r.busy == nil {
-		r.busy = router.Errorf("BUSY", "Redis is busy running a script. You can only call SCRIPT KILL or SHUTDOWN NOSAVE.")
+		r.busy = r.busyError()
 		r.c.Host().Logger().Warn("slow script", zap.String("sha1", r.name), zap.Duration("elapsed", elapsed))
 	}
+	r.elapsed = elapsed
 	r.c.ServeOthers(r.busy)
 	if r.killed {
 		return errors.New("Script killed by user with SCRIPT KILL...")
 	}
 	return nil
+}
+
+func (r *run) busyError() error {
+	command := "SCRIPT"
+	if r.function {
+		command = "FUNCTION"
+	}
+	return router.Errorf("BUSY", "Redis is busy running a script. You can only call %s KILL or SHUTDOWN NOSAVE.", command)
 }
 
 // guard applies the rules for scripts to the commands that one calls, and so
@@ -191,5 +209,3 @@ var _ router.Interrupter = (*plugin)(nil)
 // Interrupt implements [router.Interrupter]. It kills the running script, even one that
 // has written.
 func (p *plugin) Interrupt() { p.run.killed = p.run.c != nil }
-
-func (p *plugin) permits(cmd *router.Command) bool { return true }

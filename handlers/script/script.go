@@ -27,7 +27,8 @@ type Options struct {
 	MemoryLimit int64
 	// CacheSize is script-cache-size: the bytes kept for compiled scripts. The
 	// default is 32 MiB. SCRIPT LOAD is refused once its scripts fill that. Its first
-	// script, and the latest of EVAL's, are kept whatever their size.
+	// script, and the latest of EVAL's, are kept whatever their size. Function
+	// libraries have as much again.
 	CacheSize int64
 }
 
@@ -42,12 +43,15 @@ func Plugin(options Options) router.Plugin {
 }
 
 type plugin struct {
+	host *router.Host
+
 	busyAfter, timeLimit time.Duration // 0 is never
 	memoryLimit          int64
 
-	scripts store
-	machine *lua.Machine // for EVAL, and made for the first
-	run     run
+	scripts   store
+	machine   *lua.Machine // for EVAL, and made for the first
+	functions functions
+	run       run
 }
 
 func (p *plugin) Install(r *router.Router) {
@@ -56,6 +60,10 @@ func (p *plugin) Install(r *router.Router) {
 	r.AddInfo("memory", func(_ *router.Context, info *router.Info) {
 		info.Set("number_of_cached_scripts", len(p.scripts.bySum))
 		info.Set("used_memory_scripts", p.scripts.size)
+		p.syncLibraries()
+		info.Set("number_of_functions", len(p.functions.byName))
+		info.Set("number_of_libraries", len(p.functions.libraries))
+		info.Set("used_memory_functions", sizeOf(p.functions.libraries))
 	})
 
 	r = r.Sub("", router.Flags(router.NoScript), router.Categories("scripting"))
@@ -76,12 +84,21 @@ func (p *plugin) Install(r *router.Router) {
 	r.Handle("script exists *sha1", p.exists, router.Summary("Tell which scripts are cached."))
 	r.Handle("script flush [async|sync]", p.flush, router.Summary("Forget all cached scripts."),
 		router.Mismatch(func([]byte) error { return errors.New("SCRIPT FLUSH only support SYNC|ASYNC option") }))
-	r.Handle("script kill", p.kill, router.Flags(router.WhileBusy),
+	r.Handle("script kill", p.kill(false), router.Flags(router.WhileBusy),
 		router.Summary("End the running script, unless it has written."))
+
+	byName := router.FlagsFrom(p.functionFlags)
+	evals.Handle("fcall :group :function :numkeys [*args]", p.callFunction, keys, byName, router.Fallback(),
+		router.Summary("Call a Lua function, given numkeys, the keys and further arguments."))
+	readers.Handle("fcall_ro :group :function :numkeys [*args]", p.callFunction, keys, byName, router.Fallback(),
+		router.Summary("Call a Lua function that may not write."))
+	p.installFunction(r.Sub("function", router.Fallback()))
 }
 
 // Start checks the options.
-func (p *plugin) Start(*router.Host) error {
+func (p *plugin) Start(h *router.Host) error {
+	p.host, p.functions.stale = h, true
+	h.Groups().ObserveLibraries(func(string, string) { p.functions.stale = true })
 	if !validSize(p.memoryLimit) || !validSize(p.scripts.limit) {
 		return fmt.Errorf("script: MemoryLimit and CacheSize: %w", errSize)
 	}
@@ -115,16 +132,21 @@ func (p *plugin) flush(c *router.Context) error {
 	return c.ReplyOK()
 }
 
-func (p *plugin) kill(c *router.Context) error {
-	switch {
-	case p.run.c == nil:
-		return router.Errorf("NOTBUSY", "No scripts in execution right now.")
-	case p.run.writes > 0:
-		return router.Errorf("UNKILLABLE", "Sorry the script already executed write commands against the dataset. "+
-			"You can either wait the script termination or kill the server in a hard way using the SHUTDOWN NOSAVE command.")
+// kill returns the handler of FUNCTION KILL or of SCRIPT KILL.
+func (p *plugin) kill(function bool) router.Handler {
+	return func(c *router.Context) error {
+		switch {
+		case p.run.c == nil:
+			return router.Errorf("NOTBUSY", "No scripts in execution right now.")
+		case p.run.writes > 0:
+			return router.Errorf("UNKILLABLE", "Sorry the script already executed write commands against the dataset. "+
+				"You can either wait the script termination or kill the server in a hard way using the SHUTDOWN NOSAVE command.")
+		case p.run.function != function:
+			return p.run.busyError()
+		}
+		p.run.killed = true
+		return c.ReplyOK()
 	}
-	p.run.killed = true
-	return c.ReplyOK()
 }
 
 func (p *plugin) addSettings(r *router.Router) {

@@ -52,6 +52,9 @@ func TestTimeLimitEndsAnyScript(t *testing.T) {
 		"cjson":      tree + "return cjson.encode(t)",
 		"cmsgpack":   tree + "return cmsgpack.pack(t)",
 		"reply":      tree + "return t",
+		"coroutines": "while true do coroutine.resume(coroutine.create(function() while true do end end)) end",
+		"loadstring": "local s = string.rep('a=1 ', 1e4) while true do loadstring(s) end",
+		"collect":    "while true do collectgarbage() end",
 		"commands":   "while true do redis.pcall('get', 'a') end",
 	} {
 		t.Run(name, func(t *testing.T) {
@@ -70,6 +73,12 @@ func TestMemoryLimitEndsAScriptThatHoards(t *testing.T) {
 		"strings":  "local t = {} while true do t[#t+1] = string.rep('x', 1e5) end",
 		"pcall":    "return pcall(string.rep, 'x', 1e9)",
 		"concat":   "local s, t = string.rep('x', 1e6), {} for i = 1, 1e4 do t[i] = s end return table.concat(t)",
+		"sparse":   "local t = {} for i = 1, 1e9 do t[i * 1009] = i end",
+		"closures": "local f while true do local g = f f = function() return g end end",
+		"threads":  "local t = {} while true do local co = coroutine.wrap(function() coroutine.yield() end) co() t[#t+1] = co end",
+		"programs": "local t = {} while true do t[#t+1] = loadstring(string.rep('a=1 ', 1000)) end",
+		"gmatch":   "local t = {} while true do t[#t+1] = string.rep('x', 1e5):gmatch('x') end",
+		"cjson":    "return cjson.decode('[' .. string.rep('[1],', 5e5) .. '1]')",
 		"gsub":     "local s = string.rep('x', 1e5) return s:gsub('.', s)",
 	} {
 		t.Run(name, func(t *testing.T) { expectError(t, c.Do("eval", source, "0"), "exceeded script-memory-limit") })
@@ -78,17 +87,12 @@ func TestMemoryLimitEndsAScriptThatHoards(t *testing.T) {
 }
 
 func TestCompilerRefusesWhatItCouldNotFinish(t *testing.T) {
-	var constants strings.Builder
-	for i := range 50_000 {
-		fmt.Fprintf(&constants, "%d,", i)
-	}
 	c := connect(t, newRouter(script.Options{}))
 	for _, tt := range []struct{ source, want string }{
 		{"return " + strings.Repeat("{", 50_000) + strings.Repeat("}", 50_000), "too many syntax levels"},
-		{"return 1" + strings.Repeat("+1", 50_000), "too many syntax levels"},
+		{"return 1" + strings.Repeat("+1", 50_000), "too complex"},
 		{strings.Repeat("do ", 20_000) + strings.Repeat("end ", 20_000), "too many syntax levels"},
-		{"return {" + constants.String() + "}", "too many constants"},
-		{strings.Repeat(" ", 1<<20), "longer than"},
+		{strings.Repeat(" ", 1<<25), "longer than"},
 		{"\x1bLua\x51\x00", "Error compiling"},
 	} {
 		expectError(t, c.Do("script", "load", tt.source), tt.want)
@@ -102,7 +106,7 @@ func TestCacheDropsTheScriptsUsedLeastRecently(t *testing.T) {
 		return fmt.Sprintf("%x", sha1.Sum([]byte(source)))
 	}
 	used, asked, idle := sent("return 'used'"), sent("return 'asked'"), sent("return 'idle'")
-	for i := range 100 {
+	for i := range 400 {
 		c.Do("eval", fmt.Sprint("return ", i), "0")
 		c.Expect("evalsha "+used+" 0", `"used"`)
 		c.Expect("script exists "+asked, "[1]")

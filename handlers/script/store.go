@@ -13,9 +13,9 @@ import (
 
 type script struct {
 	*lua.Program
-	sum     string
-	shebang shebang
-	place   *list.Element // in byUse; nil once SCRIPT LOAD has pinned it
+	sum   string
+	flags scriptFlags
+	place *list.Element // in byUse; nil once SCRIPT LOAD has pinned it
 }
 
 // A store keeps compiled scripts: those of SCRIPT LOAD until they are flushed, and
@@ -90,11 +90,11 @@ func (st *store) compile(source []byte) (*script, error) {
 	if st.bySum[string(sum[:])] != nil {
 		return st.find(sum[:])
 	}
-	shebang, body, err := parseShebang(source)
+	flags, body, err := parseShebang(source)
 	if err != nil {
 		return nil, err
 	}
-	s := &script{sum: string(sum[:]), shebang: shebang}
+	s := &script{sum: string(sum[:]), flags: flags}
 	s.Program, err = lua.Compile("@user_script", string(body))
 	if err != nil {
 		return nil, fmt.Errorf("Error compiling script (new function): %w", err)

@@ -79,6 +79,8 @@ func (a *Applier) Apply(words [][]byte) (err error) {
 		return a.Declare(name, settings)
 	case is(command, dropCommand) && len(args) == 1:
 		return a.drop(string(args[0]))
+	case is(command, FunctionCommand):
+		return ApplyFunction(a.registry, args)
 	case is(command, "MOVE") && len(args) == 2:
 		words, err = a.translate(words, 2)
 	case is(command, "COPY") && len(args) == 5:

@@ -2,8 +2,8 @@
 // replicas receive.
 //
 // The stream is RESP commands, as in Redis's append-only file: the effects that
-// [cache.Change.Effect] gives, SELECT by index where the group changes, and MULTI
-// and EXEC around a unit of more than one effect. Two commands are ours:
+// [cache.Change.Effect] gives, SELECT by index where the group changes, FUNCTION
+// LOAD and DELETE, and MULTI and EXEC around a unit of more than one effect. Two commands are ours:
 //
 //	RESPMUX.GROUP name index maxbytes maxkeys policy ttl-nanoseconds priority
 //	RESPMUX.DROP name

@@ -34,6 +34,7 @@ type Recorder struct {
 func NewRecorder(h *router.Host, dir string, emit func(Unit)) *Recorder {
 	r := &Recorder{host: h, pool: h.Groups().Pool(), emit: emit, unit: Buffer{Dir: dir}}
 	h.Groups().Observe(r.groupEvent)
+	h.Groups().ObserveLibraries(r.libraryChanged)
 	h.OnCommit(r.commit)
 	return r
 }

@@ -80,14 +80,14 @@ type pipeline struct {
 	running  bool // a step is scheduled; this is the consumer's
 }
 
-// A task has a batch, or else the groups.
+// A task has a batch, or else the head.
 type task struct {
-	groups []Group
-	batch  *batch
+	head  head
+	batch *batch
 }
 
-func (p *pipeline) begin(stored []Group) error {
-	p.tasks <- task{groups: stored}
+func (p *pipeline) begin(h head) error {
+	p.tasks <- task{head: h}
 	return nil
 }
 
@@ -131,7 +131,7 @@ func (p *pipeline) step() {
 	}()
 	var err error
 	if t := <-p.tasks; t.batch == nil {
-		err = p.applier.begin(t.groups)
+		err = p.applier.begin(t.head)
 	} else if _, err = p.applier.exchange(t.batch); err == nil {
 		p.free <- t.batch
 	}
@@ -152,11 +152,14 @@ type applier struct {
 	ahead    [32][]byte
 }
 
-func (a *applier) begin(stored []Group) error {
+func (a *applier) begin(h head) error {
 	pool := a.registry.Pool()
 	defer pool.SetMode(pool.Mode())
 	pool.SetMode(cache.Replay)
-	if err := restoreGroups(a.registry, stored, a.options); err != nil {
+	if err := restoreGroups(a.registry, h.groups, a.options); err != nil {
+		return &Error{0, err}
+	}
+	if err := RestoreLibraries(a.registry, h.libraries, a.options.Replace); err != nil {
 		return &Error{0, err}
 	}
 	return nil

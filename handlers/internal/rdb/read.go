@@ -15,8 +15,8 @@ import (
 
 // Options adjust the reading of a snapshot. The zero value loses nothing.
 type Options struct {
-	// Skip, if it is set, is told of each stream, module value, function library and
-	// module's aux data, which is then left out. Otherwise any of them is an error.
+	// Skip, if it is set, is told of each stream, module value and module's aux
+	// data, which is then left out. Otherwise any of them is an error.
 	Skip func(Skipped)
 	// Progress, if it is set, is called after every few hundred keys. Like Skip, it
 	// runs on the goroutine that reads.
@@ -26,7 +26,7 @@ type Options struct {
 	// effects follow, since they may rely on such keys; and then keep the pool out
 	// of [cache.Active] mode until they have been applied.
 	DropExpired bool
-	// Replace first clears every group and, unless the snapshot is Redis's, drops
+	// Replace first clears every group, deletes the libraries and, unless the snapshot is Redis's, drops
 	// those that it lacks. Otherwise only keys of the same name are replaced.
 	Replace bool
 	// KeepSettings, if it is set, is asked on the consumer whether a group that exists
@@ -51,14 +51,15 @@ func (s Skipped) String() string {
 
 // A Summary describes a snapshot, or the part of it before an error.
 type Summary struct {
-	Version int
-	Aux     map[string]string    // all but the groups
-	Groups  []Group              // none if Redis wrote it
-	Custom  map[cache.Type]int64 // the number of keys of each custom type
-	Bytes   int64
-	Keys    int64 // with the expired, and without the skipped
-	Expired int64 // keys that DropExpired left out
-	Skipped int64
+	Version   int
+	Aux       map[string]string    // all but the groups
+	Groups    []Group              // none if Redis wrote it
+	Libraries []string             // the source of each function library
+	Custom    map[cache.Type]int64 // the number of keys of each custom type
+	Bytes     int64
+	Keys      int64 // with the expired, and without the skipped
+	Expired   int64 // keys that DropExpired left out
+	Skipped   int64
 	// Checksummed is false if the snapshot was written without a checksum.
 	Checksummed bool
 }
@@ -87,14 +88,20 @@ func Check(ctx context.Context, source *bufio.Reader, options Options) (Summary,
 // A sink takes what a reader has read.
 type sink interface {
 	// begin is called once, before any batch.
-	begin([]Group) error
+	begin(head) error
 	// exchange takes a batch, and returns one that is free.
 	exchange(*batch) (*batch, error)
 }
 
+// A head is what comes before the keys.
+type head struct {
+	groups    []Group
+	libraries []string
+}
+
 type discard struct{}
 
-func (discard) begin([]Group) error               { return nil }
+func (discard) begin(head) error                  { return nil }
 func (discard) exchange(b *batch) (*batch, error) { return b, nil }
 
 // A reader reads the records of a snapshot.
@@ -136,7 +143,7 @@ func (r *reader) handOn(ctx context.Context, to sink) (err error) {
 	}
 	if !r.begun {
 		r.begun = true
-		if err := to.begin(r.summary.Groups); err != nil {
+		if err := to.begin(head{r.summary.Groups, r.summary.Libraries}); err != nil {
 			return err
 		}
 	}
@@ -200,9 +207,7 @@ func (r *reader) next() bool {
 	case opAux:
 		r.aux(string(r.string(nil)), r.string(nil))
 	case opFunction:
-		r.skipString()
-		title, _, _ := bytes.Cut(r.blob, []byte("\n"))
-		r.skip(fmt.Sprintf("a function library (%.128q)", title), nil)
+		r.library(string(r.string(nil)))
 	case opEarlyFunction:
 		r.fail(fmt.Errorf("%w: a function library from a release candidate of Redis 7.0", ErrVersion))
 	case opModuleAux:

@@ -98,7 +98,6 @@ func foreign() []example {
 		{"stream 3", "\x15" + keyK + nodes + le(1, 8) + "\x01\x01g\x01\x01\x01" + pending + "\x01\x01c" + streamTime + streamTime + "\x01" + streamID, "a stream"},
 		{"module value", "\x07" + keyK + jsonModule + moduleData, "a value of the module type ReJSON-RL"},
 		{"module aux", "\xf7" + jsonModule + "\x02\x02" + moduleData, "the aux data of the module type ReJSON-RL"},
-		{"function", "\xf5" + str("#!lua name=lib\nreturn"), "a function library"},
 	}
 }
 
@@ -167,6 +166,7 @@ func TestFaultsAreNamedAndAllocateLittle(t *testing.T) {
 		{file(10, "\xfa"+str(auxFormat)+"\x012"), ErrVersion, `format "2"`},
 		{file(10, "\xfa"+str(auxGroup)+"\x01{"), ErrCorrupt, "a group"},
 		{file(10, "\x06"+keyK+jsonModule), ErrVersion, "ReJSON-RL"},
+		{file(10, "\xf5"+str("return")), ErrCorrupt, "Missing library metadata"},
 		{file(10, "\xf6"), ErrVersion, "function library"},
 		{file(10, "\x63"+keyK), ErrCorrupt, "at offset 12: damaged data: no type of value has the number 99"},
 		{file(10, "\xfe\x80\xff\xff\xff\xff"), ErrCorrupt, "index 4294967295"},

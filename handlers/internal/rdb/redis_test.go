@@ -147,12 +147,12 @@ func TestNamesOrSkipsWhatOnlyRedisHas(t *testing.T) {
 		r.do(testenv.Split(t, line)...)
 	}
 	_, err := Check(t.Context(), source(r.save()), Options{})
-	wantError(t, err, ErrUnsupported, `a function library ("#!lua name=lib")`)
+	wantError(t, err, ErrUnsupported, "a stream")
 
 	var skipped []string
 	must(LoadNow(s.Host(), source(r.save()), Options{Skip: func(s Skipped) { skipped = append(skipped, s.String()) }}))
 	wantSame(t, s.contents(), map[string]string{"0/k": "string v", "1/after": "string v"})
-	if len(skipped) != 2 || skipped[1] != `a stream, at the key "events" in database 0` {
+	if len(skipped) != 1 || skipped[0] != `a stream, at the key "events" in database 0` {
 		t.Errorf("skipped %q", skipped)
 	}
 	r.do("select", "0")

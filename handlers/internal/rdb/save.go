@@ -119,6 +119,9 @@ func (s *Saving) header(extra map[string]string) {
 		stats := g.Cache().Stats()
 		s.databases[g.Cache()] = &database{index: uint64(g.Index()), keys: uint64(stats.Keys), expiring: uint64(stats.Expiring)}
 	}
+	for _, source := range registry.Libraries() {
+		s.library(source)
+	}
 }
 
 // Progress returns the keys and the bytes that have been encoded so far.

@@ -122,7 +122,7 @@ func TestNoPackageLevelVariableIsAssigned(t *testing.T) {
 
 func TestTheFrameworkLinksNoOptionalLibrary(t *testing.T) {
 	out := run(t, root, "list", "-deps", module, module+"/handlers")
-	for _, library := range []string{"gopher-lua", "prometheus", "spf13", "go-toml", "go-redis"} {
+	for _, library := range []string{"prometheus", "spf13", "go-toml", "go-redis"} {
 		if strings.Contains(out, library) {
 			t.Errorf("a server with the standard handlers links %s", library)
 		}

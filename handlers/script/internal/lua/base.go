@@ -18,8 +18,8 @@ func (m *Machine) openBase() {
 	m.define(m.globals, Library{
 		"assert": baseAssert, "error": baseError, "pcall": basePcall, "xpcall": baseXpcall,
 		"select": baseSelect, "unpack": baseUnpack, "tonumber": baseToNumber, "tostring": baseToString,
-		"getmetatable": baseGetMetatable, "setmetatable": baseSetMetatable, "newproxy": baseNewProxy,
-		"getfenv": baseGetEnv, "setfenv": baseSetEnv, "loadstring": baseLoadString, "load": baseLoad,
+		"getmetatable": baseGetMetatable, "setmetatable": baseSetMetatable,
+		"loadstring": baseLoadString, "load": baseLoad,
 		"collectgarbage": baseCollectGarbage,
 		"gcinfo":         func(c Call) int { return c.returnInt(int(m.allocated >> 10)) },
 		"type":           func(c Call) int { return c.Return(kinds[c.value(1).Kind()]) },
@@ -208,57 +208,6 @@ func baseSetMetatable(c Call) int {
 	return c.Return(t.Value())
 }
 
-func baseNewProxy(c Call) int {
-	c.t.m.charge(valueSize)
-	proxy := new(userdata)
-	switch like := c.Arg(1); {
-	case !like.Truthy():
-	case like.Kind() == KindBool:
-		proxy.meta = c.t.m.NewTable(0, 0)
-	default:
-		c.require(like.Kind() == KindUserdata && like.userdata().meta != nil, 1, "boolean or proxy expected")
-		proxy.meta = like.userdata().meta
-	}
-	return c.Return(object(KindUserdata, proxy))
-}
-
-// envOwner returns the function that the first argument is, or names by its level.
-func (c Call) envOwner() *Function {
-	if c.Arg(1).isFunction() {
-		return c.Arg(1).function()
-	}
-	level := c.integerOr(1, 1)
-	c.require(level >= 0, 1, "level must be non-negative")
-	f, ok := c.t.frameAt(level)
-	c.require(ok, 1, "invalid level")
-	if f == nil {
-		c.Fail("no function environment for tail call at level %d", level)
-		return nil
-	}
-	return f.function
-}
-
-func baseGetEnv(c Call) int {
-	if owner := c.envOwner(); owner.proto != nil {
-		return c.Return(owner.env.Value())
-	}
-	return c.Return(c.t.env.Value())
-}
-
-func baseSetEnv(c Call) int {
-	env := c.table(2)
-	if !c.Arg(1).isFunction() && c.integer(1) == 0 {
-		c.t.env = env
-		return 0
-	}
-	owner := c.envOwner()
-	if owner.proto == nil {
-		return c.Fail("'setfenv' cannot change environment of given object")
-	}
-	owner.env = env
-	return c.Return(object(KindFunction, owner))
-}
-
 func baseLoadString(c Call) int {
 	source := c.Str(1)
 	if c.has(2) {
@@ -301,7 +250,7 @@ func (c Call) load(name, source string) int {
 	}
 	program.main.chunk.loaded = true
 	m.charge(int(program.Size()))
-	return c.Return(m.Load(program))
+	return c.Return(m.Load(program, m.globals))
 }
 
 // baseCollectGarbage takes the options that tune a collector, but the machine has none to tune.

@@ -40,7 +40,7 @@ func (c Call) newCoroutine() Value {
 	body := c.Arg(1)
 	c.require(body.isFunction() && body.function().proto != nil, 1, "Lua function expected")
 	c.t.m.charge(threadBytes)
-	t := &thread{m: c.t.m, env: c.t.env, status: suspended}
+	t := &thread{m: c.t.m, status: suspended}
 	t.push(body)
 	return object(KindThread, t)
 }

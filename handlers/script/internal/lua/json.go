@@ -18,23 +18,49 @@ const maxJSONDepth = 10_000
 
 func (m *Machine) openJSON() {
 	m.null = object(KindUserdata, new(userdata))
-	functions := jsonSettingFunctions()
-	functions["encode"] = func(c Call) int {
-		c.require(c.count == 1, 1, "expected 1 argument")
-		return c.returnBuilt(c.appendJSON(nil, c.Arg(1), 1))
-	}
-	functions["decode"] = func(c Call) int {
-		c.require(c.count == 1, 1, "expected 1 argument")
-		d := jsonDecoder{Call: c, text: c.Str(1)}
-		d.advance()
-		v := d.value(1)
-		d.expect(jsonEnd, "the end")
-		return c.Return(v)
-	}
-	library := m.AddLibrary("cjson", functions)
+	m.SetGlobal("cjson", m.newJSONLibrary(jsonFunctions()))
+}
+
+func (m *Machine) newJSONLibrary(functions Library) Value {
+	library := m.NewLibrary(functions)
 	m.Set(library, String("null"), m.null)
 	m.Set(library, String("_NAME"), String("cjson"))
 	m.Set(library, String("_VERSION"), String("2.1.0"))
+	return library.Value()
+}
+
+func jsonFunctions() Library {
+	functions := jsonSettingFunctions()
+	functions["encode"], functions["decode"], functions["new"] = jsonEncode, jsonDecode, jsonNew
+	return functions
+}
+
+// jsonNew returns a copy of the library with settings of its own.
+func jsonNew(c Call) int {
+	m, own, functions := c.t.m, defaultJSONSettings(), jsonFunctions()
+	for name, function := range functions {
+		functions[name] = func(c Call) int {
+			swap := func() { m.json, own = own, m.json }
+			swap()
+			defer swap()
+			return function(c)
+		}
+	}
+	return c.Return(m.newJSONLibrary(functions))
+}
+
+func jsonEncode(c Call) int {
+	c.require(c.count == 1, 1, "expected 1 argument")
+	return c.returnBuilt(c.appendJSON(nil, c.Arg(1), 1))
+}
+
+func jsonDecode(c Call) int {
+	c.require(c.count == 1, 1, "expected 1 argument")
+	d := jsonDecoder{Call: c, text: c.Str(1)}
+	d.advance()
+	v := d.value(1)
+	d.expect(jsonEnd, "the end")
+	return c.Return(v)
 }
 
 func (c Call) appendJSON(b []byte, v Value, depth int) []byte {

@@ -54,7 +54,7 @@ type halt struct{ cause error }
 func New() *Machine {
 	m := &Machine{events: eventNames(), memory: memory{countAt: unlimited}, fuel: unlimited}
 	m.globals = m.NewTable(0, 64)
-	m.main = &thread{m: m, env: m.globals}
+	m.main = &thread{m: m}
 	m.running = m.main
 	m.openBase()
 	m.openString()
@@ -119,10 +119,13 @@ func (m *Machine) SetGlobal(name string, v Value) { m.Set(m.globals, String(name
 // Keep has all that a value reaches count toward the memory of every later run.
 func (m *Machine) Keep(v Value) { m.kept = append(m.kept, v) }
 
-// Load returns a program as a function.
-func (m *Machine) Load(p *Program) Value {
+// Globals returns the table of global variables.
+func (m *Machine) Globals() *Table { return m.globals }
+
+// Load returns a program as a function whose global variables are in a table.
+func (m *Machine) Load(p *Program, globals *Table) Value {
 	m.charge(functionBytes)
-	return object(KindFunction, &Function{proto: p.main, env: m.running.env})
+	return object(KindFunction, &Function{proto: p.main, env: globals})
 }
 
 // Run runs body within limits. Body may call any method of the machine, and nothing else
@@ -158,7 +161,7 @@ func (m *Machine) reset() {
 	}
 	clear(t.stack)
 	clear(t.frames[:cap(t.frames)])
-	*t = thread{m: m, env: m.globals, stack: t.stack, frames: t.frames[:0]}
+	*t = thread{m: m, stack: t.stack, frames: t.frames[:0]}
 	m.running, m.goDepth, m.halted, m.countAt, m.fuel = t, 0, false, unlimited, unlimited
 }
 

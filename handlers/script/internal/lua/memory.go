@@ -142,8 +142,6 @@ func markOf(v Value) *uint32 {
 		return &v.table().marked
 	case KindFunction:
 		return &v.function().marked
-	case KindUserdata:
-		return &v.userdata().marked
 	case KindThread:
 		return &v.thread().marked
 	case kindCell:
@@ -178,9 +176,6 @@ func (c *census) visit(v Value, clearWeak bool) {
 		c.visitTable(v.table(), clearWeak)
 	case KindFunction:
 		c.visitFunction(v.function())
-	case KindUserdata:
-		c.bytes += valueSize
-		c.reachTable(v.userdata().meta)
 	case KindThread:
 		c.visitThread(v.thread())
 	case kindCell:
@@ -227,7 +222,6 @@ func (c *census) visitFunction(f *Function) {
 func (c *census) visitThread(t *thread) {
 	c.m.Spend(len(t.stack))
 	c.bytes += threadBytes + len(t.stack)*valueSize + cap(t.frames)*frameBytes
-	c.reachTable(t.env)
 	for i := range t.frames {
 		c.bytes += t.frames[i].held
 		c.reach(object(KindFunction, t.frames[i].function))

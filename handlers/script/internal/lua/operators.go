@@ -48,8 +48,6 @@ func (m *Machine) metatable(v Value) *Table {
 		return v.table().meta
 	case KindString:
 		return m.stringMeta
-	case KindUserdata:
-		return v.userdata().meta
 	}
 	return nil
 }
@@ -249,7 +247,7 @@ func (t *thread) equal(a, b Value) bool {
 	if rawEqual(a, b) {
 		return true
 	}
-	if kind := a.Kind(); kind != b.Kind() || kind != KindTable && kind != KindUserdata {
+	if kind := a.Kind(); kind != b.Kind() || kind != KindTable {
 		return false
 	}
 	result, _ := t.compareWith(eventEqual, a, b)

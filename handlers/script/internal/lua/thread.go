@@ -38,11 +38,8 @@ type cell struct {
 	marked uint32
 }
 
-// A userdata is an object with no contents: cjson.null, or what newproxy returns.
-type userdata struct {
-	meta   *Table
-	marked uint32
-}
+// A userdata is cjson.null.
+type userdata struct{ _ byte }
 
 // A frame is one call in progress.
 type frame struct {
@@ -62,7 +59,6 @@ type thread struct {
 	stack  []Value
 	top    int // the end of a Go function's values, or of a list of [many]
 	frames []frame
-	env    *Table
 
 	status  status
 	goDepth int // while it is above 0, the thread cannot yield

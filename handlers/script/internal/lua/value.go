@@ -124,7 +124,6 @@ func (v Value) number() float64     { return math.Float64frombits(v.bits) }
 func (v Value) str() string         { return unsafe.String((*byte)(v.ptr), v.bits&MaxStringLen) }
 func (v Value) table() *Table       { return (*Table)(v.ptr) }
 func (v Value) function() *Function { return (*Function)(v.ptr) }
-func (v Value) userdata() *userdata { return (*userdata)(v.ptr) }
 func (v Value) thread() *thread     { return (*thread)(v.ptr) }
 func (v Value) cell() *cell         { return (*cell)(v.ptr) }
 func (v Value) address() uintptr    { return uintptr(v.ptr) }

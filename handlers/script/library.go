@@ -1,0 +1,304 @@
+package script
+
+// This file runs the source of function libraries, which the registry of groups keeps.
+
+import (
+	"errors"
+	"fmt"
+	"maps"
+	"strings"
+	"time"
+
+	"go.uber.org/zap"
+
+	"github.com/respmux/respmux/groups"
+	"github.com/respmux/respmux/handlers/script/internal/lua"
+)
+
+const loadTimeLimit = 500 * time.Millisecond
+
+// functions are the libraries as they have been loaded. They have a machine of their
+// own, so that what they keep between calls is no burden on EVAL.
+type functions struct {
+	machine   *lua.Machine
+	kept      *lua.Table // lists each library's roots
+	keptCount int
+	libraries map[string]*library
+	byName    map[string]*function // in lower case
+	stale     bool                 // the registry has changed
+}
+
+type library struct {
+	name, source string
+	size         int64
+	functions    []*function
+	roots        *lua.Table      // the Lua values that the functions hold, so that they count as memory
+	names        map[string]bool // in lower case, and nil once it has been loaded
+}
+
+type function struct {
+	name        string
+	description lua.Value // a string, or nil
+	flags       scriptFlags
+	callback    lua.Value
+}
+
+func sizeOf(libraries map[string]*library) (size int64) {
+	for _, l := range libraries {
+		size += l.size
+	}
+	return size
+}
+
+func (p *plugin) findFunction(name []byte) *function {
+	p.syncLibraries()
+	if fn := p.functions.byName[string(name)]; fn != nil {
+		return fn
+	}
+	return p.functions.byName[strings.ToLower(string(name))]
+}
+
+// syncLibraries loads what a restart or a primary has put in the registry. A library that
+// fails stays stored, and has no functions.
+func (p *plugin) syncLibraries() {
+	f := &p.functions
+	if !f.stale || p.run.c != nil {
+		return
+	}
+	libraries := map[string]*library{}
+	for name, source := range p.host.Groups().Libraries() {
+		l := f.libraries[name]
+		if l == nil || l.source != source {
+			var err error
+			// A slow moment must not cost a library that was once loaded in time.
+			l, err = p.loadLibrary(source, 20*loadTimeLimit)
+			if err != nil {
+				p.host.Logger().Warn("cannot load a stored function library", zap.String("library", name), zap.Error(err))
+				l = &library{name: name, source: source, size: int64(len(source))}
+			}
+		}
+		libraries[name] = l
+	}
+	f.use(libraries)
+}
+
+// use makes a set of libraries the current one, and frees all others.
+func (f *functions) use(libraries map[string]*library) {
+	f.libraries, f.byName, f.stale = libraries, map[string]*function{}, false
+	if len(libraries) == 0 {
+		f.machine, f.kept, f.keptCount = nil, nil, 0
+		return
+	}
+	for i := 1; i <= f.keptCount; i++ {
+		f.machine.SetAt(f.kept, i, lua.Value{})
+	}
+	f.keptCount = 0
+	for _, l := range libraries {
+		if l.roots != nil {
+			f.keep(l)
+		}
+		for _, fn := range l.functions {
+			f.byName[strings.ToLower(fn.name)] = fn
+		}
+	}
+}
+
+func (f *functions) keep(l *library) {
+	f.keptCount++
+	f.machine.SetAt(f.kept, f.keptCount, l.roots.Value())
+}
+
+// A policy says what becomes of the libraries that a server has when others are added.
+type policy uint8
+
+const (
+	keepAll policy = iota
+	replaceSame
+	deleteAll
+)
+
+// addLibraries adds all of some libraries, or none.
+func (p *plugin) addLibraries(sources []string, policy policy) error {
+	p.syncLibraries()
+	f := &p.functions
+	defer func() { f.use(f.libraries) }()
+	next, added := map[string]*library{}, map[string]*library{}
+	if policy != deleteAll {
+		maps.Copy(next, f.libraries)
+	}
+	size := sizeOf(next)
+	for _, source := range sources {
+		name, err := groups.LibraryName(source)
+		if err != nil {
+			return err
+		}
+		old := next[name]
+		if added[name] != nil || old != nil && policy == keepAll {
+			return fmt.Errorf("Library '%s' already exists", name)
+		}
+		l, err := p.loadLibrary(source, loadTimeLimit)
+		if err != nil {
+			return err
+		}
+		if old != nil {
+			size -= old.size
+		}
+		size += l.size
+		if size > p.scripts.limit {
+			return fmt.Errorf("function libraries would pass script-cache-size (%d bytes); raise it, or use FUNCTION DELETE", p.scripts.limit)
+		}
+		next[name], added[name] = l, l
+	}
+	if err := checkNames(next, added); err != nil {
+		return err
+	}
+	if err := p.storeLibraries(next, added); err != nil {
+		return err
+	}
+	f.libraries = next
+	return nil
+}
+
+// checkNames returns an error if an added library has a function that another has.
+func checkNames(all, added map[string]*library) error {
+	count := map[string]int{}
+	for _, l := range all {
+		for _, fn := range l.functions {
+			count[strings.ToLower(fn.name)]++
+		}
+	}
+	for _, l := range added {
+		for _, fn := range l.functions {
+			if count[strings.ToLower(fn.name)] > 1 {
+				return fmt.Errorf("Function %s already exists", fn.name)
+			}
+		}
+	}
+	return nil
+}
+
+// storeLibraries deletes first, so that a replica never sees one function in two libraries.
+func (p *plugin) storeLibraries(all, added map[string]*library) error {
+	registry := p.host.Groups()
+	for name := range registry.Libraries() {
+		if all[name] != nil && (added[name] == nil || len(added) == 1) {
+			continue
+		}
+		if err := registry.DeleteLibrary(name); err != nil {
+			return err
+		}
+	}
+	for _, l := range added {
+		if err := registry.SetLibrary(l.source); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// loadLibrary runs a library's source. It is kept in memory until the next call of use.
+func (p *plugin) loadLibrary(source string, timeLimit time.Duration) (*library, error) {
+	name, err := groups.LibraryName(source)
+	if err != nil {
+		return nil, err
+	}
+	program, err := lua.Compile("@user_function", source[strings.IndexByte(source, '\n'):])
+	if err != nil {
+		return nil, fmt.Errorf("Error compiling function: %w", err)
+	}
+	f := &p.functions
+	if f.machine == nil {
+		f.machine = p.newMachine()
+		f.kept = f.machine.NewTable(0, 0)
+		f.machine.Keep(f.kept.Value())
+	}
+	m := f.machine
+	l := &library{name: name, source: source, size: int64(len(source)) + program.Size(), roots: m.NewTable(0, 0), names: map[string]bool{}}
+	defer func() { l.names = nil }()
+	f.keep(l)
+
+	// As in Redis, the source sees only these, and its functions see the usual globals.
+	redis := m.NewLibrary(lua.Library{"register_function": l.register, "log": p.redisLog})
+	addConstants(m, redis)
+	m.Seal(redis)
+	globals := m.Record("redis", redis.Value()).AsTable()
+	m.Seal(globals)
+	err = m.Run(lua.Limits{Memory: p.memoryLimit, Poll: func(elapsed time.Duration) error {
+		if elapsed > timeLimit {
+			return errors.New("FUNCTION LOAD timeout")
+		}
+		return nil
+	}}, func() { m.Call(m.Load(program, globals)) })
+	switch {
+	case err != nil:
+		return nil, fmt.Errorf("Error registering functions: %s", p.describe(err))
+	case len(l.functions) == 0:
+		return nil, errors.New("No functions registered")
+	}
+	for name, v := range m.All(m.Globals()) {
+		m.Set(globals, name, v)
+	}
+	return l, nil
+}
+
+// register is redis.register_function.
+func (l *library) register(c lua.Call) int {
+	require(c, l.names != nil, "redis.register_function can only be called on FUNCTION LOAD command")
+	require(c, c.Len() == 1 || c.Len() == 2, "wrong number of arguments to redis.register_function")
+	fn := &function{flags: declared, callback: c.Arg(2)}
+	if c.Len() == 1 {
+		fn.readNamedArguments(c)
+	} else {
+		var ok bool
+		fn.name, ok = lua.Text(c.Arg(1))
+		require(c, ok, "first argument to redis.register_function must be a string")
+		require(c, fn.callback.Kind() == lua.KindFunction, "second argument to redis.register_function must be a function")
+	}
+	m := c.Machine()
+	m.Spend(len(fn.name))
+	folded := strings.ToLower(fn.name)
+	require(c, folded != "" && strings.TrimLeft(folded, "abcdefghijklmnopqrstuvwxyz0123456789_") == "", groups.ErrLibraryName.Error())
+	require(c, !l.names[folded], "Function already exists in the library")
+	l.names[folded], l.functions = true, append(l.functions, fn)
+
+	held := m.NewTable(4, 0)
+	for i, v := range []lua.Value{fn.callback, fn.description, m.NewString(fn.name), m.NewString(folded)} {
+		m.SetAt(held, i+1, v)
+	}
+	m.SetAt(l.roots, len(l.functions), held.Value())
+	return 0
+}
+
+func (fn *function) readNamedArguments(c lua.Call) {
+	const givenTo = " argument given to redis.register_function"
+	t := c.Arg(1).AsTable()
+	require(c, t != nil, "calling redis.register_function with a single argument is only applicable to Lua table (representing named arguments).")
+	named := false
+	for key, v := range c.Machine().All(t) {
+		argument, _ := lua.Text(key)
+		text, isText := lua.Text(v)
+		switch strings.ToLower(argument) {
+		case "function_name":
+			require(c, isText, "function_name"+givenTo+" must be a string")
+			fn.name, named = text, true
+		case "description":
+			require(c, isText, "description"+givenTo+" must be a string")
+			fn.description = lua.String(text)
+		case "callback":
+			require(c, v.Kind() == lua.KindFunction, "callback"+givenTo+" must be a function")
+			fn.callback = v
+		case "flags":
+			flags := v.AsTable()
+			require(c, flags != nil, "flags argument to redis.register_function must be a table representing function flags")
+			for i := 1; !flags.At(i).IsNil(); i++ {
+				c.Machine().Spend(10)
+				name, _ := flags.At(i).AsString()
+				require(c, fn.flags.add(strings.ToLower(name)), "unknown flag given")
+			}
+		default:
+			require(c, false, "unknown"+givenTo)
+		}
+	}
+	require(c, named, "redis.register_function must get a function name argument")
+	require(c, !fn.callback.IsNil(), "redis.register_function must get a callback argument")
+}
