@@ -6,6 +6,7 @@ import (
 	"errors"
 	"slices"
 
+	"github.com/respmux/respmux/internal/num"
 	"github.com/respmux/respmux/internal/request/dispatch"
 	"github.com/respmux/respmux/internal/request/routing"
 )
@@ -21,7 +22,12 @@ type Command struct {
 // Parse matches words, which must not be empty, as a reactor would. The command
 // keeps them. Any goroutine may call it.
 func (h *Host) Parse(d Dialect, words [][]byte) *Command {
-	cmd := &Command{req: request{Words: words, Marks: make([]byte, len(words))}}
+	both := new(struct { // in one allocation
+		cmd   Command
+		marks [16]byte
+	})
+	cmd := &both.cmd
+	cmd.req.Words, cmd.req.Marks = words, append(both.marks[:0], make([]byte, len(words))...)
 	h.table.Match(dispatch.Dialect(d), &cmd.req)
 	cmd.form = h.table.forms[cmd.req.Route]
 	return cmd
@@ -155,6 +161,9 @@ type decoder struct {
 }
 
 func (d *decoder) decode(b []byte) Reply {
+	if reply, ok := decodeScalar(b); ok {
+		return reply
+	}
 	if d.reader == nil {
 		d.reader = bufio.NewReader(nil)
 	}
@@ -165,4 +174,20 @@ func (d *decoder) decode(b []byte) Reply {
 		return Reply{Kind: KindError, Text: errorText(err)}
 	}
 	return reply
+}
+
+// decodeScalar is a shortcut for the usual replies: an integer, OK or a string.
+func decodeScalar(b []byte) (reply Reply, ok bool) {
+	end := bytes.IndexByte(b, '\r')
+	if end < 2 {
+		return Reply{}, false
+	}
+	n, isInt := num.ParseInt(b[1:end])
+	switch {
+	case b[0] == ':' && isInt:
+		return Reply{Kind: KindInt, Int: n}, true
+	case b[0] == '$' && isInt && n >= 0 && n == int64(len(b)-end-4):
+		return Reply{Kind: KindBulk, Text: string(b[end+2 : len(b)-2])}, true
+	}
+	return Reply{Kind: KindStatus, Text: "OK"}, string(b) == "+OK\r\n"
 }

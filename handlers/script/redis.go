@@ -15,6 +15,8 @@ import (
 const (
 	replicateAll = 3
 	maxLogLine   = 4 << 10
+	// A command may take any time, so the machine looks at the clock after every few.
+	stepsPerCommand = 5000
 )
 
 // newMachine returns a machine that has the library "redis".
@@ -72,11 +74,12 @@ func (p *plugin) command(c lua.Call) router.Reply {
 		return failure(problem)
 	}
 	reply := p.call(words)
-	c.Machine().Check() // a command may take any time
+	c.Machine().Spend(stepsPerCommand)
 	return reply
 }
 
-// wordsOf returns the arguments as a command's words, or what is wrong with them.
+// wordsOf returns the arguments as a command's words, or what is wrong with them. The
+// words last until the next call.
 func (p *plugin) wordsOf(c lua.Call) (words [][]byte, problem string) {
 	if c.Len() == 0 {
 		return nil, "Please specify at least one argument for this redis lib call"
@@ -96,10 +99,13 @@ func (p *plugin) wordsOf(c lua.Call) (words [][]byte, problem string) {
 	if int64(size) > p.run.memoryLimit {
 		c.Machine().Halt(lua.ErrMemory)
 	}
-	data, words := make([]byte, size), make([][]byte, len(texts))
-	for i, text := range texts {
+	data, words := p.scratch.data[:], p.scratch.words[:0]
+	if size > len(data) || len(texts) > cap(words) {
+		data, words = make([]byte, size), make([][]byte, 0, len(texts))
+	}
+	for _, text := range texts {
 		n := copy(data, text)
-		words[i], data = data[:n:n], data[n:]
+		words, data = append(words, data[:n:n]), data[n:]
 	}
 	return words, ""
 }

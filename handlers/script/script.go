@@ -52,6 +52,10 @@ type plugin struct {
 	machine   *lua.Machine // for EVAL, and made for the first
 	functions functions
 	run       run
+	scratch   struct { // for the words of a small command
+		data  [1024]byte
+		words [16][]byte
+	}
 }
 
 func (p *plugin) Install(r *router.Router) {

@@ -48,7 +48,12 @@ nextFrame:
 			}
 		case opSetField:
 			if object := r.at(in.a); object.isTable() && !object.table().readOnly {
-				if v := object.table().findString(*k.at(in.b)); v != nil && !v.IsNil() {
+				table, key := object.table(), *k.at(in.b)
+				v := table.findString(key)
+				if v == nil && table.meta == nil {
+					v = table.insert(key)
+				}
+				if v != nil && (table.meta == nil || !v.IsNil()) {
 					*v = *r.at(in.c)
 					continue
 				}
@@ -383,7 +388,8 @@ func (t *thread) closure(index int) Value {
 	f := t.frame()
 	p := f.function.proto.inner[index]
 	t.m.charge(functionBytes + 8*len(p.captures))
-	made := &Function{proto: p, env: f.function.env, upvalues: make([]*cell, len(p.captures))}
+	made := newClosure(len(p.captures))
+	made.proto, made.env = p, f.function.env
 	for i, from := range p.captures {
 		if from.inRegister {
 			made.upvalues[i] = t.stack[f.base+int(from.index)].cell()

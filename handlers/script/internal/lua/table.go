@@ -39,6 +39,9 @@ const (
 // NewTable returns a table with room for so many keys from 1 up, and so many others.
 func (m *Machine) NewTable(array, others int) *Table {
 	m.charge(tableSize + array*valueSize)
+	if array == 0 && others > 0 && others <= 4 {
+		return m.newSmallTable(others)
+	}
 	t := new(Table)
 	if array > 0 {
 		t.array = make([]Value, array)
@@ -46,6 +49,26 @@ func (m *Machine) NewTable(array, others int) *Table {
 	if others > 0 {
 		m.setNodes(t, others)
 	}
+	return t
+}
+
+// newSmallTable makes a table and up to four nodes in one allocation.
+func (m *Machine) newSmallTable(n int) (t *Table) {
+	if n <= 2 {
+		both := new(struct {
+			table Table
+			nodes [2]node
+		})
+		t, both.table.nodes = &both.table, both.nodes[:n]
+	} else {
+		both := new(struct {
+			table Table
+			nodes [4]node
+		})
+		t, both.table.nodes = &both.table, both.nodes[:]
+	}
+	t.free = int32(len(t.nodes))
+	m.charge(len(t.nodes) * nodeSize)
 	return t
 }
 
@@ -285,6 +308,9 @@ func (m *Machine) resize(t *Table, arrayLen, others int) {
 		if !nodes[i].value.IsNil() {
 			m.Set(t, nodes[i].key, nodes[i].value)
 		}
+	}
+	if len(nodes) <= 4 {
+		clear(nodes) // they may be part of the table's own allocation
 	}
 }
 

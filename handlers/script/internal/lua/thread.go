@@ -24,6 +24,19 @@ type Function struct {
 	marked   uint32
 }
 
+// newClosure makes a function and up to two upvalues in one allocation.
+func newClosure(upvalues int) *Function {
+	if upvalues > 2 {
+		return &Function{upvalues: make([]*cell, upvalues)}
+	}
+	both := new(struct {
+		function Function
+		upvalues [2]*cell
+	})
+	both.function.upvalues = both.upvalues[:upvalues]
+	return &both.function
+}
+
 // An iteration marks the functions that a for loop can do the work of itself.
 type iteration uint8
 
