@@ -32,7 +32,7 @@ func helpOf(parent string) subject {
 		sub.categories = append(sub.categories, "connection")
 	case "object":
 		sub.deniedBy = append(sub.deniedBy, "@keyspace")
-	case "script":
+	case "script", "function":
 		sub.deniedBy = append(sub.deniedBy, "@scripting")
 	}
 	return sub

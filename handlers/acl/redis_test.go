@@ -95,11 +95,11 @@ func TestCategoriesHoldWhatRedisHasInThem(t *testing.T) {
 func TestNoCategoryRuleAllowsMoreThanInRedis(t *testing.T) {
 	// What these rules refuse beyond Redis, users of earlier versions rely on being refused.
 	stricter := map[string]string{
-		"+@all -@read":       "eval_ro evalsha_ro watch",
+		"+@all -@read":       "eval_ro evalsha_ro fcall_ro watch",
 		"+@all -@blocking":   "wait",
-		"+@all -@connection": "acl|help config|help latency|help memory|help object|help pubsub|help script|help slowlog|help",
+		"+@all -@connection": "acl|help config|help function|help latency|help memory|help object|help pubsub|help script|help slowlog|help",
 		"+@keyspace":         "object|help",
-		"+@scripting":        "script|help",
+		"+@scripting":        "function|help script|help",
 	}
 	p := newPair(t)
 	for _, category := range texts(p.redis.Do("acl", "cat")) {

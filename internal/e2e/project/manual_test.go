@@ -5,6 +5,8 @@ import (
 	"errors"
 	"fmt"
 	"go/ast"
+	"go/types"
+	"go/ast"
 	"go/parser"
 	"go/token"
 	"go/types"
@@ -53,6 +55,19 @@ func TestLinksLeadSomewhere(t *testing.T) {
 	}
 }
 
+// declaredMethods returns all the module's methods, spelled like "Host.Post".
+func declaredMethods(t *testing.T) map[string]bool {
+	methods := map[string]bool{}
+	eachFile(t, func(_ string, file *ast.File) {
+		for _, decl := range file.Decls {
+			if fn, ok := decl.(*ast.FuncDecl); ok && fn.Recv != nil {
+				methods[strings.TrimPrefix(types.ExprString(fn.Recv.List[0].Type), "*")+"."+fn.Name.Name] = true
+			}
+		}
+	})
+	return methods
+}
+
 // Prose names the API as `Host.Post` or `router.Writes`.
 func TestNamesInProseExist(t *testing.T) {
 	api, err := os.ReadFile(root + "/api.txt")
@@ -61,8 +76,12 @@ func TestNamesInProseExist(t *testing.T) {
 	}
 	owners := map[string]string{"c": "Context", "r": "Router", "certs": "Certificates"}
 	foreign := map[string]bool{"iter": true, "ring": true}
+	methods := declaredMethods(t)
 	for path, page := range pages(t) {
 		for _, m := range regexp.MustCompile("`(\\w+)\\.([A-Z][a-z]\\w*)").FindAllStringSubmatch(page, -1) {
+			if filepath.Base(path) == "architecture.md" && methods[m[1]+"."+m[2]] {
+				continue // that page is about the inside
+			}
 			owner := cmp.Or(owners[m[1]], m[1])
 			if !regexp.MustCompile(fmt.Sprintf(`\b%s(\) |\.|: \w+ )%s\b`, owner, m[2])).Match(api) && !foreign[owner] {
 				t.Errorf("%s: the API has no %s.%s", path, m[1], m[2])

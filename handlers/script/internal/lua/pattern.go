@@ -21,10 +21,12 @@ type matcher struct {
 	subject, pattern string
 	anchored         bool
 	captures         []span
+	room             [2]span // for the first captures
 }
 
 func newMatcher(c Call) *matcher {
 	p := &matcher{Call: c, subject: c.Str(1)}
+	p.captures = p.room[:0]
 	p.pattern, p.anchored = strings.CutPrefix(c.Str(2), "^")
 	return p
 }
@@ -301,30 +303,42 @@ func (p *matcher) results(whole span) []Value {
 	return values
 }
 
+// push pushes the first n captures, and returns n.
+func (p *matcher) push(whole span, n int) int {
+	for i := range n {
+		p.t.push(p.capture(i, whole))
+	}
+	return n
+}
+
 // origin returns the offset that the third argument of find or match names.
-func (p *matcher) origin() int {
-	return min(max(absolute(p.integerOr(3, 1), len(p.subject))-1, 0), len(p.subject))
+func (c Call) origin(subject string) int {
+	return min(max(absolute(c.integerOr(3, 1), len(subject))-1, 0), len(subject))
 }
 
 func stringFind(c Call) int {
-	p := newMatcher(c)
-	from := p.origin()
-	text := c.Str(2)
+	subject, text := c.Str(1), c.Str(2)
+	from := c.origin(subject)
 	if c.Arg(4).Truthy() || !strings.ContainsAny(text, "^$*+?.([%-") {
-		c.t.m.Spend((len(p.subject) - from) / bytesPerStep)
-		if i := strings.Index(p.subject[from:], text); i >= 0 {
-			return c.returnInt(from+i+1) + c.returnInt(from+i+len(text))
+		i := strings.Index(subject[from:], text)
+		if i < 0 {
+			c.t.m.Spend((len(subject) - from + len(text)) / bytesPerStep)
+			return c.Return(Value{})
 		}
-	} else if whole, ok := p.search(from); ok {
-		return c.returnInt(whole.start+1) + c.returnInt(whole.end) + c.Return(p.results(whole)[:len(p.captures)]...)
+		c.t.m.Spend((i + len(text)) / bytesPerStep)
+		return c.Return(Int(from+i+1), Int(from+i+len(text)))
+	}
+	p := newMatcher(c)
+	if whole, ok := p.search(from); ok {
+		return c.Return(Int(whole.start+1), Int(whole.end)) + p.push(whole, len(p.captures))
 	}
 	return c.Return(Value{})
 }
 
 func stringMatch(c Call) int {
 	p := newMatcher(c)
-	if whole, ok := p.search(p.origin()); ok {
-		return c.Return(p.results(whole)...)
+	if whole, ok := p.search(c.origin(p.subject)); ok {
+		return p.push(whole, max(len(p.captures), 1))
 	}
 	return c.Return(Value{})
 }
@@ -338,7 +352,7 @@ func stringGmatch(c Call) int {
 			return 0
 		}
 		from = max(whole.end, whole.start+1)
-		return c.Return(p.results(whole)...)
+		return p.push(whole, max(len(p.captures), 1))
 	})
 	next.function().upvalues = []*cell{{value: c.Arg(1)}, {value: c.Arg(2)}} // so that they count as memory
 	return c.Return(next)

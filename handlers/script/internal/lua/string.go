@@ -24,9 +24,11 @@ func (m *Machine) openString() {
 
 func edited(edit func([]byte)) func(Call) int {
 	return func(c Call) int {
-		b := c.t.m.add(nil, c.Str(1))
+		s := c.Str(1)
+		c.t.m.chargeString(len(s))
+		b := []byte(s)
 		edit(b)
-		return c.returnBuilt(b)
+		return c.Return(String(stringOf(b)))
 	}
 }
 
@@ -87,8 +89,8 @@ func stringRep(c Call) int {
 }
 
 func stringFormat(c Call) int {
-	var b []byte
 	format := c.Str(1)
+	b := c.t.m.add(nil, "")
 	for arg := 2; ; {
 		literal, rest, found := strings.Cut(format, "%")
 		b = c.t.m.add(b, literal)
@@ -114,6 +116,9 @@ type directive struct {
 }
 
 func (c Call) parseDirective(s string) (d directive, rest string) {
+	if s != "" && inClass(s[0], 'a') {
+		return directive{precision: -1, verb: s[0]}, s[1:]
+	}
 	take := func(set string, most int) string {
 		n := len(s) - len(strings.TrimLeft(s, set))
 		if n > most {
@@ -189,7 +194,10 @@ func (d directive) spelled(verb byte) string {
 
 // pad counts bytes, where package fmt would count characters.
 func (d directive) pad(s string) string {
-	padding := strings.Repeat(" ", max(d.width-len(s), 0))
+	if len(s) >= d.width {
+		return s
+	}
+	padding := strings.Repeat(" ", d.width-len(s))
 	if strings.Contains(d.flags, "-") {
 		return s + padding
 	}
