@@ -5,8 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"go/ast"
-	"go/types"
-	"go/ast"
 	"go/parser"
 	"go/token"
 	"go/types"
