@@ -86,7 +86,7 @@ func (p *plugin) execute(r run, flags scriptFlags, body func() lua.Value) error 
 	defer func() { p.run = run{} }()
 
 	var refusal error
-	err := r.machine.Run(lua.Limits{Memory: r.memoryLimit, Poll: p.poll}, func() {
+	err := r.machine.Run(lua.Limits{Memory: r.memoryLimit, Poll: p.pollFunc}, func() {
 		result := body()
 		text, ok := errorText(result)
 		if ok && strings.Contains(text, " ") {

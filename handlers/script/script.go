@@ -52,7 +52,8 @@ type plugin struct {
 	machine   *lua.Machine // for EVAL, and made for the first
 	functions functions
 	run       run
-	scratch   struct { // for the words of a small command
+	pollFunc  func(time.Duration) error // p.poll, which would be allocated for each run
+	scratch   struct {                  // for the words of a small command
 		data  [1024]byte
 		words [16][]byte
 	}
@@ -101,7 +102,7 @@ func (p *plugin) Install(r *router.Router) {
 
 // Start checks the options.
 func (p *plugin) Start(h *router.Host) error {
-	p.host, p.functions.stale = h, true
+	p.host, p.pollFunc, p.functions.stale = h, p.poll, true
 	h.Groups().ObserveLibraries(func(string, string) { p.functions.stale = true })
 	if !validSize(p.memoryLimit) || !validSize(p.scripts.limit) {
 		return fmt.Errorf("script: MemoryLimit and CacheSize: %w", errSize)

@@ -23,6 +23,7 @@ type script struct {
 type store struct {
 	bySum       map[string]*script
 	byUse       list.List // those that may be dropped, the latest first
+	latest      *script   // what find last returned, unless the store has changed
 	size, limit int64
 	pinned      int64 // the part of size that may not be dropped
 }
@@ -35,6 +36,9 @@ func digest(b []byte) (sum [2 * sha1.Size]byte) {
 
 // find returns the script with a SHA-1, in either letter case.
 func (st *store) find(sum []byte) (*script, error) {
+	if st.latest != nil && st.latest.sum == string(sum) {
+		return st.latest, nil // each guard asks for its flags
+	}
 	s := st.bySum[string(sum)]
 	if s == nil {
 		s = st.bySum[string(bytes.ToLower(sum))]
@@ -45,6 +49,7 @@ func (st *store) find(sum []byte) (*script, error) {
 	if s.place != nil {
 		st.byUse.MoveToFront(s.place)
 	}
+	st.latest = s
 	return s, nil
 }
 
@@ -106,7 +111,7 @@ func (st *store) add(s *script) {
 	if st.bySum == nil {
 		st.bySum = map[string]*script{}
 	}
-	st.bySum[s.sum] = s
+	st.bySum[s.sum], st.latest = s, nil
 	st.size += s.Size()
 }
 
@@ -115,6 +120,7 @@ func (st *store) shrink(spare int) {
 	for st.size > st.limit && st.byUse.Len() > spare {
 		s := st.byUse.Remove(st.byUse.Back()).(*script)
 		delete(st.bySum, s.sum)
+		st.latest = nil
 		st.size -= s.Size()
 	}
 }

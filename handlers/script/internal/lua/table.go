@@ -38,22 +38,27 @@ const (
 
 // NewTable returns a table with room for so many keys from 1 up, and so many others.
 func (m *Machine) NewTable(array, others int) *Table {
-	m.charge(tableSize + array*valueSize)
+	others = nodesFor(others)
+	m.charge(tableSize + array*valueSize + others*nodeSize)
 	if array == 0 && others > 0 && others <= 4 {
-		return m.newSmallTable(others)
+		return newSmallTable(others)
 	}
-	t := new(Table)
-	if array > 0 {
-		t.array = make([]Value, array)
+	var t *Table
+	if array == 1 || array == 2 {
+		both := new(struct {
+			table Table
+			array [2]Value
+		})
+		t, both.table.array = &both.table, both.array[:array]
+	} else {
+		t = &Table{array: make([]Value, array)}
 	}
-	if others > 0 {
-		m.setNodes(t, others)
-	}
+	t.setNodes(others)
 	return t
 }
 
 // newSmallTable makes a table and up to four nodes in one allocation.
-func (m *Machine) newSmallTable(n int) (t *Table) {
+func newSmallTable(n int) (t *Table) {
 	if n <= 2 {
 		both := new(struct {
 			table Table
@@ -68,7 +73,6 @@ func (m *Machine) newSmallTable(n int) (t *Table) {
 		t, both.table.nodes = &both.table, both.nodes[:]
 	}
 	t.free = int32(len(t.nodes))
-	m.charge(len(t.nodes) * nodeSize)
 	return t
 }
 
@@ -283,34 +287,48 @@ func (m *Machine) rehash(t *Table, extra Value) {
 	m.resize(t, arrayLen, others)
 }
 
-func (m *Machine) setNodes(t *Table, n int) {
-	if n > 0 {
-		n = 1 << bits.Len(uint(n-1))
+// nodesFor returns the size of a hash part for n keys.
+func nodesFor(n int) int {
+	if n == 0 {
+		return 0
 	}
-	m.charge(n * nodeSize)
-	t.nodes, t.free = make([]node, n), int32(n)
+	return 1 << bits.Len(uint(n-1))
 }
 
+func (t *Table) setNodes(n int) { t.nodes, t.free = make([]node, n), int32(n) }
+
+// resize charges first, since a run that ends there must leave a function's table whole.
 func (m *Machine) resize(t *Table, arrayLen, others int) {
-	array, nodes := t.array, t.nodes
+	array, nodes, size := t.array, t.nodes, nodesFor(others)*nodeSize
 	if arrayLen != len(array) {
-		m.charge(arrayLen * valueSize)
+		size += arrayLen * valueSize
+	}
+	m.charge(size)
+	if arrayLen != len(array) {
 		t.array = make([]Value, arrayLen)
 		copy(t.array, array)
 	}
-	m.setNodes(t, others)
+	t.setNodes(nodesFor(others))
 	for i := arrayLen; i < len(array); i++ {
 		if !array[i].IsNil() {
 			m.Set(t, Int(i+1), array[i])
 		}
 	}
 	for i := len(nodes) - 1; i >= 0; i-- {
-		if !nodes[i].value.IsNil() {
-			m.Set(t, nodes[i].key, nodes[i].value)
+		switch n := &nodes[i]; {
+		case n.value.IsNil():
+		case uint(arrayIndex(n.key)) < uint(arrayLen):
+			t.array[arrayIndex(n.key)] = n.value
+		default:
+			*t.insert(n.key) = n.value // there is a node for each
 		}
 	}
+	// Small parts may be in the table's own allocation, where they would keep values in memory.
 	if len(nodes) <= 4 {
-		clear(nodes) // they may be part of the table's own allocation
+		clear(nodes)
+	}
+	if len(array) <= 2 && arrayLen != len(array) {
+		clear(array)
 	}
 }
 
