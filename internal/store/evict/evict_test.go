@@ -25,7 +25,7 @@ type kind struct {
 func kinds() []kind {
 	return []kind{
 		{"adaptive", func(a *arena.Arena, seed uint64) policy { return NewAdaptive(a, seed) }, 4.6, 14},
-		{"lru", func(a *arena.Arena, _ uint64) policy { return NewLRU(a) }, 9.1, 9.1},
+		{"lru", func(a *arena.Arena, _ uint64) policy { return NewLRU(a) }, 13.2, 13.2},
 		{"lru-k", func(a *arena.Arena, seed uint64) policy { return NewLRUK(a, seed) }, 9.1, 14},
 		{"lfu", func(a *arena.Arena, seed uint64) policy { return NewLFU(a, seed) }, 4.6, 4.6},
 		{"random", func(_ *arena.Arena, seed uint64) policy { return NewRandom(seed) }, 0.01, 0.01},
