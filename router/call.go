@@ -82,26 +82,6 @@ func (c *Context) Call(words ...string) (Reply, error) {
 	return reply, reply.Err()
 }
 
-// Check returns the error with which [Context.Call] would refuse a command, or
-// nil if it would be let through. It runs the guards, and not the command. A
-// connection that is being closed is refused everything.
-func (c *Context) Check(words ...string) error {
-	if c.conn.closing {
-		return errors.New("the connection is closed")
-	}
-	if len(words) == 0 {
-		return errors.New("no command to check")
-	}
-	cmd := c.host.parseStrings(words)
-	return c.judge(cmd.form, &cmd.req)
-}
-
-// judge asks the guards about a request. Having a parent, it cannot be postponed.
-func (c *Context) judge(f *form, req *request) error {
-	inner := Context{host: c.host, conn: c.conn, form: f, req: req, parent: c}
-	return inner.invoke((*Context).admit)
-}
-
 func (h *Host) parseStrings(words []string) *Command {
 	raw := make([][]byte, len(words))
 	for i, word := range words {
@@ -121,12 +101,12 @@ func (c *Context) CallCommand(cmd *Command, protocol int) Reply {
 	}
 	before := cn.selected
 	c.captured = c.captured[:0]
-	c.nest(cmd, &c.captured, max(cn.maxReply, c.w.limit-c.w.start), protocol)
+	c.runNested(cmd, &c.captured, max(cn.maxReply, c.w.limit-c.w.start), protocol)
 	if cn.selected != before {
 		c.tenant = cn.selected
 	}
 	cn.selected = selected
-	return c.host.decoder.decode(c.captured)
+	return c.host.scratch.decoder.decode(c.captured)
 }
 
 // Run runs a command as if the client had sent it now, and writes its reply, an
@@ -134,24 +114,24 @@ func (c *Context) CallCommand(cmd *Command, protocol int) Reply {
 // command cannot wait: see [Context.CanWait].
 func (c *Context) Run(cmd *Command) {
 	c.w.add(0)
-	c.nest(cmd, c.w.out, c.w.limit, c.protocol)
+	c.runNested(cmd, c.w.out, c.w.limit, c.protocol)
 }
 
 const maxDepth = 32
 
-func (c *Context) nest(cmd *Command, out *[]byte, limit, protocol int) {
+func (c *Context) runNested(cmd *Command, out *[]byte, limit, protocol int) {
 	h := c.host
 	inner := h.newContext(c.conn, cmd.form, &cmd.req)
 	inner.parent, inner.depth, inner.protocol = c, c.depth+1, protocol
 	inner.w.begin(out, limit, protocol == 3)
 	if inner.depth > maxDepth {
-		inner.finish(errors.New("commands call each other too deeply"))
+		inner.endCommand(errors.New("commands call each other too deeply"))
 		return
 	}
 	start := h.monotonic()
 	err := inner.invokeSafely(nil)
 	inner.took = h.monotonic().Sub(start)
-	inner.finish(err)
+	inner.endCommand(err)
 }
 
 // A decoder reads back the replies of called commands.

@@ -12,12 +12,12 @@ import (
 type clock struct {
 	now       dispatch.Time
 	offset    int64         // Unix nanoseconds, less the monotonic reading
-	trustEnd  dispatch.Time // when to look at the date again
+	nextSync  dispatch.Time // when to look at the date again
 	stopwatch dispatch.Stopwatch
 }
 
-// trustOffset bounds how late a step of the system's date is noticed.
-const trustOffset = 100 * time.Millisecond
+// syncInterval bounds how late a step of the system's date is noticed.
+const syncInterval = 100 * time.Millisecond
 
 // ReadClock returns the date at this instant, as finely as the clock has it.
 // Expiry goes by [Host.Now], which has whole milliseconds and is cheaper.
@@ -41,8 +41,8 @@ func (h *Host) setTime(now dispatch.Time) {
 		h.pool.SetNow(h.config.Clock().UnixMilli())
 		return
 	}
-	if now >= h.trustEnd {
-		h.offset, h.trustEnd = time.Now().UnixNano()-int64(dispatch.Now()), now.Add(trustOffset)
+	if now >= h.nextSync {
+		h.offset, h.nextSync = time.Now().UnixNano()-int64(dispatch.Now()), now.Add(syncInterval)
 	}
 	h.pool.SetNow((h.offset + int64(now)) / int64(time.Millisecond))
 }

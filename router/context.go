@@ -1,12 +1,6 @@
 package router
 
-import (
-	"slices"
-	"time"
-
-	"github.com/respmux/respmux/cache"
-	"github.com/respmux/respmux/groups"
-)
+import "time"
 
 // A Context is one command as it runs: its parameters, its group, its client
 // and its reply. It belongs to the consumer goroutine, and is reused once the
@@ -19,22 +13,22 @@ type Context struct {
 	tenant *tenant // nil until the group is resolved
 	w      Writer
 
-	parent   *Context // the command that runs this one
-	depth    int
-	protocol int   // fixed for a captured reply; otherwise 0, and the client's
-	admitted bool  // passed the guards, and was not diverted
-	refused  error // why a cache would not let it write
-
-	began       *tenant      // the group that it resolved first
-	overdrew    *cache.Cache // the latest cache that it has overdrawn
-	firstWrite  *Route       // of the commands that it has run
-	roomChecked bool         // see CheckRoom
-
-	invocation invocation
+	// How far it has got.
+	admitted   bool  // passed the guards, and was not diverted
+	refused    error // why a cache would not let it write
 	suspension *Suspension
 	took       time.Duration
+	overdraft  overdraftState
+
+	// Its place inside another command; see call.go.
+	parent   *Context // the command that runs this one
+	depth    int
+	protocol int // fixed for a captured reply; otherwise 0, and the client's
+
+	// Memory that is kept for the next command.
+	invocation invocation
 	lists      [][]byte // backs the results of List and Keys
-	captured   []byte
+	captured   []byte   // the reply of a command that it has called
 }
 
 // Route returns the route that the command matched.
@@ -70,71 +64,6 @@ func (c *Context) Parent() *Context { return c.parent }
 // Now returns the time by the server's clock, to the millisecond. It stands
 // still for the length of a command.
 func (c *Context) Now() time.Time { return c.host.Now() }
-
-// Group returns the group that the command named with :group, or else the one
-// that the connection has selected. If that has been dropped, or the user may
-// not use it, Group does not return: the command ends with an error.
-func (c *Context) Group() *groups.Group {
-	if c.tenant == nil || c.tenant.group.Dropped() {
-		if err := c.resolveGroup(); err != nil {
-			panic(refusal{err})
-		}
-	}
-	return c.tenant.group
-}
-
-// UsedGroup returns the group that the command has worked in so far, or nil if
-// there is none. Unlike [Context.Group] it never fails, so an observer may call
-// it. The group may have been dropped.
-func (c *Context) UsedGroup() *groups.Group {
-	if c.tenant == nil {
-		return nil
-	}
-	return c.tenant.group
-}
-
-// Cache returns the keyspace of [Context.Group].
-func (c *Context) Cache() *cache.Cache { return c.Group().Cache() }
-
-// FindGroup returns the group with a name or an index, if the user may use it.
-// A command that reaches into a second group gets it here.
-func (c *Context) FindGroup(nameOrIndex string) (*groups.Group, error) {
-	name, err := c.host.groups.Name(nameOrIndex)
-	if err != nil {
-		return nil, err
-	}
-	if err := c.conn.CheckGroup(name); err != nil {
-		return nil, err
-	}
-	return c.host.groups.Find(name)
-}
-
-// Groups returns the groups that the user may use, in order of index.
-func (c *Context) Groups() []*groups.Group {
-	return slices.DeleteFunc(c.host.groups.All(), func(g *groups.Group) bool { return !c.conn.mayUse(g.Name()) })
-}
-
-func (c *Context) resolveGroup() error {
-	t := c.conn.tenantFor(c.form, c.req)
-	if t == nil {
-		name := c.conn.selected.group.Name()
-		if at := c.form.GroupAt; at >= 0 {
-			name = string(c.req.Words[at])
-		}
-		g, err := c.FindGroup(name)
-		if err != nil {
-			return err
-		}
-		t = c.host.tenants[g.Name()]
-	} else if err := c.conn.CheckGroup(t.group.Name()); err != nil {
-		return err
-	}
-	c.tenant = t
-	if c.began == nil {
-		c.began = t
-	}
-	return nil
-}
 
 // Reply returns the writer of the command's reply. The methods ReplyOK to
 // ReplyFloat are shorthand for writing one value and returning nil.
@@ -188,4 +117,30 @@ func (c *Context) ReplyNull() error {
 func (c *Context) ReplyFloat(x float64) error {
 	c.Reply().Float(x)
 	return nil
+}
+
+func (h *Host) newContext(cn *Conn, f *form, req *request) *Context {
+	var c *Context
+	if n := len(h.scratch.contexts); n > 0 {
+		c, h.scratch.contexts = h.scratch.contexts[n-1], h.scratch.contexts[:n-1]
+	} else {
+		c = &Context{host: h}
+	}
+	c.conn, c.form, c.req = cn, f, req
+	return c
+}
+
+func (h *Host) recycle(c *Context) {
+	const maxSpare, maxList, maxCaptured = 64, 1024, 64 << 10
+	if len(h.scratch.contexts) == maxSpare || cap(c.lists) > maxList || cap(c.captured) > maxCaptured {
+		return
+	}
+	if len(c.lists) > 0 {
+		clear(c.lists)
+		c.lists = c.lists[:0]
+	}
+	c.req, c.tenant, c.parent = nil, nil, nil
+	c.depth, c.protocol, c.admitted, c.took, c.refused = 0, 0, false, 0, nil
+	c.overdraft = overdraftState{}
+	h.scratch.contexts = append(h.scratch.contexts, c)
 }

@@ -1,13 +1,14 @@
 package router
 
+// This file is the router as the executor sees it: engine and session implement the
+// interfaces of package dispatch. A session's Run is in turn.go.
+
 import (
 	"context"
 	"errors"
 	"fmt"
 	"hash/maphash"
 	"slices"
-
-	"go.uber.org/zap"
 
 	"github.com/respmux/respmux/cache"
 	"github.com/respmux/respmux/groups"
@@ -28,12 +29,13 @@ func (internalAPI) Bind(r *Router, config dispatch.Config) (dispatch.Engine, *Ho
 	}
 	h := &Host{
 		registry: r.registry, config: config, table: newTable(r),
-		tenants: map[string]*tenant{}, conns: map[int64]*Conn{}, errorCodes: map[string]int64{},
+		tenants: map[string]*tenant{}, conns: map[int64]*Conn{},
+		counts:   counts{errorCodes: map[string]int64{}},
 		readOnly: readOnly{logged: map[refusedWriter]bool{}}, overdrafts: overdrafts{seed: maphash.MakeSeed()},
 	}
 	r.bound.Store(true)
-	h.commits, h.endRound = []func(){h.settleCaches}, h.callBeforeReplies
-	h.stats = make([]RouteStats, h.table.help.index+1)
+	h.units.commits, h.round.end = []func(){h.commitCaches}, h.callBeforeReplies
+	h.counts.routes = make([]RouteStats, h.table.help.index+1)
 	return engine{h, h.table}, h, nil
 }
 
@@ -46,7 +48,7 @@ type engine struct {
 func (e engine) Start(loop dispatch.Loop) (err error) {
 	h := e.h
 	h.loop, h.pool = loop, cache.NewPool()
-	h.life, h.endLife = context.WithCancel(context.Background())
+	h.background.ctx, h.background.cancel = context.WithCancel(context.Background())
 	defer func() {
 		if err != nil {
 			err = errors.Join(err, e.Stop())
@@ -68,9 +70,9 @@ func (e engine) Start(loop dispatch.Loop) (err error) {
 			}
 			h.endUnit()
 		}
-		h.started++
+		h.lifecycle.started++
 	}
-	h.serving = true
+	h.lifecycle.serving = true
 	private.Of[groups.Registry]().Guard(h.groups)
 	if !h.Loading() {
 		h.announceLoaded()
@@ -89,32 +91,13 @@ func explainStart(err error) error {
 	return err
 }
 
-func (h *Host) openGroups() (err error) {
-	for _, extend := range h.hooks.extensions {
-		if err := extend(h); err != nil {
-			return err
-		}
-	}
-	if h.groups, err = private.Of[groups.Registry]().NewRegistry(h.pool, h); err != nil {
-		return err
-	}
-	private.Of[cache.Pool]().SetLender(h.pool, h.lend)
-	private.Of[cache.Pool]().OnUnchosenEviction(h.pool, h.warnOfEviction)
-	h.groups.Observe(h.trackGroup)
-	h.trackGroup(h.groups.Default(), groups.Added)
-	if h.config.Prepare != nil {
-		return h.config.Prepare(h.groups)
-	}
-	return nil
-}
-
 func (e engine) Stop() (err error) {
 	h := e.h
-	h.endLife()
+	h.background.cancel()
 	h.setTime(h.monotonic())
-	h.serving, h.readOnly.pauses, h.readOnly.whenReady = false, 0, nil
+	h.lifecycle.serving, h.readOnly.pauses, h.readOnly.whenReady = false, 0, nil
 	h.enforceReadOnly() // a plugin may write what it holds as it stops
-	for _, p := range slices.Backward(h.plugins[:h.started]) {
+	for _, p := range slices.Backward(h.plugins[:h.lifecycle.started]) {
 		if stopper, ok := p.Plugin.(Stopper); ok {
 			if stopErr := h.callPlugin(stopper.Stop); stopErr != nil {
 				err = errors.Join(err, fmt.Errorf("%s: %w", p.name, stopErr))
@@ -124,7 +107,7 @@ func (e engine) Stop() (err error) {
 	}
 	h.awaitWorkers()
 	h.pool.Close()
-	h.shield.Close()
+	h.faults.shield.Close()
 	return err
 }
 
@@ -160,52 +143,30 @@ func (e engine) Tick(now dispatch.Time) {
 	}
 }
 
-func (h *Host) warnOfEviction(c *cache.Cache) {
-	if g := h.groups.Owner(c); g != nil {
-		h.Logger().Warn("a full group has begun to evict keys, by a policy that nobody chose; "+
-			"set maxmemory-policy or the group's policy, to noeviction if its keys must stay",
-			zap.String("group", g.Name()), zap.String("policy", c.Config().Policy))
-	}
+// A session is a Conn as the executor sees it.
+type session struct{ *Conn }
+
+func (s session) Tenant(req *request) *dispatch.Tenant {
+	return &s.chargedTenant(s.host.table.forms[req.Route], req).Tenant
 }
 
-// trackGroup keeps the tenants in step with the registry.
-func (h *Host) trackGroup(g *groups.Group, event groups.Event) {
-	if event == groups.Added {
-		h.tenants[g.Name()] = &tenant{group: g}
-	}
-	t := h.tenants[g.Name()]
-	t.Weight = 1 << (g.Settings().Priority - groups.Low)
-	if event == groups.Dropped {
-		delete(h.tenants, g.Name())
-		h.dismissWaiters(t)
-	}
+// OnlyReplies reports that a request would do nothing but reply, so that the
+// executor may skip it for a client that has gone. In a transaction even a read
+// counts, since refusing it would abort the rest.
+func (s session) OnlyReplies(req *request) bool {
+	route := s.host.table.forms[req.Route].route
+	return s.divert == nil && route.Is(ReadOnly) && !route.Is(Blocking)
 }
 
-// endUnit ends an atomic unit of work, and then runs the commands that it woke.
-func (h *Host) endUnit() {
-	if h.busy != nil {
-		return // the unit of the command that serves others is still open
+func (s session) Close() {
+	cn, h := s.Conn, s.host
+	cn.closing, cn.closed = true, true
+	h.setTime(h.monotonic())
+	if c := cn.running; c != nil {
+		c.suspension.cancel()
+		cn.running = nil
 	}
-	h.commit()
-	if h.hasWoken() {
-		h.wake()
-	}
-}
-
-// afterUnit has fn run as a unit of its own once the current one has ended, before
-// any command.
-func (h *Host) afterUnit(fn func()) { h.next = append(h.next, fn) }
-
-// commit ends a unit, and no more.
-func (h *Host) commit() { h.safely(h.callCommits) }
-
-func (h *Host) callCommits() { h.callAll(h.commits) }
-
-// settleCaches is the first of the commits. An eviction calls observers.
-func (h *Host) settleCaches() {
-	h.readOnly.refusals = 0
-	h.pool.Settle()
-	if h.overdrafts.inUnit != nil {
-		h.noteDebtors()
-	}
+	h.notify(h.hooks.disconnect, cn)
+	delete(h.conns, cn.id)
+	h.endUnit()
 }

@@ -12,9 +12,15 @@ import (
 	"github.com/respmux/respmux/internal/request/shield"
 )
 
+// faults is what the host needs to survive a call of runtime.Goexit.
+type faults struct {
+	shield    shield.Shield
+	exitStack []byte // of the handler that has just called it
+}
+
 // safely runs a hook, and logs a fault instead of passing it on.
 func (h *Host) safely(fn func()) {
-	if !h.shield.Run(shield.Func(func() { h.recovering(fn) })) {
+	if !h.faults.shield.Run(shield.Func(func() { h.recovering(fn) })) {
 		h.logFault(&fault{what: "a hook called runtime.Goexit"}, "")
 	}
 }
@@ -52,7 +58,7 @@ func (h *Host) callAll(fns []func()) {
 // plugins are still stopped, and can save what they hold.
 func (h *Host) callPlugin(method func(*Host) error) error {
 	err := errors.New("runtime.Goexit was called")
-	h.shield.Run(shield.Func(func() {
+	h.faults.shield.Run(shield.Func(func() {
 		defer func() {
 			if v := recover(); v != nil {
 				h.logFault(newFault("a plugin panicked", v), "")
@@ -64,26 +70,26 @@ func (h *Host) callPlugin(method func(*Host) error) error {
 	return err
 }
 
-// driveSafely is drive for a command that goes on outside its connection's turn.
-func (c *Context) driveSafely(next Handler) {
-	if !c.host.shield.Run(shield.Func(func() { c.drive(next, c.host.monotonic()) })) {
+// executeSafely is execute for a command that goes on outside its connection's turn.
+func (c *Context) executeSafely(next Handler) {
+	if !c.host.faults.shield.Run(shield.Func(func() { c.execute(next, c.host.monotonic()) })) {
 		c.abort()
 	}
 }
 
-// abort answers a client's command whose drive was cut short by Goexit.
+// abort answers a client's command that was cut short by Goexit.
 func (c *Context) abort() {
 	err := c.host.exitFault()
-	if !c.host.shield.Run(shield.Func(func() { c.conclude(err, c.host.monotonic()) })) {
+	if !c.host.faults.shield.Run(shield.Func(func() { c.afterHandler(err, c.host.monotonic()) })) {
 		c.admitted = false // an observer did it, so they are not told
-		c.conclude(err, c.host.monotonic())
+		c.afterHandler(err, c.host.monotonic())
 	}
 }
 
-// invokeSafely is invoke for a command that is part of another, or a stand-in.
+// invokeSafely is invoke for a command that is part of another, or for the copy in readmit.
 func (c *Context) invokeSafely(next Handler) error {
 	c.invocation = invocation{c: c, next: next}
-	if !c.host.shield.Run(&c.invocation) {
+	if !c.host.faults.shield.Run(&c.invocation) {
 		return c.host.exitFault()
 	}
 	return c.invocation.err
@@ -98,8 +104,8 @@ type invocation struct {
 func (i *invocation) Run() { i.err = i.c.invoke(i.next) }
 
 func (h *Host) exitFault() *fault {
-	f := &fault{what: "the handler called runtime.Goexit", stack: h.exitStack}
-	h.exitStack = nil
+	f := &fault{what: "the handler called runtime.Goexit", stack: h.faults.exitStack}
+	h.faults.exitStack = nil
 	return f
 }
 

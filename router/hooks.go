@@ -2,6 +2,7 @@ package router
 
 import (
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/respmux/respmux/cache"
@@ -26,17 +27,6 @@ type hooks struct {
 type periodic struct {
 	every time.Duration
 	work  func(*Host)
-}
-
-// Guard adds a check that every command must pass before it is run or queued,
-// those of transactions, scripts and [Context.Call] included. An error refuses
-// the command. A guard does not reply. It comes before the group is resolved
-// and the words are converted, so it should judge by the connection, the route
-// and [Context.Keys]. It may be asked about one command more than once: when that
-// is queued, run and resumed. To count commands, use [Router.Observe].
-func (r *Router) Guard(check func(*Context) error) {
-	r.mustBeOpen()
-	r.hooks.guards = append(r.hooks.guards, check)
 }
 
 // Observe has fn called after each command that passed the guards and has run,
@@ -96,3 +86,28 @@ func (r *Router) AddValueType(t cache.AnyValueType) {
 	r.mustBeOpen()
 	r.hooks.extensions = append(r.hooks.extensions, func(h *Host) error { return h.pool.AddValueType(t) })
 }
+
+// A Setting is a value that CONFIG GET shows and CONFIG SET changes. Its
+// functions run on the consumer.
+type Setting struct {
+	Name string // in lower case
+	Get  func(*Host) string
+	// Set changes the value, or returns an error and changes nothing. It is nil
+	// for a setting that is fixed while the server runs.
+	Set func(h *Host, value string) error
+}
+
+// AddSetting adds a setting. It panics if the name is taken.
+func (r *Router) AddSetting(s Setting) {
+	r.mustBeOpen()
+	if slices.ContainsFunc(r.hooks.settings, func(other Setting) bool { return other.Name == s.Name }) {
+		panic(fmt.Sprintf("router: the setting %q is added twice", s.Name))
+	}
+	r.hooks.settings = append(r.hooks.settings, s)
+}
+
+// Settings returns what has been given to [Router.AddSetting] so far.
+func (r *Router) Settings() []Setting { return slices.Clone(r.hooks.settings) }
+
+// Settings returns what was given to [Router.AddSetting].
+func (h *Host) Settings() []Setting { return slices.Clone(h.hooks.settings) }

@@ -3,6 +3,8 @@ package router
 import (
 	"cmp"
 	"context"
+	"errors"
+	"fmt"
 	"maps"
 	"net"
 	"slices"
@@ -13,8 +15,8 @@ import (
 
 	"github.com/respmux/respmux/cache"
 	"github.com/respmux/respmux/groups"
+	"github.com/respmux/respmux/internal/private"
 	"github.com/respmux/respmux/internal/request/dispatch"
-	"github.com/respmux/respmux/internal/request/shield"
 )
 
 // A Host is the running server, as plugins see it. Its methods are for the
@@ -28,55 +30,50 @@ type Host struct {
 	pool   *cache.Pool
 	groups *groups.Registry
 
-	tenants map[string]*tenant
+	tenants map[string]*tenant // by the group's name
 	conns   map[int64]*Conn
 	lastID  int64
-	started int  // plugins that have started
-	serving bool // all of them have
 
-	shutdown *Shutdown // the request that is under way, or nil
-	stopping bool      // the plugins have agreed to it
+	current  *Context // the innermost command that is running
+	busy     error    // set during ServeOthers
+	activity activity
 
 	clock
+	lifecycle  lifecycle
+	background background
 	timers     timers
-	commits    []func()
-	next       []func() // see afterUnit
+	units      units
+	round      round
+	waits      waits
 	readOnly   readOnly
 	overdrafts overdrafts
-	resumed    []resumption
-	waits      waits
-	current    *Context
-	busy       error // set during ServeOthers
-	contexts   []*Context
-	activity   activity
+	pushes     pushes
+	faults     faults
+	counts     counts
+	scratch    scratch
+}
 
-	beforeReplies []func()
-	endRound      func() // callBeforeReplies, made once
+// lifecycle is how far the server has got with starting and stopping.
+type lifecycle struct {
+	started  int       // plugins that have started
+	serving  bool      // all of them have
+	shutdown *Shutdown // the request that is under way, or nil
+	stopping bool      // the plugins have agreed to it
+}
 
-	shield    shield.Shield
-	exitStack []byte  // of the handler that has just called Goexit
-	turns     [2]turn // the second is for ServeOthers
-
-	stats       []RouteStats
-	errorCodes  map[string]int64
-	trafficBase dispatch.Traffic
-	pushes      pushes
-	prefetched  [prefetchWindow][]byte
-	decoder     decoder
-
-	// Deferred work runs under life, and Stop waits for it.
-	life    context.Context
-	endLife context.CancelFunc
+// background is the work of [Host.Go] and [Context.Defer]. Stop cancels it and waits.
+type background struct {
+	ctx     context.Context
+	cancel  context.CancelFunc
 	workers sync.WaitGroup
 }
 
-// A tenant is a group, with what the consumer keeps for it.
-type tenant struct {
-	dispatch.Tenant
-	group   *groups.Group
-	waiters map[string]*waitQueue
-	stats   GroupStats
-	debtors map[debtor]*cache.Cache // with the cache that each has put in debt
+// scratch is memory that commands reuse, so that they need not allocate.
+type scratch struct {
+	contexts   []*Context
+	turns      [2]turn // the second is for ServeOthers
+	prefetched [prefetchWindow][]byte
+	decoder    decoder
 }
 
 // Groups returns the server's groups. Unlike [Context.FindGroup], it checks no
@@ -124,14 +121,8 @@ func (h *Host) Post(fn func()) {
 // to stop its plugins. The server then waits a few seconds for it to return. A
 // panic in it is logged.
 func (h *Host) Go(work func(ctx context.Context)) {
-	h.workers.Go(func() { h.recovering(func() { work(h.life) }) })
+	h.background.workers.Go(func() { h.recovering(func() { work(h.background.ctx) }) })
 }
-
-// OnCommit has fn called at the end of each atomic unit of work: a command with
-// all that it ran, a posted function, a timer, or a slice of upkeep. The changes
-// that [cache.Pool.Observe] reported since the last call belong together. Fn is
-// called very often, and must not change any cache. It cannot be removed.
-func (h *Host) OnCommit(fn func()) { h.commits = append(h.commits, fn) }
 
 // Shutdown asks the server to stop, as when its context ends. Its Run returns
 // cause, which may be nil. Any goroutine may call it.
@@ -141,4 +132,29 @@ func (h *Host) notify(hooks []func(*Conn), cn *Conn) {
 	for _, hook := range hooks {
 		h.safely(func() { hook(cn) })
 	}
+}
+
+// Update runs fn as a unit of its own once the server is ready, unless ctx has ended.
+// Done gets its error, or that of a write that was refused or not stored, when a client
+// would get a reply. Any goroutine may call it.
+func (internalAPI) Update(ctx context.Context, h *Host, fn func(*Host) error, done func(error)) {
+	run := func() {
+		if ctx.Err() != nil {
+			return
+		}
+		err, changed := errors.New("the function given to Update did not return"), false
+		defer h.afterUnit(func() {
+			h.BeforeReplies(func() {
+				if storage, ok := FindPlugin[Storage](h); ok && changed && err == nil && storage.Err() != nil {
+					err = fmt.Errorf("the changes have been made, but could not be written: %w", storage.Err())
+				}
+				done(err)
+			})
+		})
+		if err = fn(h); err == nil && h.readOnly.refusals > 0 {
+			err = h.readOnly.inForce
+		}
+		changed = private.Of[cache.Pool]().Changed(h.pool)
+	}
+	h.Post(func() { h.WhenReady(run) })
 }

@@ -14,7 +14,7 @@ func (cn *Conn) Push(write func(w *Writer)) {
 	h := cn.host
 	switch {
 	case cn.closing:
-	case cn.maxReply > 0 && len(*cn.between()) > cn.maxReply:
+	case cn.maxReply > 0 && len(*cn.pushBuffer()) > cn.maxReply:
 		// The executor looks only between commands, and one can push any amount.
 		h.Logger().Warn("closing a client whose pushes passed the output limit", zap.Int64("client", cn.id))
 		h.pushes.cuts++
@@ -27,7 +27,7 @@ func (cn *Conn) Push(write func(w *Writer)) {
 		h.pushes.nested = append(h.pushes.nested, nestedPush{cn, message})
 	default:
 		h.pushes.writing = true
-		cn.writePush(&h.pushes.writer, cn.between(), write)
+		cn.writePush(&h.pushes.writer, cn.pushBuffer(), write)
 		h.pushes.writing = false
 		if !cn.writing {
 			cn.link.Flush()
@@ -83,15 +83,15 @@ func (cn *Conn) Send(raw []byte) {
 	if link, ok := cn.link.(interface{ Reserve(n int) }); ok && !cn.writing {
 		link.Reserve(len(raw)) // a steady stream then reuses its memory
 	}
-	out := cn.between()
+	out := cn.pushBuffer()
 	*out = append(*out, raw...)
 	if !cn.writing {
 		cn.link.Flush()
 	}
 }
 
-// between returns where to put output that must not land inside a reply.
-func (cn *Conn) between() *[]byte {
+// pushBuffer returns where to put output that must not land inside a reply.
+func (cn *Conn) pushBuffer() *[]byte {
 	if cn.writing {
 		return &cn.later
 	}
@@ -142,22 +142,28 @@ func (c *Context) widenReplyLimit() {
 // client can learn of it.
 func (h *Host) HoldReplies() (release func()) { return h.loop.Hold() }
 
+// A round is the turns whose replies leave together.
+type round struct {
+	beforeReplies []func()
+	end           func() // callBeforeReplies, made once
+}
+
 // BeforeReplies has fn called once, when the commands that are ready have run or after
 // about a millisecond, and keeps back every reply and push until then. This lets a log
 // write a whole round's changes at once. Fn must not use a cache.
 func (h *Host) BeforeReplies(fn func()) {
-	h.beforeReplies = append(h.beforeReplies, fn)
-	if len(h.beforeReplies) == 1 {
-		h.loop.BeforeOutput(h.endRound)
+	h.round.beforeReplies = append(h.round.beforeReplies, fn)
+	if len(h.round.beforeReplies) == 1 {
+		h.loop.BeforeOutput(h.round.end)
 	}
 }
 
 func (h *Host) callBeforeReplies() {
-	for i := 0; i < len(h.beforeReplies); i++ { //nolint:intrange // one may add another
-		h.safely(h.beforeReplies[i])
+	for i := 0; i < len(h.round.beforeReplies); i++ { //nolint:intrange // one may add another
+		h.safely(h.round.beforeReplies[i])
 	}
-	clear(h.beforeReplies)
-	h.beforeReplies = h.beforeReplies[:0]
+	clear(h.round.beforeReplies)
+	h.round.beforeReplies = h.round.beforeReplies[:0]
 }
 
 // DropHeldReplies disconnects each client that has output kept back by

@@ -14,7 +14,7 @@ const prefetchWindow = 64
 // all, the member that each seems to name. It guesses that all are for one group.
 // A wrong guess only wastes a little time.
 func (h *Host) prefetch(t *tenant, reqs []request) {
-	words, oneKey := h.prefetched[:0], true
+	words, oneKey := h.scratch.prefetched[:0], true
 	for i := range reqs {
 		if at := h.table.forms[reqs[i].Route].KeyAt; uint(at) < uint(len(reqs[i].Words)) {
 			words = append(words, reqs[i].Words[at])

@@ -96,7 +96,7 @@ func (h *Host) BeginLoad() (end func()) {
 	return once(func() {
 		h.readOnly.loads--
 		h.enforceReadOnly()
-		if !h.Loading() && h.serving {
+		if !h.Loading() && h.lifecycle.serving {
 			h.announceLoaded()
 			h.releaseReady()
 		}
@@ -122,7 +122,7 @@ func (h *Host) SetReplica(replica bool) {
 	} else {
 		h.enforceReadOnly()
 	}
-	if !h.serving {
+	if !h.lifecycle.serving {
 		return
 	}
 	for _, fn := range h.hooks.roleChange {

@@ -90,7 +90,7 @@ func (s *Shutdown) Delay(onCancel func()) (done func(error)) {
 // A request that is under way takes the new options, and keeps its deadline.
 func (h *Host) BeginShutdown(options ShutdownOptions, done func(error)) {
 	s := &Shutdown{ShutdownOptions: options, Interrupted: h.busy != nil, host: h, deadline: h.now.Add(h.config.ShutdownTimeout)}
-	if earlier := h.shutdown; earlier != nil {
+	if earlier := h.lifecycle.shutdown; earlier != nil {
 		earlier.cancelDelays()
 		s.deadline, s.waiters, s.resume, s.final = earlier.deadline, earlier.waiters, earlier.resume, earlier.final
 		s.Interrupted = s.Interrupted || earlier.Interrupted
@@ -99,8 +99,8 @@ func (h *Host) BeginShutdown(options ShutdownOptions, done func(error)) {
 		s.final, s.Force = true, true
 	}
 	s.waiters = append(s.waiters, done)
-	h.shutdown = s
-	for _, p := range h.plugins[:h.started] {
+	h.lifecycle.shutdown = s
+	for _, p := range h.plugins[:h.lifecycle.started] {
 		if drainer, ok := p.Plugin.(Drainer); ok {
 			s.drain(drainer)
 		}
@@ -126,7 +126,7 @@ func (s *Shutdown) drain(drainer Drainer) {
 // AbortShutdown calls off a shutdown that is being delayed, and reports whether there
 // was one. It cannot undo the end of Run's context, or [Host.Shutdown].
 func (h *Host) AbortShutdown() bool {
-	s := h.shutdown
+	s := h.lifecycle.shutdown
 	if s == nil || s.final {
 		return false
 	}
@@ -137,11 +137,11 @@ func (h *Host) AbortShutdown() bool {
 
 // Drain is for a server that has to stop. It calls done once the plugins agree.
 func (internalAPI) Drain(h *Host, done func()) {
-	s := h.shutdown
+	s := h.lifecycle.shutdown
 	switch {
 	case s == nil:
 		h.BeginShutdown(ShutdownOptions{Force: true}, func(error) { done() })
-		h.shutdown.final = true
+		h.lifecycle.shutdown.final = true
 	case s.pending > 0:
 		s.final, s.Force = true, true
 		s.waiters = append(s.waiters, func(error) { done() })
@@ -152,7 +152,7 @@ func (internalAPI) Drain(h *Host, done func()) {
 
 func (s *Shutdown) endDelay(err error) {
 	h := s.host
-	if h.shutdown != s || s.pending == 0 {
+	if h.lifecycle.shutdown != s || s.pending == 0 {
 		return
 	}
 	if err != nil && !s.Force {
@@ -167,7 +167,7 @@ func (s *Shutdown) endDelay(err error) {
 	if s.pending > 0 {
 		return
 	}
-	s.final, h.stopping = true, true
+	s.final, h.lifecycle.stopping = true, true
 	for _, cn := range h.conns {
 		if cn.isPostponed() {
 			cn.dropIfStopping()
@@ -178,7 +178,7 @@ func (s *Shutdown) endDelay(err error) {
 }
 
 func (s *Shutdown) callOff(cause error) {
-	s.host.shutdown = nil
+	s.host.lifecycle.shutdown = nil
 	s.cancelDelays()
 	if s.resume != nil {
 		s.resume()
@@ -210,7 +210,7 @@ func (cn *Conn) isPostponed() bool {
 // dropIfStopping disconnects a client that would wait for a pause which the server
 // will not outlive. A caller in this process learns of the stop itself.
 func (cn *Conn) dropIfStopping() {
-	if cn.host.stopping && cn.host.Paused() && !cn.InProcess() {
+	if cn.host.lifecycle.stopping && cn.host.Paused() && !cn.InProcess() {
 		cn.Close()
 	}
 }

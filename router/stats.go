@@ -5,7 +5,15 @@ import (
 	"time"
 
 	"github.com/respmux/respmux/groups"
+	"github.com/respmux/respmux/internal/request/dispatch"
 )
+
+// counts holds the host's statistics. Each tenant has those of its group.
+type counts struct {
+	routes      []RouteStats // by [Route.Index]
+	errorCodes  map[string]int64
+	trafficBase dispatch.Traffic // at the last reset
+}
 
 // RouteStats counts the uses of a route.
 type RouteStats struct {
@@ -16,10 +24,10 @@ type RouteStats struct {
 }
 
 // RouteStats returns the counts for one of the server's routes.
-func (h *Host) RouteStats(r *Route) RouteStats { return h.stats[r.index] }
+func (h *Host) RouteStats(r *Route) RouteStats { return h.counts.routes[r.index] }
 
 // ErrorCounts returns the number of error replies for each code, such as "ERR".
-func (h *Host) ErrorCounts() map[string]int64 { return maps.Clone(h.errorCodes) }
+func (h *Host) ErrorCounts() map[string]int64 { return maps.Clone(h.counts.errorCodes) }
 
 // TrafficStats counts what the listeners have carried.
 type TrafficStats struct {
@@ -29,7 +37,7 @@ type TrafficStats struct {
 
 // TrafficStats returns the counts for all listeners together.
 func (h *Host) TrafficStats() TrafficStats {
-	now, base := h.config.Traffic(), h.trafficBase
+	now, base := h.config.Traffic(), h.counts.trafficBase
 	return TrafficStats{
 		BytesIn:   now.BytesIn - base.BytesIn,
 		BytesOut:  now.BytesOut - base.BytesOut,
@@ -40,9 +48,9 @@ func (h *Host) TrafficStats() TrafficStats {
 // ResetStats zeroes what RouteStats, GroupStats, TrafficStats and ErrorCounts return,
 // and calls the functions given to [Router.OnResetStats].
 func (h *Host) ResetStats() {
-	h.trafficBase, h.pushes.cuts = h.config.Traffic(), 0
-	clear(h.stats)
-	clear(h.errorCodes)
+	h.counts.trafficBase, h.pushes.cuts = h.config.Traffic(), 0
+	clear(h.counts.routes)
+	clear(h.counts.errorCodes)
 	for _, t := range h.tenants {
 		t.stats = GroupStats{}
 	}
@@ -73,13 +81,5 @@ func (c *Context) countInGroup() {
 		if c.parent == nil || c.parent.tenant == nil { // or the outer command's time includes it
 			t.stats.Time += c.took
 		}
-	}
-}
-
-func (h *Host) endTurn(payer *tenant, waited time.Duration) {
-	payer.stats.Turns++
-	payer.stats.Waited += waited
-	for _, observe := range h.hooks.turns {
-		h.recovering(func() { observe(waited) })
 	}
 }

@@ -34,13 +34,13 @@ func (c *Context) CanWait() bool { return c.parent == nil && c.host.busy == nil 
 // Where the command cannot wait, Defer returns [ErrCannotWait].
 func (c *Context) Defer(work func(ctx context.Context) Handler) error {
 	h := c.host
-	ctx, cancel := context.WithCancel(h.life)
+	ctx, cancel := context.WithCancel(h.background.ctx)
 	s, err := c.Suspend(cancel)
 	if err != nil {
 		cancel()
 		return err
 	}
-	h.workers.Go(func() {
+	h.background.workers.Go(func() {
 		var next Handler
 		defer func() {
 			if v := recover(); v != nil {
@@ -59,15 +59,15 @@ func failWith(err error) Handler { return func(*Context) error { return err } }
 // awaitWorkers waits for deferred work, whose context has ended. Work that
 // ignores its context must not be able to keep the server from stopping.
 func (h *Host) awaitWorkers() {
-	const patience = 5 * time.Second
+	const timeout = 5 * time.Second
 	done := make(chan struct{})
 	go func() {
-		h.workers.Wait()
+		h.background.workers.Wait()
 		close(done)
 	}()
 	select {
 	case <-done:
-	case <-time.After(patience):
+	case <-time.After(timeout):
 		h.Logger().Warn("deferred work is still running after its context ended")
 	}
 }
@@ -79,7 +79,7 @@ type Suspension struct {
 	onCancel func()
 	resuming bool
 	waiter   *waiter // set by Wait
-	again    func()  // set by rejudge, on a stand-in
+	again    func()  // set by readmit, on its copy of the command
 }
 
 // Suspend lets the handler return nil without replying. The client then waits
@@ -124,7 +124,7 @@ func (s *Suspension) Resume(next Handler) {
 		next = failWith(&fault{what: "the command was resumed with a nil handler"})
 	}
 	s.resuming = true
-	s.c.host.resumed = append(s.c.host.resumed, resumption{s, next})
+	s.c.host.units.resumed = append(s.c.host.units.resumed, resumption{s, next})
 }
 
 type resumption struct {
@@ -143,7 +143,7 @@ func (r resumption) run() {
 	var err error
 	// A waiter is resumed only to time out or fail, and a postponed command starts anew.
 	if r.waiter == nil && c.admitted {
-		postponed, err = c.rejudge(func() { c.host.resumed = append(c.host.resumed, r) })
+		postponed, err = c.readmit(func() { c.host.units.resumed = append(c.host.units.resumed, r) })
 	}
 	switch {
 	case postponed:
@@ -154,24 +154,7 @@ func (r resumption) run() {
 	default:
 		r.end()
 	}
-	c.driveSafely(r.next)
-}
-
-// rejudge asks whether a suspended command may go on to touch data. The guards see
-// a stand-in, so that postponing it leaves the command as it is; again is called
-// when they let go.
-func (c *Context) rejudge(again func()) (postponed bool, err error) {
-	if c.form.route.Is(Admin) || !c.Is(ReadOnly|MayReplicate) {
-		return false, nil
-	}
-	standIn := Context{host: c.host, conn: c.conn, form: c.form, req: c.req}
-	if err = standIn.invokeSafely((*Context).admit); standIn.suspension != nil {
-		standIn.suspension.again = again
-	}
-	if err == nil && c.tenant != nil {
-		err = c.conn.CheckGroup(c.tenant.group.Name())
-	}
-	return err == nil && standIn.suspension != nil, err
+	c.executeSafely(r.next)
 }
 
 // end detaches the suspension from its command, which it returns.
@@ -190,45 +173,7 @@ func (s *Suspension) cancel() {
 	}
 }
 
-// wake runs the commands that can go on, and those that these wake in turn.
-func (h *Host) wake() {
-	for h.hasWoken() {
-		h.runNext()
-		resumed := h.resumed
-		h.resumed = nil
-		for _, r := range resumed {
-			if r.c != nil {
-				r.run()
-				h.commit()
-				h.runNext()
-				h.serveWaiters() // or the next resumed command could take what is theirs
-				h.runNext()
-			}
-		}
-		h.serveWaiters()
-	}
-}
-
-func (h *Host) hasWoken() bool { return len(h.next)+len(h.resumed)+len(h.waits.ready) > 0 }
-
-// runNext runs what was given to afterUnit.
-func (h *Host) runNext() {
-	for len(h.next) > 0 {
-		fn := h.next[0]
-		h.next[0], h.next = nil, h.next[1:]
-		h.safely(fn)
-		h.commit()
-	}
-}
-
-// ServeOthers is for a handler that has held the consumer for a long time, such
-// as a script; it calls this now and then. Other clients' commands are answered
-// with busy, except that routes flagged [WhileBusy] run. Those must not touch a
-// cache, and may tell the long handler to give up.
-func (c *Context) ServeOthers(busy error) {
-	if h := c.host; h.busy == nil && busy != nil {
-		h.busy = busy
-		defer func() { h.busy = nil }()
-		h.loop.ServeOthers()
-	}
-}
+// Retry is like Resume, but runs the command again from its start, guards and
+// all. It lets a guard postpone a command: the guard suspends it and returns nil.
+// If a later guard does so too, the earlier one's suspension is cancelled.
+func (s *Suspension) Retry() { s.Resume(func(c *Context) error { return c.admitAndHandle() }) }

@@ -128,22 +128,15 @@ func (w *waiter) leave() {
 func (h *Host) noteChange(change *cache.Change) {
 	if change.All {
 		h.markAllReady(change.Cache)
-	} else if t := h.tenantOf(change.Cache); t != nil {
+	} else if t := h.tenantOfCache(change.Cache); t != nil {
 		if q := t.waiters[string(change.Key)]; q != nil {
 			h.markReady(q)
 		}
 	}
 }
 
-func (h *Host) tenantOf(c *cache.Cache) *tenant {
-	if g := h.groups.Owner(c); g != nil {
-		return h.tenants[g.Name()]
-	}
-	return nil
-}
-
 func (h *Host) markAllReady(c *cache.Cache) {
-	if t := h.tenantOf(c); t != nil {
+	if t := h.tenantOfCache(c); t != nil {
 		for _, q := range t.waiters {
 			h.markReady(q)
 		}
@@ -178,12 +171,12 @@ func (h *Host) serveWaiters() {
 func (w *waiter) offer(key []byte) {
 	h := w.host
 	var refused error
-	w.postponed, refused = w.c.rejudge(w.lookAgain)
+	w.postponed, refused = w.c.readmit(w.retry)
 	if w.postponed {
 		return
 	}
 	w.serving = true
-	w.c.driveSafely(func(c *Context) error {
+	w.c.executeSafely(func(c *Context) error {
 		if refused != nil {
 			return refused
 		}
@@ -193,14 +186,14 @@ func (w *waiter) offer(key []byte) {
 	h.commit()
 }
 
-func (w *waiter) lookAgain() {
+func (w *waiter) retry() {
 	w.postponed = false
 	for _, p := range w.places {
 		w.host.markReady(p.queue)
 	}
 }
 
-func (h *Host) dismissWaiters(t *tenant) {
+func (h *Host) failWaiters(t *tenant) {
 	dropped := failWith(Errorf("UNBLOCKED", "the group '%s' was dropped", t.group.Name()))
 	for _, q := range t.waiters {
 		for e := q.Front(); e != nil; e = e.Next() {

@@ -1,6 +1,9 @@
 package router
 
-// This file takes one command from its guards to its reply.
+// This file takes one command from its turn (turn.go) to its reply. Execute calls invoke,
+// which catches panics around admitAndHandle: the guards (guard.go), then the handler.
+// Unless the command is suspended, endCommand then checks and counts its reply. The turn
+// ends the unit (unit.go).
 
 import (
 	"errors"
@@ -13,35 +16,9 @@ import (
 	"github.com/respmux/respmux/internal/request/dispatch"
 )
 
-func (h *Host) newContext(cn *Conn, f *form, req *request) *Context {
-	var c *Context
-	if n := len(h.contexts); n > 0 {
-		c, h.contexts = h.contexts[n-1], h.contexts[:n-1]
-	} else {
-		c = &Context{host: h}
-	}
-	c.conn, c.form, c.req = cn, f, req
-	return c
-}
-
-func (h *Host) recycle(c *Context) {
-	const maxSpare, maxList, maxCaptured = 64, 1024, 64 << 10
-	if len(h.contexts) == maxSpare || cap(c.lists) > maxList || cap(c.captured) > maxCaptured {
-		return
-	}
-	if len(c.lists) > 0 {
-		clear(c.lists)
-		c.lists = c.lists[:0]
-	}
-	c.req, c.tenant, c.parent = nil, nil, nil
-	c.depth, c.protocol, c.admitted, c.took, c.refused = 0, 0, false, 0, nil
-	c.began, c.overdrew, c.firstWrite, c.roomChecked = nil, nil, nil, false
-	h.contexts = append(h.contexts, c)
-}
-
-// drive runs a client's own command, from its start if next is nil, until it
+// execute runs a client's own command, from its start if next is nil, until it
 // finishes or suspends. It returns the time then.
-func (c *Context) drive(next Handler, start dispatch.Time) dispatch.Time {
+func (c *Context) execute(next Handler, start dispatch.Time) dispatch.Time {
 	cn := c.conn
 	c.w.begin(cn.out, cn.replyLimit(c.form.route), cn.resp3)
 	cn.writing = true
@@ -49,19 +26,20 @@ func (c *Context) drive(next Handler, start dispatch.Time) dispatch.Time {
 	err := c.invoke(next)
 	end := max(start, c.host.monotonic()) // start may be from the executor's clock
 	c.took += end.Sub(start)
-	c.conclude(err, end)
+	c.afterHandler(err, end)
 	return end
 }
 
-// conclude acts on what the handler of a client's own command has done.
-func (c *Context) conclude(err error, end dispatch.Time) {
+// afterHandler ends a client's own command unless it is suspended, and then sends the
+// pushes that were kept out of its reply.
+func (c *Context) afterHandler(err error, end dispatch.Time) {
 	cn := c.conn
 	if c.suspension != nil && (err != nil || !c.w.isEmpty()) {
 		c.suspension.cancel()
 	}
 	if c.suspension == nil {
 		replyAt := c.w.start
-		c.finish(err)
+		c.endCommand(err)
 		cn.running = nil
 		if cn.dropping != 0 {
 			cn.dropReply(replyAt)
@@ -88,7 +66,7 @@ func (c *Context) invoke(next Handler) (err error) {
 		switch v := recover().(type) {
 		case nil:
 			if !returned {
-				h.exitStack = debug.Stack()
+				h.faults.exitStack = debug.Stack()
 			}
 		case refusal:
 			err = v.err
@@ -103,14 +81,14 @@ func (c *Context) invoke(next Handler) (err error) {
 	if next != nil {
 		err = next(c)
 	} else {
-		err = c.start()
+		err = c.admitAndHandle()
 	}
 	returned = true
 	return err
 }
 
-// start takes the command through the guards to its handler.
-func (c *Context) start() error {
+// admitAndHandle takes the command through the guards to its handler.
+func (c *Context) admitAndHandle() error {
 	route := c.form.route
 	refused := c.admit()
 	if refused == nil && c.suspension != nil {
@@ -137,40 +115,9 @@ func (c *Context) start() error {
 	return route.chain(c)
 }
 
-// Retry is like Resume, but runs the command again from its start, guards and
-// all. It lets a guard postpone a command: the guard suspends it and returns nil.
-// If a later guard does so too, the earlier one's suspension is cancelled.
-func (s *Suspension) Retry() { s.Resume(func(c *Context) error { return c.start() }) }
-
-// admit returns the reason to refuse the command outright, if there is one.
-func (c *Context) admit() error {
-	if c.req.Err != nil {
-		if err := refusalOf(c.req); err != nil && c.conn.restricted {
-			return errors.Unwrap(err) // without the hint, which tells of the routes
-		} else if err != nil {
-			return err
-		}
-	}
-	for _, guard := range c.host.hooks.guards {
-		if err := guard(c); err != nil {
-			return err
-		}
-	}
-	if c.host.busy != nil && !c.form.route.Is(WhileBusy) {
-		return c.host.busy
-	}
-	if r := &c.host.readOnly; r.loads|r.pauses != 0 {
-		return c.admitReadOnly()
-	}
-	if c.form.route.Is(Write|Runner) && !c.isSmallSingleWrite() {
-		return c.admitRoom()
-	}
-	return nil
-}
-
-// finish leaves exactly one reply in the output, accounts for the command, and
-// gives up the context.
-func (c *Context) finish(err error) {
+// endCommand leaves exactly one reply in the output, accounts for the command, and
+// recycles the context.
+func (c *Context) endCommand(err error) {
 	h := c.host
 	if c.refused != nil {
 		err = c.refused
@@ -178,7 +125,7 @@ func (c *Context) finish(err error) {
 	if err == nil && (c.w.pending != 0 || c.w.state != 0) {
 		err = c.replyError()
 	}
-	stats := &h.stats[c.form.route.index]
+	stats := &h.counts.routes[c.form.route.index]
 	if err != nil {
 		c.fail(err)
 	}
@@ -237,7 +184,7 @@ func (c *Context) fail(err error) {
 	c.w.line('-', text)
 	code, _, _ := strings.Cut(text, " ")
 	code = code[:min(len(code), 32)]
-	if len(h.errorCodes) < maxCodes || h.errorCodes[code] > 0 {
-		h.errorCodes[strings.Clone(code)]++
+	if len(h.counts.errorCodes) < maxCodes || h.counts.errorCodes[code] > 0 {
+		h.counts.errorCodes[strings.Clone(code)]++
 	}
 }

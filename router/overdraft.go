@@ -1,8 +1,9 @@
 package router
 
-// This file keeps a lack of memory from tearing a unit. A command is refused before its
-// first write, or else may overdraw its group to finish. So that overdrafts cannot add
-// up without end, one that grows a group which is in debt is refused until it is not.
+// This file keeps a unit from failing halfway for lack of memory. A command is either
+// refused before its first write, or may take its group over the limit to finish. That is
+// an overdraft, and the group is then in debt. A route or script that adds to a debt is a
+// debtor, and is refused until the group is under its limit again, so debts are bounded.
 
 import (
 	"hash/maphash"
@@ -29,14 +30,23 @@ type debtor struct {
 	queued            bool // in a transaction
 }
 
-// An overdraft is a command's, from its own group, on the same or another.
+// An overdraft records that a command took a cache over its limit. The cache may belong
+// to another group than the one that the command began in.
 type overdraft struct {
 	debtor debtor
 	origin *tenant
 	on     *cache.Cache
 }
 
-// overdrafts is the host's record of them.
+// overdraftState is what one command keeps to decide on overdrafts.
+type overdraftState struct {
+	origin      *tenant      // of the group that it resolved first
+	latest      *cache.Cache // the latest cache that it has overdrawn
+	firstWrite  *Route       // of the commands that it has run
+	roomChecked bool         // see CheckRoom
+}
+
+// overdrafts is the host's record of all commands' overdrafts.
 type overdrafts struct {
 	inUnit    []overdraft
 	seed      maphash.Seed
@@ -66,7 +76,7 @@ func (c *Context) CheckRoom(cmds []*Command) error {
 				cn.Select(g)
 			}
 		}
-		t := cn.payer(cmd.form, &cmd.req)
+		t := cn.chargedTenant(cmd.form, &cmd.req)
 		if !inner.Is(MayReplicate) || !cn.mayUse(t.group.Name()) {
 			continue
 		}
@@ -88,7 +98,7 @@ func (c *Context) CheckRoom(cmds []*Command) error {
 			return cache.ErrOOM
 		}
 	}
-	c.roomChecked = true
+	c.overdraft.roomChecked = true
 	return nil
 }
 
@@ -114,7 +124,7 @@ func (c *Context) isSmallSingleWrite() bool {
 
 // admitRoom refuses a write that is to begin a unit, if the unit should not begin. A
 // client's single write needs no more than this: its cache checks it exactly.
-func (c *Context) admitRoom() error {
+func (c *Context) admitMemory() error {
 	caches, route := private.Of[cache.Pool](), c.form.route
 	if route.Is(Admin) || c.req.Err != nil || !c.Is(Write) {
 		return nil
@@ -124,9 +134,9 @@ func (c *Context) admitRoom() error {
 	}
 	first := c.outermost()
 	if first != c {
-		first.firstWrite = route
+		first.overdraft.firstWrite = route
 	}
-	t := c.conn.payer(c.form, c.req)
+	t := c.conn.chargedTenant(c.form, c.req)
 	refused := first.cannotBegin(first.origin())
 	if (c.parent != nil || route.Is(Runner)) && !c.Is(AllowOOM) {
 		refused = refused || !caches.HasRoom(t.group.Cache(), 0, 0)
@@ -156,7 +166,7 @@ func (c *Context) cannotBegin(t *tenant) bool {
 // mayOverdraw reports whether the command may overdraw a group with its first write.
 func (c *Context) mayOverdraw() bool {
 	for ; c != nil; c = c.parent {
-		if c.roomChecked || c.Is(AllowOOM) || c.form.route.Is(Runner) && c.Is(Write) {
+		if c.overdraft.roomChecked || c.Is(AllowOOM) || c.form.route.Is(Runner) && c.Is(Write) {
 			return true
 		}
 	}
@@ -165,7 +175,7 @@ func (c *Context) mayOverdraw() bool {
 
 // outermost returns the command that the client sent, alone or in a transaction.
 func (c *Context) outermost() *Context {
-	for c.parent != nil && !c.parent.roomChecked {
+	for c.parent != nil && !c.parent.overdraft.roomChecked {
 		c = c.parent
 	}
 	return c
@@ -173,23 +183,23 @@ func (c *Context) outermost() *Context {
 
 // origin is the group that the command began in, whatever it has selected since.
 func (c *Context) origin() *tenant {
-	if c.began != nil {
-		return c.began
+	if c.overdraft.origin != nil {
+		return c.overdraft.origin
 	}
-	return c.conn.payer(c.form, c.req)
+	return c.conn.chargedTenant(c.form, c.req)
 }
 
 func (c *Context) debtor() debtor {
-	d, script := debtor{route: c.form.route, firstWrite: c.firstWrite, queued: c.parent != nil}, max(c.form.GroupAt, 0)+1
+	d, script := debtor{route: c.form.route, firstWrite: c.overdraft.firstWrite, queued: c.parent != nil}, max(c.form.GroupAt, 0)+1
 	if d.route.Is(Runner) && script < len(c.req.Words) {
 		d.script = maphash.Bytes(c.host.overdrafts.seed, c.req.Words[script])
 	}
 	return d
 }
 
-// lend is asked by a cache about each write that does not fit. Go code outside a
+// allowOverdraft is asked by a cache about each write that does not fit. Go code outside a
 // command gets no overdraft: it has no client, and can act on the error.
-func (h *Host) lend(on *cache.Cache, changed bool) bool {
+func (h *Host) allowOverdraft(on *cache.Cache, changed bool) bool {
 	c := h.current
 	if c == nil || !changed && !c.mayOverdraw() {
 		return false
@@ -198,8 +208,8 @@ func (h *Host) lend(on *cache.Cache, changed bool) bool {
 		return !private.Of[cache.Pool]().InDebt(on) // this write can be refused, so the route need not be
 	}
 	first := c.outermost()
-	if first.overdrew != on {
-		first.overdrew = on
+	if first.overdraft.latest != on {
+		first.overdraft.latest = on
 		o := overdraft{first.debtor(), first.origin(), on}
 		if !slices.Contains(h.overdrafts.inUnit, o) {
 			h.overdrafts.inUnit = append(h.overdrafts.inUnit, o)

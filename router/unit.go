@@ -1,0 +1,79 @@
+package router
+
+// This file ends a unit, which is one atomic piece of work, and runs what waited for that.
+
+// units is what the host does at the end of a unit.
+type units struct {
+	commits []func()     // see OnCommit
+	queued  []func()     // see afterUnit
+	resumed []resumption // see Suspension.Resume
+}
+
+// OnCommit has fn called at the end of each atomic unit of work: a command with
+// all that it ran, a posted function, a timer, or a slice of upkeep. The changes
+// that [cache.Pool.Observe] reported since the last call belong together. Fn is
+// called very often, and must not change any cache. It cannot be removed.
+func (h *Host) OnCommit(fn func()) { h.units.commits = append(h.units.commits, fn) }
+
+// endUnit ends an atomic unit of work, and then runs the commands that it woke.
+func (h *Host) endUnit() {
+	if h.busy != nil {
+		return // the unit of the command that serves others is still open
+	}
+	h.commit()
+	if h.hasWoken() {
+		h.wake()
+	}
+}
+
+// afterUnit has fn run as a unit of its own once the current one has ended, before
+// any command.
+func (h *Host) afterUnit(fn func()) { h.units.queued = append(h.units.queued, fn) }
+
+// commit ends a unit without running the commands that it woke.
+func (h *Host) commit() { h.safely(h.callCommits) }
+
+func (h *Host) callCommits() { h.callAll(h.units.commits) }
+
+// commitCaches evicts what the unit has left over a limit. It is the first of the
+// commits, so that the others see those evictions.
+func (h *Host) commitCaches() {
+	h.readOnly.refusals = 0
+	h.pool.Settle()
+	if h.overdrafts.inUnit != nil {
+		h.noteDebtors()
+	}
+}
+
+// wake runs the commands that can go on, and those that these wake in turn.
+func (h *Host) wake() {
+	for h.hasWoken() {
+		h.runQueued()
+		resumed := h.units.resumed
+		h.units.resumed = nil
+		for _, r := range resumed {
+			if r.c != nil {
+				r.run()
+				h.commit()
+				h.runQueued()
+				h.serveWaiters() // or the next resumed command could take what is theirs
+				h.runQueued()
+			}
+		}
+		h.serveWaiters()
+	}
+}
+
+func (h *Host) hasWoken() bool {
+	return len(h.units.queued)+len(h.units.resumed)+len(h.waits.ready) > 0
+}
+
+// runQueued runs what was given to afterUnit.
+func (h *Host) runQueued() {
+	for len(h.units.queued) > 0 {
+		fn := h.units.queued[0]
+		h.units.queued[0], h.units.queued = nil, h.units.queued[1:]
+		h.safely(fn)
+		h.commit()
+	}
+}
