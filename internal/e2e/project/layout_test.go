@@ -67,7 +67,7 @@ func breach(from, to string) string {
 		return "plugins know the router, not the server"
 	case layer(from) >= layer(".") && within(to, "handlers"):
 		return "the framework does not know the built-in handlers"
-	case from == "internal/request/routing" && layer(to) >= 0:
+	case from == "internal/request/routing" && (layer(to) >= 0 || to == "internal/request/dispatch"): // dispatch imports groups
 		return "routing knows no server, connection or cache"
 	case layer(to) >= 0 && layer(to) < layer(from):
 		return "imports point down the spine"
@@ -76,7 +76,10 @@ func breach(from, to string) string {
 }
 
 func TestImportsPointOneWay(t *testing.T) {
-	for _, forbidden := range [][2]string{{"cache", "groups"}, {"handlers/str", "internal/num"}, {"handlers", "."}, {".", "handlers"}} {
+	for _, forbidden := range [][2]string{
+		{"cache", "groups"}, {"handlers/str", "internal/num"}, {"handlers", "."}, {".", "handlers"},
+		{"internal/request/routing", "cache"}, {"internal/request/routing", "internal/request/dispatch"},
+	} {
 		if breach(forbidden[0], forbidden[1]) == "" {
 			t.Errorf("the rules allow %v", forbidden)
 		}
