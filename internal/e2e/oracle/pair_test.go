@@ -16,7 +16,7 @@ var (
 	pluginsFlag  = flag.String("plugins", "", "test only these plugins, separated by commas")
 	commandsFlag = flag.String("commands", "", "test only these commands, separated by commas")
 	seedFlag     = flag.Uint64("seed", 1, "seed of the first round; each round has the next")
-	roundsFlag   = flag.Uint64("rounds", 40, "number of rounds, each on empty servers")
+	roundsFlag   = flag.Uint64("rounds", defaultRounds, "number of rounds, each on empty servers")
 	stepsFlag    = flag.Int("steps", 200, "number of commands in a round")
 )
 

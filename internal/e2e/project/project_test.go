@@ -1,3 +1,7 @@
+//go:build !race
+
+// These tests read the source or run the go command, so the race detector has nothing to watch.
+
 // Package project holds the tests of the project as a whole: its layout, its
 // public API and its manual.
 package project
