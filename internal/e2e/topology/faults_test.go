@@ -277,7 +277,10 @@ func (tr *trial) restart(m *member, stop func()) {
 		stop()
 		m.launch()
 	}()
-	m.Node = Connect(tr.t, m.Addr)
+	node := Connect(tr.t, m.Addr)
+	tr.route.Lock() // writers read its address
+	m.Node = node
+	tr.route.Unlock()
 	m.AwaitInfo("loading", "0")
 }
 
