@@ -9,6 +9,7 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/respmux/respmux/groups"
+	"github.com/respmux/respmux/internal/private"
 	"github.com/respmux/respmux/internal/request/sockets"
 	"github.com/respmux/respmux/transport"
 )
@@ -24,6 +25,7 @@ type config struct {
 	clock       func() time.Time
 	grace       time.Duration
 	unprotected bool
+	parkAlways  bool
 	invalid     error // of an option
 }
 
@@ -153,3 +155,12 @@ func (c *config) prepare(registry *groups.Registry) error {
 	}
 	return nil
 }
+
+// internalAPI has what this module's own tests reach through private.Of[Server].
+type (
+	internalAPI struct{}
+	access      = private.Access[internalAPI]
+)
+
+// ParkAlways has every command that yields parked at every safe point.
+func (internalAPI) ParkAlways() Option { return func(c *config) { c.parkAlways = true } }

@@ -38,6 +38,7 @@ import (
 // A Server serves one router. Any goroutine may call its methods, but a handler
 // must not call Do, Update or Shutdown, which would wait for the handler itself.
 type Server struct {
+	access    //lint:ignore U1000 package private uses it
 	config    config
 	host      *router.Host
 	executor  *executor.Executor
@@ -59,12 +60,14 @@ func New(r *router.Router, options ...Option) (*Server, error) {
 		return nil, err
 	}
 	engine, host, err := private.Of[router.Router]().Bind(r, dispatch.Config{
-		Logger:   s.config.Logger,
-		Clock:    s.config.clock,
-		Prepare:  s.config.prepare,
-		Addr:     func(d dispatch.Dialect) net.Addr { return s.Addr(router.Dialect(d)) },
-		Traffic:  s.traffic,
-		Shutdown: s.requestStop,
+		Logger:            s.config.Logger,
+		Clock:             s.config.clock,
+		Prepare:           s.config.prepare,
+		ParkAlways:        s.config.parkAlways,
+		ClientMemoryLimit: sockets.TotalLimit(s.config.limits),
+		Addr:              func(d dispatch.Dialect) net.Addr { return s.Addr(router.Dialect(d)) },
+		Traffic:           s.traffic,
+		Shutdown:          s.requestStop,
 
 		ShutdownTimeout: s.config.grace,
 	})

@@ -59,6 +59,7 @@ func (c *Cache) UpdateBits(key []byte, fields []BitField, update func(i int, old
 	}
 	created, changed := !e.exists(), false
 	for i, f := range fields {
+		e.step(nil)
 		old := f.Read(e.blob())
 		flipped := (old ^ update(i, old)) & (1<<f.Width - 1)
 		if _, end := f.span(); !f.ReadOnly && (flipped != 0 || end > len(e.blob())) {
@@ -102,7 +103,7 @@ func (e *entry) flipBits(f BitField, mask uint64) {
 	from := min(start, length)
 	gap := e.splice(from, min(end, length)-from, end-from)
 	padding, data := gap[:start-from], gap[start-from:]
-	clear(padding)
+	e.cache.pool.meter().Clear(padding)
 	copy(data, w[:])
 	e.publish('$', "", e.cache.effect("SETRANGE").bytes(e.key).int(int64(start)).bytes(data))
 }

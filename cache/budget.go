@@ -19,12 +19,13 @@ type usage struct {
 // A ledger keeps the totals that the cap is enforced with, so that no write
 // needs to look at other caches.
 type ledger struct {
-	maxBytes   int64
-	reserved   int64 // the sum of the budgets
-	total      usage
-	grown      int64 // the rise of total.claimed in this command
-	sharedDebt debt
-	fullBelow  int64 // see Cache.leastRoom
+	maxBytes     int64
+	reserved     int64 // the sum of the budgets
+	total        usage
+	grown        int64 // the rise of total.claimed in this command
+	parkedGrowth int64 // and in the commands that are parked
+	sharedDebt   debt
+	fullBelow    int64 // see Cache.leastRoom
 
 	// These are the sharers that can evict, largest first. They are kept only under a cap.
 	donors, commons ranking

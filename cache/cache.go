@@ -41,6 +41,9 @@ type Cache struct {
 	index      int
 	dropped    bool
 
+	entered, held bool // by the running unit; by a parked one
+	before        contents
+
 	attemptObservers []*attemptObserver
 	counts           Stats // only the counters are kept here
 
@@ -62,12 +65,14 @@ func (c *Cache) Index() int { return c.index }
 
 // SetIndex changes the index. A cache that already has n gets this one's.
 func (c *Cache) SetIndex(n int) {
+	c.enter()
 	if c.dropped {
 		return
 	}
 	caches := c.pool.caches
 	delete(caches, c.index)
 	if other := caches[n]; other != nil {
+		other.enter()
 		other.index, caches[c.index] = c.index, other
 	}
 	c.index, caches[n] = n, c
@@ -79,6 +84,7 @@ func (c *Cache) Config() Config { return c.config }
 // Configure replaces the settings. Keys over a lowered limit are evicted, and a
 // new policy learns of the keys, a slice at a time.
 func (c *Cache) Configure(config Config) error {
+	c.enter()
 	p := c.pool
 	own := strings.ToLower(config.Policy)
 	config.Policy = cmp.Or(own, p.defaultPolicy, defaultPolicy)
@@ -103,6 +109,7 @@ func (c *Cache) Configure(config Config) error {
 // refresh brings all that depends on the settings and the contents into line,
 // after either has been replaced.
 func (c *Cache) refresh() {
+	c.table.cache = c
 	c.table.follow(c.rule)
 	c.account()
 	c.recent, c.pool.grown = recent{}, 0 // any excess is for Maintain, not for Settle
@@ -110,11 +117,15 @@ func (c *Cache) refresh() {
 	c.schedule()
 }
 
-// Stats returns the size and the counts.
+// Stats returns the size and the counts. While a long command holds the cache, the size is
+// that from before the command.
 func (c *Cache) Stats() Stats {
 	s, t := c.counts, c.table
 	s.Keys, s.Expiring, s.Bytes = int64(t.dict.Len()), int64(t.timers.Len()), t.bytes()
-	if s.Expiring > 0 {
+	if c.held {
+		s.Keys, s.Expiring, s.Bytes = int64(c.before.keys), int64(c.before.expiring), c.before.bytes
+	}
+	if t.timers.Len() > 0 && s.Expiring > 0 {
 		const longest = int64(1<<63-1) / int64(time.Millisecond)
 		s.AvgTTL = time.Duration(min(max(t.timers.Mean()-c.pool.now, 0), longest)) * time.Millisecond
 	}
@@ -125,10 +136,14 @@ func (c *Cache) Stats() Stats {
 func (c *Cache) ResetStats() { c.counts = Stats{} }
 
 // Len is the number of keys, with any that have expired and are not yet deleted.
-func (c *Cache) Len() int { return c.table.dict.Len() }
+func (c *Cache) Len() int {
+	c.enter()
+	return c.table.dict.Len()
+}
 
 // Clear deletes every key, at once. Their memory is freed a slice at a time.
 func (c *Cache) Clear() {
+	c.enter()
 	if !c.dropped && c.pool.checkWritable() == nil {
 		c.emitAll("flushdb", c.effect("FLUSHDB"))
 		c.empty()
@@ -138,6 +153,7 @@ func (c *Cache) Clear() {
 // Drop clears the cache and takes it out of the pool. From then on it is empty,
 // and writes fail with [ErrDropped].
 func (c *Cache) Drop() {
+	c.enter()
 	if c.dropped || c.pool.checkWritable() != nil {
 		return
 	}
@@ -149,9 +165,8 @@ func (c *Cache) Drop() {
 }
 
 func (c *Cache) empty() {
-	if c.table.walk != nil {
-		c.table.walk.orphan = true // the snapshot still needs it
-	} else {
+	c.table.cache = nil
+	if c.table.walk == nil { // or else the snapshot still needs it
 		c.pool.discard(c.table)
 	}
 	c.table = c.pool.newTable()
@@ -173,10 +188,12 @@ func (c *Cache) Swap(other *Cache) error {
 }
 
 func (c *Cache) checkPeer(other *Cache) error {
-	switch {
-	case c.pool != other.pool:
+	if c.pool != other.pool {
 		return errOtherPool
-	case c.dropped || other.dropped:
+	}
+	c.enter()
+	other.enter()
+	if c.dropped || other.dropped {
 		return ErrDropped
 	}
 	return c.pool.checkWritable()

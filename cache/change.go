@@ -1,6 +1,9 @@
 package cache
 
-import "slices"
+import (
+	"slices"
+	"sync"
+)
 
 // The classes of keyspace event that belong to no type.
 const (
@@ -42,7 +45,30 @@ func (ch *Change) Effect() (on *Cache, words [][]byte) {
 
 // Observe has fn called for each change, until stop is called. It may read any
 // cache, which then counts as no use, but panics if it changes one.
+//
+// Fn sees the changes of each unit of work together. So while it observes, a long command
+// that has changed something keeps every group waiting. See [Pool.ObserveInterleaved].
 func (p *Pool) Observe(fn func(*Change)) (stop func()) {
+	p.finishWrites()
+	p.wholeObservers++
+	p.unit.whole = p.unit.whole || p.unit.writing
+	remove := p.ObserveInterleaved(fn)
+	return sync.OnceFunc(func() {
+		p.wholeObservers--
+		remove()
+	})
+}
+
+func (p *Pool) finishWrites() {
+	if p.parked > 0 {
+		p.scheduler.FinishWrites()
+	}
+}
+
+// ObserveInterleaved is Observe for an observer that lets long commands yield. Other
+// caches' changes may come between those of one unit, or while fn reads a cache. Each
+// cache's own changes still come unit by unit. Fn should read no cache but the change's.
+func (p *Pool) ObserveInterleaved(fn func(*Change)) (stop func()) {
 	p.observers = append(p.observers, &fn)
 	return func() {
 		// A copy, because the list may be being called.
@@ -68,6 +94,7 @@ func (p *Pool) notify(ch Change) {
 		ch.Event, ch.Class = "", 0
 	}
 	p.change, p.frozen = ch, true
+	p.unit.whole = p.unit.whole || p.wholeObservers > 0
 	defer p.unfreeze()
 	p.tell(p.observers)
 	p.change = (Change{})

@@ -222,6 +222,7 @@ const customOverhead = 48
 func (o *custom[T]) encode(dst []byte) []byte { return o.Encode(dst, o.value) }
 func (o *custom[T]) bytes() int64             { return int64(customOverhead + max(o.size, 0)) }
 func (o *custom[T]) encoding() string         { return "raw" }
+func (o *custom[T]) setZone(arena.Zone)       {}
 func (o *custom[T]) release() bool            { return true }
 
 func (o *custom[T]) clone(*arena.Arena) object {

@@ -8,6 +8,7 @@ import (
 	"strings"
 
 	"github.com/respmux/respmux/internal/num"
+	"github.com/respmux/respmux/internal/pace"
 )
 
 // An effect is a command under construction. Its methods only note their
@@ -29,6 +30,9 @@ type part struct {
 	value  encoder
 	form   form
 }
+
+// manyParts is the length from which an effect takes time and memory to speak of.
+const manyParts = 2048
 
 type form uint8
 
@@ -56,7 +60,7 @@ func (fx *effect) start(c *Cache, command string) *effect {
 
 // reset lets go of the caller's memory, and of the buffers of a huge effect.
 func (fx *effect) reset() {
-	if cap(fx.parts) > 1024 || cap(fx.text) > 64<<10 {
+	if cap(fx.parts) > manyParts || cap(fx.text) > 64<<10 {
 		*fx = effect{}
 	}
 	clear(fx.parts)
@@ -66,7 +70,11 @@ func (fx *effect) reset() {
 
 func (fx *effect) add(p part) *effect {
 	if fx != nil {
-		fx.parts = append(fx.parts, p)
+		if len(fx.parts) >= manyParts {
+			fx.parts = pace.Append(fx.cache.pool.meter(), fx.parts, p)
+		} else {
+			fx.parts = append(fx.parts, p)
+		}
 	}
 	return fx
 }
@@ -82,14 +90,20 @@ func (fx *effect) float(x float64) *effect {
 func (fx *effect) value(v encoder) *effect { return fx.add(part{value: v, form: valueForm}) }
 
 func (fx *effect) all(words [][]byte) *effect {
-	for i := 0; fx != nil && i < len(words); i++ {
-		fx.bytes(words[i])
+	if fx != nil {
+		fx.parts = pace.Grow(fx.cache.pool.meter(), fx.parts, len(words))
+		for _, word := range words {
+			fx.bytes(word)
+		}
 	}
 	return fx
 }
 
 func (fx *effect) build() [][]byte {
+	meter := fx.cache.pool.meter()
+	fx.words = pace.Grow(meter, fx.words, len(fx.parts)-len(fx.words))
 	for _, p := range fx.parts[len(fx.words):] {
+		meter.Step()
 		start := len(fx.text)
 		switch p.form {
 		case bytesForm:

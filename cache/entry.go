@@ -44,6 +44,12 @@ package cache
 // SINTERSTORE does, opens it with Cache.overwrite, and calls entry.roomFor and
 // entry.clear before it builds the new value.
 //
+// # Yielding
+//
+// A loop whose length depends on the data or the arguments calls entry.step for each
+// element, and long copies go through package pace. Other groups' commands may run at
+// those points, so the value may be half edited there, but the table must be in order.
+//
 // # Registering
 //
 // Each type's file has a function that returns its typeInfo, with a replay for
@@ -63,6 +69,8 @@ type object interface {
 	clone(a *arena.Arena) object
 	// encoding is what OBJECT ENCODING says.
 	encoding() string
+	// setZone puts its memory in the zone of the table that has it.
+	setZone(z arena.Zone)
 	releaser
 }
 
@@ -125,6 +133,8 @@ func (c *Cache) edit(key []byte) (e entry) {
 // locate fills in a zero entry; with reap, it deletes the key if that has expired.
 // It works in place because copying an entry is a good part of the cost of a GET.
 func (e *entry) locate(c *Cache, key []byte, reap bool) {
+	c.enter()
+	c.pool.meter().StepBytes(len(key))
 	t := c.table
 	e.cache, e.key, e.hash = c, key, t.dict.Hash(key)
 	switch r := t.dict.Find(key, e.hash); {
@@ -150,6 +160,7 @@ func (e *entry) openToRead(c *Cache, key []byte) {
 }
 
 func (e *entry) openToEdit(c *Cache, key []byte) error {
+	c.enter()
 	if err := c.pool.checkWritable(); err != nil {
 		e.cache, e.key = c, key
 		return err
@@ -172,6 +183,9 @@ func (e *entry) expect(k kind) error {
 }
 
 func (e *entry) exists() bool { return e.record.Exists() }
+
+// step counts the work on one element. It is a safe point.
+func (e *entry) step(element []byte) { e.cache.pool.meter().StepBytes(len(element)) }
 
 // arena is where an object keeps its data.
 func (e *entry) arena() *arena.Arena { return &e.cache.pool.arena }
@@ -245,6 +259,7 @@ func (e *entry) setBlob(n int) (blob []byte) {
 // old blob must be read before, or be lent.
 func (e *entry) setObject(o object) {
 	t, k := e.cache.table, e.kind
+	o.setZone(t.zone)
 	e.kind = stringKind
 	binary.LittleEndian.PutUint32(e.setBlob(boxLen), t.pool.objects.Add(boxed{object: o, kind: k}))
 	e.kind = k
@@ -350,6 +365,7 @@ func (e *entry) remove() {
 
 // expireOrEvict deletes a key that has expired or is being evicted.
 func (c *Cache) expireOrEvict(r record, hash uint64, evicted bool) {
+	c.pool.unit.writing = true
 	c.table.preserve(r)
 	c.table.remove(r, hash, evicted)
 	c.account()

@@ -1,9 +1,11 @@
 package cache
 
 import (
+	"cmp"
 	"math"
 	"slices"
 
+	"github.com/respmux/respmux/internal/pace"
 	"github.com/respmux/respmux/internal/store/evict"
 )
 
@@ -24,7 +26,7 @@ func (c *Cache) noteWrite(hash uint64) {
 	p, r := c.pool, &c.recent
 	if !p.wrote {
 		p.wrote = true
-		p.command++
+		p.nextCommand()
 	}
 	if r.command != p.command {
 		if cap(r.hashes) > 1024 {
@@ -36,6 +38,11 @@ func (c *Cache) noteWrite(hash uint64) {
 		r.hashes, r.sorted = append(r.hashes, hash), false
 	}
 	c.markWritten()
+}
+
+func (p *Pool) nextCommand() {
+	p.commands++
+	p.command = p.commands
 }
 
 // markWritten has the next Settle look at the cache.
@@ -53,7 +60,7 @@ func (c *Cache) spares(victim record) bool {
 	}
 	hash, last := c.table.dict.Hash(victim.Key()), len(r.hashes)-1
 	if !r.sorted {
-		slices.Sort(r.hashes[:last])
+		pace.SortFunc(c.pool.meter(), r.hashes[:last], cmp.Compare)
 		r.sorted = true
 	}
 	_, found := slices.BinarySearch(r.hashes[:last], hash)
@@ -120,11 +127,12 @@ func (t *table) catchUpPolicy(n int) {
 
 func (c *Cache) overBudget() bool {
 	return c.config.MaxBytes > 0 && c.usage.bytes > c.config.MaxBytes ||
-		c.config.MaxKeys > 0 && int64(c.Len()) > c.config.MaxKeys
+		c.config.MaxKeys > 0 && int64(c.table.dict.Len()) > c.config.MaxKeys
 }
 
 // evict removes one key, an expired one for choice, and reports whether it could.
 func (c *Cache) evict() bool {
+	c.take()
 	if c.expireSoonest() {
 		return true
 	}
@@ -160,6 +168,7 @@ func (c *Cache) victim() record {
 		t.policy.Touch(i)
 	}
 	for range min(n, len(recent.hashes)+1) {
+		c.pool.meter().Step()
 		recent.probe = (recent.probe + 1) % n
 		if r := t.member(recent.probe); !c.spares(r) {
 			return r

@@ -164,3 +164,5 @@ func sameContents(t testing.TB, what string, got, want plainCache) {
 		t.Fatalf("%s: %d keys, want %d", what, len(got), len(want))
 	}
 }
+
+func (*bag) setZone(arena.Zone) {}

@@ -81,9 +81,9 @@ func (h *Hash) Draw(n int) iter.Seq2[[]byte, []byte] {
 func (h *Hash) pick(how picker, n int, yield func(field, value []byte) bool) {
 	h.held.forReading()
 	if t := h.held.hashtable(); t != nil {
-		how.pick(n, t.Len(), func(i int) bool { return yield(t.At(i).Key(), t.Lend(t.At(i))) })
+		how.pick(t.Meter(), n, t.Len(), func(i int) bool { return yield(t.At(i).Key(), t.Lend(t.At(i))) })
 	} else if h.held.exists() {
-		packedHash(h.held.lend()).pick(how, n, yield)
+		packedHash(h.held.lend()).pick(h.held.cache.pool.meter(), how, n, yield)
 	}
 }
 
@@ -172,6 +172,7 @@ func (h *Hash) Remove(fields ...[]byte) (removed int) {
 	}
 	t := e.hashtable()
 	for _, field := range fields {
+		e.step(field)
 		if t != nil && t.drop(field) || t == nil && e.dropPacked(field) {
 			removed++
 		}
@@ -218,6 +219,7 @@ func (e *entry) setFields(event string, pairs ...[]byte) (added int, err error) 
 func (e *entry) putFields(event string, pairs [][]byte) (added int) {
 	t := e.hashtable()
 	for i := 0; i < len(pairs); i += 2 {
+		e.step(pairs[i+1])
 		var isNew, packed bool
 		if t == nil {
 			isNew, packed = e.putPacked(pairs[i], pairs[i+1])
@@ -240,6 +242,7 @@ func (e *entry) roomInHash(pairs [][]byte) error {
 	var entries int64
 	for i := 0; i < len(pairs); i += 2 {
 		field, value := len(pairs[i]), len(pairs[i+1])
+		e.step(pairs[i])
 		longest = max(longest, field, value)
 		if old, ok := e.fieldValue(pairs[i]); !ok {
 			fields++

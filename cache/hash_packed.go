@@ -3,6 +3,7 @@ package cache
 import (
 	"encoding/binary"
 
+	"github.com/respmux/respmux/internal/pace"
 	"github.com/respmux/respmux/internal/store/pack"
 )
 
@@ -56,14 +57,14 @@ func (p packedHash) each(yield func(field, value []byte) bool) {
 	}
 }
 
-func (p packedHash) pick(how picker, n int, yield func(field, value []byte) bool) {
+func (p packedHash) pick(m *pace.Meter, how picker, n int, yield func(field, value []byte) bool) {
 	var fromEnd [maxPackedFields]uint32
 	size, pairs := p.len(), p.pairs()
 	for i, rest := 0, pairs; i < size; i++ {
 		fromEnd[i] = uint32(len(rest))
 		_, _, rest = nextPair(rest)
 	}
-	how.pick(n, size, func(i int) bool {
+	how.pick(m, n, size, func(i int) bool {
 		field, value, _ := nextPair(pairs[len(pairs)-int(fromEnd[i]):])
 		return yield(field, value)
 	})

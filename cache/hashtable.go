@@ -5,6 +5,7 @@ package cache
 import (
 	"math/rand/v2"
 
+	"github.com/respmux/respmux/internal/pace"
 	"github.com/respmux/respmux/internal/store/arena"
 	"github.com/respmux/respmux/internal/store/dict"
 )
@@ -22,9 +23,10 @@ func newHashtable(a *arena.Arena) *hashtable {
 	return t
 }
 
-func (t *hashtable) bytes() int64   { return hashtableCost + t.Bytes() }
-func (*hashtable) encoding() string { return "hashtable" }
-func (t *hashtable) release() bool  { return t.Release() }
+func (t *hashtable) bytes() int64         { return hashtableCost + t.Bytes() }
+func (*hashtable) encoding() string       { return "hashtable" }
+func (t *hashtable) setZone(z arena.Zone) { t.SetZone(z) }
+func (t *hashtable) release() bool        { return t.Release() }
 
 func (t *hashtable) clone(a *arena.Arena) object {
 	twin := newHashtable(a)
@@ -53,7 +55,9 @@ func (t *hashtable) scan(cursor uint64, count int, visit func(dict.Entry) bool) 
 			break
 		}
 		cursor--
-		if !visit(t.At(int(cursor))) {
+		e := t.At(int(cursor))
+		t.Meter().StepBytes(len(e.Key()))
+		if !visit(e) {
 			break
 		}
 	}
@@ -82,15 +86,16 @@ const (
 	independentPicks               // with repeats
 )
 
-func (p picker) pick(n, size int, yield func(int) bool) {
-	p.pickAmong(n, size, size, func(int) bool { return true }, yield)
+func (p picker) pick(m *pace.Meter, n, size int, yield func(int) bool) {
+	p.pickAmong(m, n, size, size, func(int) bool { return true }, yield)
 }
 
 // pickAmong is pick for the size positions below limit that exist, which are a good
 // part of all.
-func (p picker) pickAmong(n, size, limit int, exists, yield func(int) bool) {
+func (p picker) pickAmong(m *pace.Meter, n, size, limit int, exists, yield func(int) bool) {
 	draw := func() int {
 		for {
+			m.Step()
 			if i := rand.IntN(limit); exists(i) {
 				return i
 			}
@@ -102,7 +107,7 @@ func (p picker) pickAmong(n, size, limit int, exists, yield func(int) bool) {
 		for ; n > 0 && yield(draw()); n-- {
 		}
 	case n < size/16: // so few that a repeat is rare
-		seen := make(map[int]bool, n)
+		seen := make(map[int]bool, min(n, 4096))
 		for len(seen) < n {
 			i := draw()
 			if !seen[i] && !yield(i) {
@@ -112,6 +117,7 @@ func (p picker) pickAmong(n, size, limit int, exists, yield func(int) bool) {
 		}
 	default: // take each with the chance that leaves exactly n
 		for i := 0; size > 0 && n > 0; i++ {
+			m.Step()
 			if !exists(i) {
 				continue
 			}

@@ -9,6 +9,8 @@ import (
 	"strconv"
 	"strings"
 	"testing"
+
+	"github.com/respmux/respmux/internal/pace"
 )
 
 func byteWords(line string) (words [][]byte) {
@@ -375,7 +377,7 @@ func TestPicksAreUniform(t *testing.T) {
 		for _, n := range []int{1, 2, 32} {
 			var counts [size]int
 			for range size * mean / n {
-				how.pick(n, size, func(i int) bool { counts[i]++; return true })
+				how.pick(new(pace.Meter), n, size, func(i int) bool { counts[i]++; return true })
 			}
 			if slices.Min(counts[:]) < mean*4/5 || slices.Max(counts[:]) > mean*6/5 {
 				t.Errorf("picker %d, %d at a time: %v", how, n, counts)

@@ -25,6 +25,7 @@ func (h *heldKey) current() bool {
 // The first call counts a hit or a miss.
 func (h *heldKey) forReading() {
 	c := h.cache
+	h.step(nil)
 	if !h.current() {
 		h.record = record{}
 		h.locate(c, h.key, false)
@@ -47,6 +48,7 @@ func (h *heldKey) forReading() {
 func (h *heldKey) forWriting() error {
 	c := h.cache
 	h.counted = true
+	h.step(nil)
 	if !h.current() {
 		h.record = record{}
 		if err := h.openToEdit(c, h.key); err != nil {

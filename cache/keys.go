@@ -3,6 +3,8 @@ package cache
 import (
 	"bytes"
 	"math/rand/v2"
+
+	"github.com/respmux/respmux/internal/pace"
 )
 
 // Exists reports whether a key is present. Like Peek, Type and Expiry, it counts
@@ -90,6 +92,7 @@ func (c *Cache) Persist(key []byte) bool {
 
 // Rename gives a key's value and expiry to newKey, replacing what that held.
 func (c *Cache) Rename(key, newKey []byte) error {
+	c.enter()
 	if err := c.pool.checkWritable(); err != nil {
 		return err
 	}
@@ -192,7 +195,7 @@ func (e *entry) takeFrom(from *entry, move bool) error {
 	if o != nil {
 		e.setObject(o)
 	} else {
-		copy(e.setBlob(len(blob)), blob)
+		pace.Copy(e.cache.pool.meter(), e.setBlob(len(blob)), blob)
 	}
 	e.setExpiry(at)
 	e.recordWrite()
@@ -203,8 +206,10 @@ func (e *entry) takeFrom(from *entry, move bool) error {
 // the command ends.
 func (c *Cache) RandomKey() (key []byte, ok bool) {
 	const draws = 100 // if all of these have expired, the search goes on in order
-	t, n, id := c.table, c.Len(), 0
+	n, id := c.Len(), 0
+	t := c.table
 	for try := 0; n > 0 && try < draws+n; try++ {
+		c.pool.meter().Step()
 		id = (id + 1) % n
 		if try < draws {
 			id = rand.IntN(n)
@@ -232,6 +237,7 @@ func (c *Cache) Scan(cursor uint64, count int, visit func(Item) bool) (next uint
 			break
 		}
 		cursor--
+		c.pool.meter().Step()
 		if r := c.table.dict.At(int(cursor)); !c.table.isExpired(r) && !visit(c.table.item(c, r)) {
 			break
 		}

@@ -5,6 +5,7 @@ import (
 	"iter"
 	"math"
 
+	"github.com/respmux/respmux/internal/pace"
 	"github.com/respmux/respmux/internal/store/deque"
 )
 
@@ -116,7 +117,8 @@ func (l *List) PopN(end End, n int) [][]byte {
 	if e.forWriting() != nil || !e.exists() || n <= 0 {
 		return nil
 	}
-	elems := make([][]byte, min(n, e.listLen()))
+	n = min(n, e.listLen())
+	elems := pace.Grow(e.cache.pool.meter(), [][]byte(nil), n)[:n]
 	l.pop(end, elems)
 	return elems
 }
@@ -242,7 +244,7 @@ func (c *Cache) storeList(key []byte, elems [][]byte) error {
 		e.delete()
 		return nil
 	}
-	size, err := runSize(elems)
+	size, err := e.runSize(elems)
 	if err != nil {
 		return err
 	}
@@ -257,17 +259,18 @@ func (c *Cache) storeList(key []byte, elems [][]byte) error {
 	}
 	e.clear()
 	e.pushToList(Right, elems, size)
-	e.commit("", c.effect("RPUSH").bytes(key).all(elems))
+	e.commitMembers("", "RPUSH", elems)
 	return nil
 }
 
 // runSize is the bytes that elements take in a list.
-func runSize(elems [][]byte) (size int, err error) {
+func (e *entry) runSize(elems [][]byte) (size int, err error) {
 	for _, elem := range elems {
 		if len(elem) > MaxStringLen {
 			return 0, ErrTooLong
 		}
 		size += deque.Size(elem)
+		e.step(nil)
 	}
 	return size, nil
 }

@@ -58,9 +58,10 @@ func newLongList(a *arena.Arena) *longList {
 	return l
 }
 
-func (l *longList) bytes() int64   { return longListCost + l.Bytes() }
-func (*longList) encoding() string { return listEncoding }
-func (l *longList) release() bool  { return l.Release() }
+func (l *longList) bytes() int64         { return longListCost + l.Bytes() }
+func (*longList) encoding() string       { return listEncoding }
+func (l *longList) setZone(z arena.Zone) { l.SetZone(z) }
+func (l *longList) release() bool        { return l.Release() }
 
 func (l *longList) clone(a *arena.Arena) object { return l.part(a, 0, l.Len()) }
 
@@ -120,7 +121,7 @@ func (e *entry) listCostWith(size int) int64 {
 // roomInList checks that elements can take the place of freed bytes of runs, and
 // returns their size.
 func (e *entry) roomInList(elems [][]byte, freed int) (size int, err error) {
-	if size, err = runSize(elems); err != nil {
+	if size, err = e.runSize(elems); err != nil {
 		return 0, err
 	}
 	if err := e.reserveElements(elems); err != nil || e.cache.unchecked() {
@@ -142,6 +143,7 @@ func (e *entry) pushToList(end End, elems [][]byte, size int) {
 	if l := e.longListFor(size); l != nil {
 		for _, elem := range elems {
 			l.Push(end == Right, elem)
+			e.step(elem)
 		}
 		return
 	}
@@ -173,6 +175,7 @@ func (e *entry) popFromList(end End, into [][]byte) (left int) {
 	if l := e.longList(); l != nil {
 		for i := range into {
 			into[i] = l.Pop(end == Right)
+			e.step(nil)
 		}
 		return l.Len()
 	}

@@ -17,12 +17,6 @@ const (
 	leastKeysAllowed  = 64
 )
 
-// A unit is the work between two calls of Settle.
-type unit struct {
-	changed   bool
-	oversized bool // the write under way is larger than the whole of its cache
-}
-
 // A debt follows a cache from its first overdraft until it is within its limits again.
 type debt struct {
 	open bool
@@ -48,7 +42,7 @@ func (c *Cache) balance() (d *debt, now, over size) {
 		}
 		return &p.sharedDebt, size{bytes: p.total.claimed}, over
 	}
-	now = size{c.usage.bytes, int64(c.Len())}
+	now = size{c.usage.bytes, int64(c.table.dict.Len())}
 	over.bytes = now.bytes - c.ceiling()
 	if c.config.MaxKeys > 0 {
 		over.keys = now.keys - c.config.MaxKeys
@@ -66,6 +60,7 @@ func (internalAPI) Changed(p *Pool) bool { return p.unit.changed }
 // HasRoom reports whether a unit may begin that will store about total bytes, and at
 // most largest in one write. Zeros ask whether the cache is full.
 func (internalAPI) HasRoom(c *Cache, total, largest int64) bool {
+	c.enter()
 	if c.pool.shortOf(total) {
 		return false
 	}

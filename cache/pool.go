@@ -40,40 +40,56 @@ type Pool struct {
 	issued  int            // indexes below this have been given out
 	closed  bool
 
-	now    int64
-	mode   Mode
-	refuse func() error // set while the pool is read-only
+	mode        Mode
+	restingMode Mode         // that in which a unit begins
+	refuse      func() error // set while the pool is read-only
 	ledger
 
 	defaultPolicy      string // as chosen, or ""
 	onUnchosenEviction func(*Cache)
 
-	unit unit
-	lend func(c *Cache, changed bool) bool // may be nil
+	unitState
+	lend      func(c *Cache, changed bool) bool // may be nil
+	scheduler scheduler                         // may be nil
+	parked    int                               // units
+	zones     arena.Zone                        // the latest to be given to a table
 
-	command  uint64   // counts the commands that have written
-	wrote    bool     // this command has
-	writers  []*Cache // the caches that this command wrote to
+	commands uint64   // counts the commands that have written
 	busy     []*Cache // over budget, or with a new policy
 	expiring ranking  // by soonest expiry; may be early
 	garbage  []releaser
-	discards int // additions to garbage in this command
 
-	observers []*func(*Change)
-	change    Change
-	effect    effect
-	frozen    bool // an observer or a snapshot's visitor is running
-	quiet     bool // changes lose their names, for Store to give its own
-	snapshot  *Snapshot
+	observers      []*func(*Change)
+	wholeObservers int // those that were added by Observe
+	snapshot       *Snapshot
 
 	prefetched [dict.PrefetchBatch]uint32
-	backup     []byte   // of a small custom value that is being changed
-	digits     [20]byte // for IncrBy, whose stack buffer would escape to observers
+}
+
+// unitState is the part of a pool that belongs to the running unit.
+type unitState struct {
+	now  int64
+	unit unit
+
+	command  uint64   // the number of the latest command that has written
+	wrote    bool     // this command has
+	writers  []*Cache // the caches that this command wrote to
+	discards int      // additions to garbage in this command
+	owed     evictions
+
+	change Change
+	effect effect
+	frozen bool // an observer or a snapshot's visitor is running
+	quiet  bool // changes lose their names, for Store to give its own
+
+	backup []byte   // of a small custom value that is being changed
+	digits [20]byte // for IncrBy, whose stack buffer would escape to observers
 }
 
 // NewPool returns an empty pool with no cap, whose clock shows the present time.
 func NewPool() *Pool {
-	p := &Pool{caches: map[int]*Cache{}, rules: builtInRules(), replays: keyReplays(), now: time.Now().UnixMilli()}
+	p := &Pool{caches: map[int]*Cache{}, rules: builtInRules(), replays: keyReplays()}
+	p.now = time.Now().UnixMilli()
 	for _, t := range builtInTypes() {
 		p.addType(t)
 	}
@@ -125,10 +141,12 @@ func (p *Pool) SetMaxBytes(n int64) error {
 		return err
 	}
 	p.maxBytes = n
-	p.command++ // the new cap spares no earlier write
+	p.nextCommand() // the new cap spares no earlier write
 	for _, c := range p.caches {
-		c.unrankAsDonor()
-		c.account()
+		if !c.held {
+			c.unrankAsDonor()
+			c.account()
+		}
 	}
 	return nil
 }

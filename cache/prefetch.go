@@ -10,7 +10,7 @@ import (
 // but makes a few dozen look-ups in a large cache much faster.
 func (c *Cache) Prefetch(keys [][]byte) {
 	t := c.table
-	if t.dict.Len() < dict.PrefetchFrom {
+	if c.held || t.dict.Len() < dict.PrefetchFrom {
 		return
 	}
 	for batch := range slices.Chunk(keys, dict.PrefetchBatch) {
@@ -24,6 +24,9 @@ func (c *Cache) Prefetch(keys [][]byte) {
 // PrefetchMembers is Prefetch for members of the hash, set or sorted set at key.
 // It ignores any other value.
 func (internalAPI) PrefetchMembers(c *Cache, key []byte, members [][]byte) {
+	if c.held {
+		return
+	}
 	r := c.table.dict.Get(key)
 	if !r.Exists() || !isBoxed(r) {
 		return

@@ -3,7 +3,9 @@ package cache
 // SetReadOnly has every write outside [Replay] refused with the error that refuse
 // returns, until it is called with nil. A method that has no error to return does
 // nothing, and reports that it did nothing.
-func (internalAPI) SetReadOnly(p *Pool, refuse func() error) { p.refuse = refuse }
+func (internalAPI) SetReadOnly(p *Pool, refuse func() error) {
+	p.refuse, p.restingMode = refuse, p.mode
+}
 
 // CheckWritable returns the error with which a write would be refused now.
 func (internalAPI) CheckWritable(p *Pool) error { return p.checkWritable() }
@@ -11,6 +13,7 @@ func (internalAPI) CheckWritable(p *Pool) error { return p.checkWritable() }
 // checkWritable comes before every change that a caller asks for.
 func (p *Pool) checkWritable() error {
 	p.mustNotBeFrozen()
+	p.unit.writing = true
 	if p.refuse == nil || p.mode == Replay {
 		return nil
 	}

@@ -126,6 +126,7 @@ func (c *Cache) reservePairs(key []byte, pairs [][]byte) error {
 	n := len(key)
 	for i := 0; i < len(pairs); i += 2 {
 		n += int(dict.Cost(len(pairs[i]), len(pairs[i+1]), true)) + entrySlack
+		c.pool.meter().Step()
 	}
 	return c.reserve(n)
 }
@@ -134,6 +135,7 @@ func (e *entry) reserveMembers(members [][]byte) error {
 	n := len(e.key)
 	for _, m := range members {
 		n += int(dict.Cost(len(m), 0, false)) + entrySlack/2
+		e.step(nil)
 	}
 	return e.reserve(n)
 }
@@ -142,6 +144,7 @@ func (e *entry) reserveScored(members []Scored) error {
 	n := len(e.key)
 	for _, m := range members {
 		n += ranked.Cost(len(m.Member)) + entrySlack/2
+		e.step(nil)
 	}
 	return e.reserve(n)
 }
@@ -150,6 +153,7 @@ func (e *entry) reserveElements(elems [][]byte) error {
 	n := len(e.key)
 	for _, elem := range elems {
 		n += deque.PushCost(elem)
+		e.step(nil)
 	}
 	return e.reserve(n)
 }

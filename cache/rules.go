@@ -64,7 +64,16 @@ func (p *Pool) findRule(name string) (*rule, error) {
 // ConfigureDefault is [Cache.Configure], except that the policy becomes that of
 // every cache that has none of its own.
 func (internalAPI) ConfigureDefault(c *Cache, config Config) error {
-	p, before := c.pool, c.pool.defaultPolicy
+	p := c.pool
+	c.enter()
+	if strings.ToLower(config.Policy) != p.defaultPolicy {
+		for _, other := range slices.Collect(maps.Values(p.caches)) {
+			if other.ownPolicy == "" {
+				other.enter()
+			}
+		}
+	}
+	before := p.defaultPolicy
 	p.defaultPolicy, config.Policy = strings.ToLower(config.Policy), ""
 	if err := c.Configure(config); err != nil {
 		p.defaultPolicy = before
@@ -72,6 +81,7 @@ func (internalAPI) ConfigureDefault(c *Cache, config Config) error {
 	}
 	for _, other := range p.caches {
 		if other.ownPolicy == "" && other.config.Policy != c.config.Policy {
+			other.enter()
 			other.config.Policy, other.rule = c.config.Policy, c.rule
 			other.refresh()
 		}

@@ -7,6 +7,7 @@ import (
 	"math/rand/v2"
 	"slices"
 
+	"github.com/respmux/respmux/internal/pace"
 	"github.com/respmux/respmux/internal/store/dict"
 	"github.com/respmux/respmux/internal/store/pack"
 )
@@ -41,6 +42,7 @@ func (s *Members) Has(member []byte) bool {
 // faster than calling Has for each.
 func (s *Members) Filter(candidates [][]byte) [][]byte {
 	s.held.forReading()
+	s.held.cache.pool.meter().Spend(len(candidates))
 	if t := s.held.hashtable(); t != nil {
 		return t.Filter(candidates)
 	}
@@ -87,7 +89,7 @@ func (s *Members) Draw(n int) iter.Seq[[]byte] {
 
 func (s *Members) pick(p picker, n int, yield func([]byte) bool) {
 	if size := s.Len(); size > 0 {
-		p.pick(n, size, func(i int) bool { return yield(s.held.setAt(i)) })
+		p.pick(s.held.cache.pool.meter(), n, size, func(i int) bool { return yield(s.held.setAt(i)) })
 	}
 }
 
@@ -146,7 +148,7 @@ func (s *Members) PopN(n int) [][]byte {
 		return nil
 	}
 	size := e.setLen()
-	popped := slices.AppendSeq(make([][]byte, 0, min(n, size)), s.Sample(n))
+	popped := slices.AppendSeq(pace.Grow(e.cache.pool.meter(), [][]byte(nil), min(n, size)), s.Sample(n))
 	if n >= size {
 		e.commitEmpty("spop", e.cache.effect("DEL").bytes(e.key))
 	} else {
@@ -245,6 +247,7 @@ func (e *entry) setCostWith(members [][]byte) int64 {
 	var n, width int
 	var entries int64
 	for _, m := range members {
+		e.step(m)
 		if !e.setHas(m) {
 			n, width = n+1, max(width, pack.Size(len(m)))
 			entries += dict.Cost(len(m), 0, false)
@@ -269,6 +272,7 @@ func (e *entry) setCostWith(members [][]byte) int64 {
 func (e *entry) addToSet(members [][]byte) (added int) {
 	t := e.hashtable()
 	for _, m := range members {
+		e.step(m)
 		if t == nil {
 			p := packedSet(e.blob())
 			i, found := p.search(m)
@@ -306,6 +310,7 @@ func (e *entry) unpackSet() *hashtable {
 func (e *entry) removeFromSet(members [][]byte) (removed int) {
 	t := e.hashtable()
 	for _, m := range members {
+		e.step(m)
 		if t != nil {
 			if t.drop(m) {
 				removed++
@@ -327,6 +332,7 @@ func (e *entry) commitMembers(event, command string, members [][]byte) {
 	for batch := range slices.Chunk(members, 1000) {
 		e.commit(event, e.cache.effect(command).bytes(e.key).all(batch))
 		event = ""
+		e.cache.pool.meter().Spend(len(batch))
 	}
 }
 

@@ -28,7 +28,7 @@ func (l *ledger) share(sharers int64) int64 { return (l.maxBytes - l.reserved) /
 func (c *Cache) rankAsDonor() {
 	p, u := c.pool, c.usage
 	switch {
-	case p.maxBytes == 0 || u.sharers == 0 || u.pinned >= u.bytes:
+	case p.maxBytes == 0 || c.held || u.sharers == 0 || u.pinned >= u.bytes:
 		c.unrankAsDonor()
 	case c.inCommons():
 		p.donors.remove(&c.bySize)
@@ -46,8 +46,12 @@ func (c *Cache) unrankAsDonor() {
 
 // overCap reports whether the cap is passed and some cache has to give way.
 func (p *Pool) overCap() bool {
-	return p.total.claimed > p.maxBytes && (len(p.commons) > 0 || p.donorOverShare())
+	return p.claimed() > p.maxBytes && (len(p.commons) > 0 || p.donorOverShare())
 }
+
+// claimed leaves out what parked commands have added, since their caches cannot give way
+// yet, and the others must not do so in their place.
+func (l *ledger) claimed() int64 { return l.total.claimed - l.parkedGrowth }
 
 func (p *Pool) donorOverShare() bool {
 	return len(p.donors) > 0 && -p.donors[0].score > p.share(p.total.sharers)
@@ -61,6 +65,7 @@ func (p *Pool) evictForCap() {
 	} else {
 		c = p.coldestInCommons()
 	}
+	p.unit.whole = true // or it would hold c
 	if !c.evict() {
 		c.unrankAsDonor()
 		p.passedOver = append(p.passedOver, c)
@@ -105,4 +110,43 @@ func (c *Cache) coldness() float64 {
 		return -float64(policy.Count(policy.Victim()))
 	}
 	return -rand.ExpFloat64() / float64(t.members()) // the chance of winning follows the number of keys
+}
+
+// evictions is what a command has to evict for the cap: a number of keys, and more until
+// the caches claim no more than limit.
+type evictions struct {
+	keys  int
+	limit int64
+}
+
+func (p *Pool) owes(e evictions) bool { return p.overCap() && (e.keys > 0 || p.claimed() > e.limit) }
+
+// enforceCap evicts what a command's writes have displaced. Parking would then hold the
+// caches that gave way, so a unit that can be parked leaves long work to [internalAPI.Repay].
+func (p *Pool) enforceCap(written int) {
+	e := evictions{evictionsPerCommand + written, tolerance(p.maxBytes, p.claimed()-p.grown)}
+	canPark := p.scheduler != nil && p.scheduler.CanPark()
+	for n := 0; p.owes(e); n++ {
+		if canPark && (p.unit.long || n == evictionsPerCommand) {
+			p.owed = e
+			return
+		}
+		p.evictForCap()
+		e.keys--
+	}
+}
+
+// Owes reports whether the unit that has just ended has left evictions for Repay.
+func (internalAPI) Owes(p *Pool) bool { return p.owed.limit != 0 }
+
+// Repay does a few of those evictions, as the work of a new unit.
+func (internalAPI) Repay(p *Pool) {
+	for range stepKeys {
+		if p.mode != Active || !p.owes(p.owed) {
+			p.owed = evictions{}
+			return
+		}
+		p.evictForCap()
+		p.owed.keys--
+	}
 }

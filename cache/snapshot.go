@@ -10,21 +10,28 @@ import (
 // A Snapshot visits every key of a pool as it was at one moment, while commands
 // go on. It copies nothing: a key that is about to change is visited first.
 type Snapshot struct {
-	pool  *Pool
-	visit func(Item)
-	walks []*walk // unfinished, the current one first
+	pool     *Pool
+	visit    func(Item)
+	walks    []*walk // unfinished, the current one first
+	visiting int     // visits that have begun and not ended
+	yields   bool    // see Interleave
 }
 
 // A walk is a snapshot's progress through one table, from the top number down.
 type walk struct {
-	cache  *Cache // whose contents the table was at the start
-	table  *table
-	next   int                      // records from this number up need no visit
-	early  []*[pageBits / 64]uint64 // nor do those marked here; pages are made on demand
-	orphan bool                     // no cache has the table any longer
+	cache    *Cache // whose contents the table was at the start
+	table    *table
+	next     int                      // records from this number up need no visit
+	early    []*[pageBits / 64]uint64 // nor do those marked here; pages are made on demand
+	visiting int                      // visits that have begun and not ended
+	finished bool
 }
 
-const pageBits = 1 << 15
+const (
+	pageBits = 1 << 15
+	// largeKey is the size from which a visit may yield.
+	largeKey = 32 << 10
+)
 
 // Snapshot begins a snapshot of this moment; there can be one at a time.
 //
@@ -34,13 +41,14 @@ const pageBits = 1 << 15
 // key at the start, even if it has since been swapped or dropped. Visit must not
 // change any cache.
 func (p *Pool) Snapshot(visit func(Item)) (*Snapshot, error) {
+	p.finishWrites()
 	if p.snapshot != nil {
 		return nil, errors.New("a snapshot is already in progress")
 	}
 	s := &Snapshot{pool: p, visit: visit}
 	for _, index := range slices.Sorted(maps.Keys(p.caches)) {
-		if c := p.caches[index]; c.Len() > 0 {
-			c.table.walk = &walk{cache: c, table: c.table, next: c.Len()}
+		if c := p.caches[index]; c.table.dict.Len() > 0 {
+			c.table.walk = &walk{cache: c, table: c.table, next: c.table.dict.Len()}
 			s.walks = append(s.walks, c.table.walk)
 		}
 	}
@@ -48,11 +56,16 @@ func (p *Pool) Snapshot(visit func(Item)) (*Snapshot, error) {
 	return s, nil
 }
 
+// Interleave lets the visit of a large key yield, if the unit that it is part of can. That
+// key's cache is then held, and visit may be called for other keys before it has returned.
+func (s *Snapshot) Interleave() { s.yields = true }
+
 // Step visits keys for about 200 µs, and reports whether the snapshot is over.
 // Call it between commands.
 func (s *Snapshot) Step() (done bool) {
 	for start := time.Now(); !s.advance(); {
-		if time.Since(start) > sliceTime {
+		holdsOne := s.yields && len(s.pool.unit.caches) > 0 // and so must not wait for another
+		if holdsOne || len(s.walks) == 0 || time.Since(start) > sliceTime {
 			return false
 		}
 	}
@@ -71,14 +84,19 @@ func (s *Snapshot) advance() (done bool) {
 		case w.visited(w.next - 1):
 			w.next--
 		default:
+			r := w.table.dict.At(w.next - 1)
+			cost := w.table.cost(r)
+			if cost > largeKey {
+				s.visitLarge(w)
+				return false
+			}
 			w.next--
-			r := w.table.dict.At(w.next)
-			work += 256 + w.table.cost(r)
+			work += 256 + cost
 			s.hand(w, r)
 		}
 	}
 	s.Close()
-	return true
+	return s.visiting == 0
 }
 
 // Close abandons the snapshot, unless it is over.
@@ -92,17 +110,48 @@ func (s *Snapshot) Close() {
 	}
 }
 
+// visitLarge visits a walk's next key, once no other unit holds its cache. A small key needs
+// no such wait: it has not changed, and nothing else runs during its visit.
+func (s *Snapshot) visitLarge(w *walk) {
+	if c := w.table.cache; c != nil && !c.entered && s.yields {
+		c.enter() // after which the walk may be anywhere
+		if w.finished || w.next == 0 || w.visited(w.next-1) || w.table.cache != c {
+			return
+		}
+	}
+	if w.table.cache == nil {
+		s.pool.unit.orphan = w.table
+		defer func() { s.pool.unit.orphan = nil }()
+	}
+	w.next--
+	s.hand(w, w.table.dict.At(w.next))
+}
+
 func (s *Snapshot) finishWalk() {
 	w := s.walks[0]
-	s.walks[0], s.walks, w.table.walk = nil, s.walks[1:], nil
-	if w.orphan {
-		s.pool.discard(w.table)
+	s.walks[0], s.walks = nil, s.walks[1:]
+	w.table.walk, w.finished = nil, true
+	w.discardOrphan()
+}
+
+// discardOrphan frees a table that was cleared during the walk, once nothing reads it.
+func (w *walk) discardOrphan() {
+	if w.finished && w.visiting == 0 && w.table.cache == nil {
+		w.table.pool.discard(w.table)
 	}
 }
 
 func (s *Snapshot) hand(w *walk, r record) {
-	s.pool.frozen = true
-	defer s.pool.unfreeze()
+	p, whole := s.pool, s.pool.unit.whole
+	p.frozen, p.unit.whole = true, whole || !s.yields || w.table.cost(r) <= largeKey
+	s.visiting++
+	w.visiting++
+	defer func() {
+		p.frozen, p.unit.whole = false, whole
+		s.visiting--
+		w.visiting--
+		w.discardOrphan()
+	}()
 	s.visit(w.table.item(w.cache, r))
 }
 

@@ -56,6 +56,7 @@ func (c *Cache) Store(key []byte, v Value, event string) error {
 }
 
 func (c *Cache) storeQuietly(key []byte, v *Value) error {
+	c.enter()
 	if err := c.pool.checkWritable(); err != nil {
 		return err
 	}
@@ -107,7 +108,7 @@ func (c *Cache) storeFields(key []byte, pairs [][]byte) error {
 		return nil
 	}
 	if !c.unchecked() {
-		if err := e.roomFor(hashSize(pairs)); err != nil {
+		if err := e.roomFor(e.hashSize(pairs)); err != nil {
 			return err
 		}
 	}
@@ -120,10 +121,11 @@ func (c *Cache) storeFields(key []byte, pairs [][]byte) error {
 }
 
 // hashSize estimates the bytes of a hash, and is not low.
-func hashSize(pairs [][]byte) int {
+func (e *entry) hashSize(pairs [][]byte) int {
 	packed, table, longest := hashHeader, boxLen+int(hashtableCost), 0
 	for i := 0; i < len(pairs); i += 2 {
 		field, value := len(pairs[i]), len(pairs[i+1])
+		e.step(nil)
 		longest = max(longest, field, value)
 		packed += pack.Size(field) + pack.Size(value)
 		table += int(dict.Cost(field, value, false))

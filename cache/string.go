@@ -5,6 +5,7 @@ import (
 	"strconv"
 
 	"github.com/respmux/respmux/internal/num"
+	"github.com/respmux/respmux/internal/pace"
 )
 
 // MaxStringLen is the length of the longest string, as in Redis.
@@ -64,11 +65,13 @@ func (c *Cache) SetMany(pairs [][]byte) error {
 	if len(pairs)%2 != 0 {
 		return errors.New("a key has no value")
 	}
+	c.enter()
 	if err := c.pool.checkWritable(); err != nil {
 		return err
 	}
 	var d demand
 	for i := 0; i < len(pairs); i += 2 {
+		c.pool.meter().Step()
 		if len(pairs[i+1]) > MaxStringLen {
 			return ErrTooLong
 		}
@@ -88,6 +91,7 @@ func (c *Cache) SetMany(pairs [][]byte) error {
 	for i := 0; i < len(pairs); i += 2 {
 		e := c.overwrite(pairs[i], stringKind)
 		e.putString(pairs[i+1], c.defaultExpiry(), "set")
+		e.step(pairs[i+1])
 	}
 	return nil
 }
@@ -116,7 +120,7 @@ func (e *entry) setString(value []byte, at int64, event string) error {
 
 // putString is setString after the checks; here an at of 0 is no expiry.
 func (e *entry) putString(value []byte, at int64, event string) {
-	copy(e.setBlob(len(value)), value)
+	pace.Copy(e.cache.pool.meter(), e.setBlob(len(value)), value)
 	if at != keepExpiry {
 		e.setExpiry(at)
 	}
@@ -210,8 +214,8 @@ func (e *entry) writeAt(data []byte, offset int) error {
 		return err
 	}
 	gap := e.splice(start, min(end, length)-start, end-start)
-	clear(gap[:offset-start])
-	copy(gap[offset-start:], data)
+	e.cache.pool.meter().Clear(gap[:offset-start])
+	pace.Copy(e.cache.pool.meter(), gap[offset-start:], data)
 	return nil
 }
 

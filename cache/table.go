@@ -26,6 +26,8 @@ const (
 // and Swap need only exchange pointers.
 type table struct {
 	pool   *Pool
+	cache  *Cache // nil once it has been cleared
+	zone   arena.Zone
 	dict   dict.Dict
 	timers timers.Set // their ids are the records'
 
@@ -50,8 +52,10 @@ type boxed struct {
 }
 
 func (p *Pool) newTable() *table {
-	t := &table{pool: p}
+	p.zones++
+	t := &table{pool: p, zone: p.zones}
 	t.dict.Init(&p.arena)
+	t.dict.SetZone(t.zone)
 	t.timers.Init(&p.arena)
 	return t
 }

@@ -4,6 +4,9 @@ import (
 	"math"
 	"slices"
 	"time"
+
+	"github.com/respmux/respmux/internal/pace"
+	"github.com/respmux/respmux/internal/store/arena"
 )
 
 const (
@@ -23,10 +26,11 @@ func (p *Pool) Settle() {
 	if len(p.writers) > 0 {
 		p.enforce()
 	}
-	p.grown, p.unit = 0, unit{}
+	p.grown = 0
 	if allocated := p.arena.EndEpoch(); allocated|p.discards != 0 {
 		p.freeInProportion(allocated)
 	}
+	p.unit.end()
 }
 
 // Recycle is for a script or another command that makes very many writes. It
@@ -37,13 +41,18 @@ func (p *Pool) Recycle() { p.freeInProportion(p.arena.EndEpoch()) }
 // freeInProportion frees memory in proportion to what a command took, so that it stays
 // bounded even when writes leave no time for Maintain.
 func (p *Pool) freeInProportion(allocated int) {
-	for steps := p.discards + (allocated+4095)/4096; steps > 0 && len(p.garbage) > 0; steps-- {
+	steps := p.discards + (allocated+4095)/4096
+	p.discards = 0
+	for ; steps > 0 && len(p.garbage) > 0; steps-- {
 		p.collect()
+		p.meter().Spend(arena.ReleaseStep / 4)
 	}
 	p.freeAllIfTight()
-	p.discards = 0
 	if p.arena.Behind() {
-		p.arena.Tidy(6 * allocated)
+		for effort := 6 * allocated; effort > 0 && p.arena.Untidy(); effort -= pace.Piece {
+			p.arena.Tidy(min(effort, pace.Piece))
+			p.meter().StepBytes(pace.Piece)
+		}
 	}
 }
 
@@ -51,7 +60,9 @@ func (p *Pool) freeInProportion(allocated int) {
 func (p *Pool) enforce() {
 	p.mustNotBeFrozen()
 	for _, c := range p.passedOver {
-		c.account()
+		if !c.held {
+			c.account()
+		}
 	}
 	p.passedOver = slices.Delete(p.passedOver, 0, len(p.passedOver))
 
@@ -62,19 +73,21 @@ func (p *Pool) enforce() {
 		if p.mode == Active && c.overBudget() {
 			c.enforce()
 		}
-		if !c.isBusy && (c.overBudget() || c.table.policyIsBehind()) {
-			c.isBusy, p.busy = true, append(p.busy, c)
-		}
+		c.markBusy()
 		c.isWriter = false
 	}
 	clear(p.writers)
 	p.writers, p.wrote = p.writers[:0], false
 
 	if p.mode == Active && p.overCap() {
-		limit := tolerance(p.maxBytes, p.total.claimed-p.grown)
-		for n := evictionsPerCommand + written; p.overCap() && (n > 0 || p.total.claimed > limit); n-- {
-			p.evictForCap()
-		}
+		p.enforceCap(written)
+	}
+}
+
+// markBusy has Maintain see to the cache, if it needs that.
+func (c *Cache) markBusy() {
+	if !c.isBusy && (c.overBudget() || c.table.policyIsBehind()) {
+		c.isBusy, c.pool.busy = true, append(c.pool.busy, c)
 	}
 }
 
@@ -85,6 +98,7 @@ func (c *Cache) enforce() {
 		if !c.evict() {
 			return
 		}
+		c.pool.meter().Spend(2)
 	}
 }
 
@@ -130,6 +144,7 @@ func (p *Pool) Maintain() {
 		}
 	}
 	p.grown, p.discards = 0, 0
+	p.unit.end()
 }
 
 // schedule ranks the cache by its soonest expiry.
@@ -147,6 +162,7 @@ func (c *Cache) expireSoonest() bool {
 	if !c.pool.expired(t.timers.Least()) {
 		return false
 	}
+	c.take()
 	r := t.timed(t.timers.Soonest())
 	c.expireOrEvict(r, t.dict.Hash(r.Key()), false)
 	return true
@@ -170,6 +186,10 @@ func (p *Pool) evictSome() {
 	}
 	c, evicted := p.busy[0], 0
 	p.busy[0], p.busy = nil, p.busy[1:]
+	if c.held {
+		c.isBusy = false // until its unit goes on
+		return
+	}
 	c.table.catchUpPolicy(4 * stepKeys)
 	for evicted < stepKeys && c.overBudget() && c.evict() {
 		evicted++
@@ -188,7 +208,9 @@ func (p *Pool) discard(r releaser) {
 
 // collect does one step of freeing. A table may add its objects meanwhile.
 func (p *Pool) collect() {
+	discards := p.discards
 	if last := len(p.garbage) - 1; p.garbage[last].release() {
 		p.garbage = slices.Delete(p.garbage, last, last+1)
 	}
+	p.discards = discards // nobody has borrowed from what it has added
 }

@@ -1,6 +1,10 @@
 package cache
 
-import "iter"
+import (
+	"iter"
+
+	"github.com/respmux/respmux/internal/pace"
+)
 
 // SortedSet is a handle on a set of byte strings that have scores. They are in
 // order of score and then of bytes, and a member's rank is how many come before
@@ -91,6 +95,7 @@ func (z *SortedSet) Scan(cursor uint64, count int, visit func(member []byte, sco
 			break
 		}
 		cursor--
+		z.held.step(nil)
 		if !members.Has(int(cursor)) {
 			left--
 			continue
@@ -106,20 +111,24 @@ func (z *SortedSet) Scan(cursor uint64, count int, visit func(member []byte, sco
 // Sample yields n different members chosen at random, or all if there are fewer.
 // Their order is not random.
 func (z *SortedSet) Sample(n int) iter.Seq2[[]byte, float64] {
-	return func(yield func([]byte, float64) bool) { z.lend().pick(distinctPicks, n, yield) }
+	return func(yield func([]byte, float64) bool) {
+		z.lend().pick(z.held.cache.pool.meter(), distinctPicks, n, yield)
+	}
 }
 
 // Draw yields n members, each chosen at random from all, unless the set is empty.
 func (z *SortedSet) Draw(n int) iter.Seq2[[]byte, float64] {
-	return func(yield func([]byte, float64) bool) { z.lend().pick(independentPicks, n, yield) }
+	return func(yield func([]byte, float64) bool) {
+		z.lend().pick(z.held.cache.pool.meter(), independentPicks, n, yield)
+	}
 }
 
-func (v zsetValue) pick(p picker, n int, yield func([]byte, float64) bool) {
+func (v zsetValue) pick(m *pace.Meter, p picker, n int, yield func([]byte, float64) bool) {
 	if v.large != nil {
 		members := v.large.Members()
-		p.pickAmong(n, members.Len(), members.Numbers(), members.Has, func(i int) bool { return yield(v.large.Numbered(i)) })
+		p.pickAmong(m, n, members.Len(), members.Numbers(), members.Has, func(i int) bool { return yield(v.large.Numbered(i)) })
 	} else {
-		p.pick(n, v.len(), func(i int) bool {
+		p.pick(m, n, v.len(), func(i int) bool {
 			at := v.small.skip(zpackStart, i)
 			return yield(v.small.member(at), v.small.score(at))
 		})

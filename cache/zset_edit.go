@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"github.com/respmux/respmux/internal/num"
+	"github.com/respmux/respmux/internal/pace"
 )
 
 // A ScoreRule limits a write to a [SortedSet]. Rules combine with |, and 0 allows
@@ -39,6 +40,7 @@ func (z *SortedSet) Add(rule ScoreRule, members ...Scored) (added, updated int, 
 	// The effect has only the changes, so that it needs no rule.
 	fx := e.cache.effect("ZADD").bytes(e.key)
 	for _, m := range members {
+		e.step(m.Member)
 		old, present := e.zset().score(m.Member)
 		switch {
 		case !rule.allows(old, m.Score, present) || present && old == m.Score:
@@ -79,22 +81,25 @@ func (z *SortedSet) IncrBy(rule ScoreRule, member []byte, delta float64) (score 
 	return m.Score, true, nil
 }
 
-func hasNaN(members []Scored) bool {
-	return slices.ContainsFunc(members, func(m Scored) bool { return math.IsNaN(m.Score) })
+func (c *Cache) hasNaN(members []Scored) bool {
+	return slices.ContainsFunc(members, func(m Scored) bool {
+		c.pool.meter().Step()
+		return math.IsNaN(m.Score)
+	})
 }
 
 // admitScored checks that members can be added.
 func (e *entry) admitScored(rule ScoreRule, members []Scored) error {
-	if hasNaN(members) {
+	if e.cache.hasNaN(members) {
 		return errScoreNaN
 	}
 	if err := e.reserveScored(members); err != nil || e.cache.unchecked() {
 		return err
 	}
 	v := e.zset()
-	growth := v.small.widening(rule, members)
+	growth := v.small.widening(e.cache.pool.meter(), rule, members)
 	if rule&IfPresent == 0 {
-		growth += v.growth(members)
+		growth += v.growth(e.cache.pool.meter(), members)
 	}
 	if growth > 0 {
 		return e.room(growth)
@@ -152,6 +157,7 @@ func (z *SortedSet) pop(dst []Scored, end End, n int) []Scored {
 	if end == Right {
 		from, to, event = v.len()-to, v.len(), "zpopmax"
 	}
+	dst = pace.Grow(e.cache.pool.meter(), dst, to-from)
 	v.walk(from, to, end == Right, func(member []byte, score float64) bool {
 		dst = append(dst, Scored{member, score})
 		return true
@@ -161,7 +167,7 @@ func (z *SortedSet) pop(dst []Scored, end End, n int) []Scored {
 }
 
 func (c *Cache) storeSortedSet(key []byte, members []Scored) error {
-	if hasNaN(members) {
+	if c.hasNaN(members) {
 		return errScoreNaN
 	}
 	e := c.overwrite(key, zsetKind)
@@ -170,7 +176,7 @@ func (c *Cache) storeSortedSet(key []byte, members []Scored) error {
 		return nil
 	}
 	if !c.unchecked() {
-		if err := e.roomFor(zsetValue{}.growth(members)); err != nil {
+		if err := e.roomFor(zsetValue{}.growth(c.pool.meter(), members)); err != nil {
 			return err
 		}
 	}
@@ -202,6 +208,7 @@ func (e *entry) commitScored(members []Scored) {
 			fx.float(m.Score).bytes(m.Member)
 		}
 		e.commit("", fx)
+		e.cache.pool.meter().Spend(len(batch))
 	}
 	for _, m := range zeros {
 		e.commit("", e.cache.effect("ZADD").bytes(e.key).float(m.Score).bytes(m.Member))
@@ -220,8 +227,9 @@ func replayZAdd(c *Cache, args [][]byte) error {
 	if len(args)%2 == 0 {
 		return errSyntax
 	}
-	members := make([]Scored, 0, len(args)/2)
+	members := pace.Grow(c.pool.meter(), []Scored(nil), len(args)/2)
 	for pair := range slices.Chunk(args[1:], 2) {
+		c.pool.meter().Step()
 		score, ok := num.ParseFloat(pair[0])
 		if !ok {
 			return ErrNotFloat

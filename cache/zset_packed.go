@@ -5,6 +5,8 @@ import (
 	"encoding/binary"
 	"math"
 	"math/bits"
+
+	"github.com/respmux/respmux/internal/pace"
 )
 
 // Redis's defaults for zset-max-listpack-entries and zset-max-listpack-value.
@@ -88,8 +90,9 @@ func scoreWidth(score float64) int {
 }
 
 // widening is the most bytes that new scores for present members would add.
-func (p zpack) widening(rule ScoreRule, members []Scored) (n int) {
+func (p zpack) widening(meter *pace.Meter, rule ScoreRule, members []Scored) (n int) {
 	for _, m := range members {
+		meter.Step()
 		if at, _, ok := p.find(m.Member); ok && rule.allows(p.score(at), m.Score, true) {
 			n += max(0, scoreWidth(m.Score)-scoreWidth(p.score(at)))
 		}

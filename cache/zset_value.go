@@ -1,6 +1,7 @@
 package cache
 
 import (
+	"github.com/respmux/respmux/internal/pace"
 	"github.com/respmux/respmux/internal/store/arena"
 	"github.com/respmux/respmux/internal/store/ranked"
 )
@@ -11,9 +12,10 @@ type zsetObject struct{ ranked.Set }
 // zsetObjectSize is what a zsetObject takes on the Go heap.
 const zsetObjectSize = 320
 
-func (o *zsetObject) bytes() int64   { return zsetObjectSize + o.Bytes() }
-func (*zsetObject) encoding() string { return "skiplist" }
-func (o *zsetObject) release() bool  { return o.Release() }
+func (o *zsetObject) bytes() int64         { return zsetObjectSize + o.Bytes() }
+func (*zsetObject) encoding() string       { return "skiplist" }
+func (o *zsetObject) setZone(z arena.Zone) { o.SetZone(z) }
+func (o *zsetObject) release() bool        { return o.Release() }
 
 func (o *zsetObject) clone(a *arena.Arena) object {
 	twin := new(zsetObject)
@@ -89,9 +91,10 @@ func (v zsetValue) walk(from, to int, backward bool, yield func([]byte, float64)
 }
 
 // growth estimates the bytes that adding members would take: 0 if none is new.
-func (v zsetValue) growth(members []Scored) int {
+func (v zsetValue) growth(meter *pace.Meter, members []Scored) int {
 	count, longest, small, large := v.len(), 0, zpackStart, ranked.Step
 	for _, m := range members {
+		meter.StepBytes(len(m.Member))
 		if _, present := v.score(m.Member); !present {
 			count, longest = count+1, max(longest, len(m.Member))
 			small += zpackOverhead + len(m.Member)
@@ -113,6 +116,7 @@ func (v zsetValue) growth(members []Scored) int {
 // zsetPut adds a member or changes its score. Present may be false only if the
 // member is absent.
 func (e *entry) zsetPut(m Scored, present bool) {
+	e.step(m.Member)
 	v := e.zset()
 	if v.large == nil {
 		if present {
@@ -138,6 +142,7 @@ func (e *entry) zsetUnpack() *zsetObject {
 }
 
 func (e *entry) zsetRemove(member []byte) bool {
+	e.step(member)
 	v := e.zset()
 	if v.large != nil {
 		return v.large.Remove(member)

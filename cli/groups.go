@@ -25,6 +25,9 @@ func groupTable(s *groups.Settings) []setting {
 		{name: "policy", fallback: "", value: text(&s.Policy, "")},
 		{name: "ttl", fallback: "0", value: seconds(&s.TTL)},
 		{name: "priority", fallback: "normal", value: priority},
+		{name: "isolated", fallback: "no", value: yesNo(&s.Isolated)},
+		{name: "maxclients", fallback: "0", value: count(&s.MaxClients, 0, math.MaxInt32)},
+		{name: "maxclientbytes", fallback: "0", value: size(&s.MaxClientBytes, 0)},
 	}
 }
 
@@ -57,7 +60,7 @@ func (s *server) declareGroup(registry *groups.Registry, declared conf.Group) (e
 		if _, misplaced := find(s.settings, v.Name); !ok && misplaced {
 			return fmt.Errorf("%s: a setting of the server, not of a group; move it above the first table", v.Origin())
 		} else if !ok {
-			return v.Unknown(names(table), "a group has index, maxbytes, maxkeys, policy, ttl and priority")
+			return v.Unknown(names(table), "a group has index, maxbytes, maxkeys, policy, ttl, priority, isolated, maxclients and maxclientbytes")
 		} else if err := row.value.Set(v.Text); err != nil {
 			return v.Bad(err)
 		}

@@ -10,6 +10,7 @@ import (
 	"net"
 	"os"
 	"path/filepath"
+	"regexp"
 	"strings"
 	"syscall"
 	"testing"
@@ -56,7 +57,7 @@ func TestARestartAfterRewriteComesUpTheSame(t *testing.T) {
 		for _, line := range []string{"config get maxmemory* greet* append* timeout", "acl list", "info groups"} {
 			all += c.Do(strings.Fields(line)...).String()
 		}
-		return all
+		return regexp.MustCompile(`,clients=[^"]*?held_ms=\d+`).ReplaceAllString(all, "") // those are counts, not settings
 	}
 
 	p := start(t, flags+" --appendfsync always")

@@ -81,7 +81,9 @@ func (l *loads) flightFor(key []byte) (*flight, error) {
 	l.begun++
 
 	scheduler := l.group.registry.scheduler
-	report := func(value []byte, err error) { scheduler.Post(func() { f.land(value, err) }) }
+	report := func(value []byte, err error) {
+		l.post(func() { f.land(value, err) })
+	}
 	scheduler.Go(func(life context.Context) {
 		defer context.AfterFunc(life, cancel)()
 		// The waiters get the timeout even if Load ignores its context.
@@ -89,6 +91,12 @@ func (l *loads) flightFor(key []byte) (*flight, error) {
 		report(f.load(ctx))
 	})
 	return f, nil
+}
+
+// post has fn run on the consumer, between the group's commands.
+func (l *loads) post(fn func()) {
+	scheduler := l.group.registry.scheduler
+	scheduler.Post(func() { scheduler.WhenFree(l.group, fn) })
 }
 
 // load calls Load when its turn comes. It alone runs off the consumer.
@@ -134,7 +142,7 @@ func (f *flight) end() bool {
 // abandon drops the load. Its waiters read the key once the write has been made.
 func (f *flight) abandon() {
 	f.end()
-	f.group.registry.scheduler.Post(func() {
+	f.post(func() {
 		if f.group.dropped {
 			f.answer(nil, cache.ErrDropped)
 		} else {

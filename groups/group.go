@@ -17,11 +17,24 @@ type Group struct {
 	registry *Registry
 	name     string
 	index    int
-	priority Priority
+	tenancy  tenancy
 	policy   string // as chosen, or ""
 	cache    *cache.Cache
 	loads    *loads // nil without a loader
 	dropped  bool
+
+	libraries map[string]string // source by name
+}
+
+// tenancy is the settings that the group's cache has no part in.
+type tenancy struct {
+	priority                   Priority
+	isolated                   bool
+	maxClients, maxClientBytes int64
+}
+
+func (s Settings) tenancy() tenancy {
+	return tenancy{s.Priority, s.Isolated, s.MaxClients, s.MaxClientBytes}
 }
 
 // Name returns the group's name, which never changes.
@@ -48,7 +61,20 @@ func (g *Group) OwnSettings() Settings {
 // Settings returns the settings in force.
 func (g *Group) Settings() Settings {
 	c := g.cache.Config()
-	return Settings{MaxBytes: c.MaxBytes, MaxKeys: c.MaxKeys, Policy: c.Policy, TTL: c.TTL, Priority: g.priority, Index: g.index}
+	t := g.tenancy
+	return Settings{
+		MaxBytes: c.MaxBytes, MaxKeys: c.MaxKeys, Policy: c.Policy, TTL: c.TTL, Priority: t.priority, Index: g.index,
+		Isolated: t.isolated, MaxClients: t.maxClients, MaxClientBytes: t.maxClientBytes,
+	}
+}
+
+// Namespace returns the group whose channels, scripts and functions g has: g itself if it is
+// isolated, and otherwise the default group, whose namespace all the others share.
+func (g *Group) Namespace() *Group {
+	if g.tenancy.isolated {
+		return g
+	}
+	return g.registry.Default()
 }
 
 // Configure replaces all the settings, or returns an error and changes none. If
@@ -96,6 +122,7 @@ func (g *Group) choosePolicy(s Settings) error {
 }
 
 func (g *Group) configure(s Settings) error {
+	g.enter()
 	if g.dropped {
 		return fmt.Errorf("%w: '%s'", ErrNotFound, g.name)
 	}
@@ -114,14 +141,18 @@ func (g *Group) configure(s Settings) error {
 	}
 	g.policy = strings.ToLower(s.Policy)
 	r.freeIndex(g.index)
-	g.index, g.priority, r.byIndex[index] = index, s.Priority, g
+	g.index, g.tenancy, r.byIndex[index] = index, s.tenancy(), g
 	g.cache.SetIndex(index)
 	r.announce(g, Configured)
 	return nil
 }
 
-// Drop removes the group and all its keys. The default group cannot be dropped.
+// enter waits for a parked command that holds the group.
+func (g *Group) enter() { private.Of[cache.Pool]().Enter(g.cache) }
+
+// Drop removes the group with all its keys and functions. The default group cannot be dropped.
 func (g *Group) Drop() error {
+	g.enter()
 	switch {
 	case g.dropped:
 		return fmt.Errorf("%w: '%s'", ErrNotFound, g.name)
@@ -134,7 +165,7 @@ func (g *Group) Drop() error {
 	}
 	r.announce(g, Dropped)
 	g.cache.Drop()
-	g.dropped = true
+	g.dropped, g.libraries = true, nil
 	delete(r.byName, g.name)
 	delete(r.byCache, g.cache)
 	r.freeIndex(g.index)

@@ -7,10 +7,12 @@ import (
 	"maps"
 	"slices"
 	"strings"
+
+	"github.com/respmux/respmux/cache"
 )
 
-// This file keeps the source of function libraries, which all groups share. They are
-// stored and replicated with the groups, whether or not a plugin runs them.
+// This file keeps the source of function libraries. They are stored and replicated with the
+// groups, whether or not a plugin runs them.
 
 // ErrLibraryName is Redis's error for a bad name of a library or a function.
 var ErrLibraryName = errors.New("Library names can only contain letters, numbers, or underscores(_) and must be at least one character long")
@@ -47,12 +49,12 @@ func LibraryName(source string) (string, error) {
 	return names[0], nil
 }
 
-// Libraries returns the name and the source of each function library, by name. The loop
-// may change the libraries.
-func (r *Registry) Libraries() iter.Seq2[string, string] {
+// Libraries returns the name and the source of each of the group's own function libraries, by
+// name. Those that it runs are its [Group.Namespace]'s. The loop may change the libraries.
+func (g *Group) Libraries() iter.Seq2[string, string] {
 	return func(yield func(name, source string) bool) {
-		for _, name := range slices.Sorted(maps.Keys(r.libraries)) {
-			source, ok := r.libraries[name]
+		for _, name := range slices.Sorted(maps.Keys(g.libraries)) {
+			source, ok := g.libraries[name]
 			if ok && !yield(name, source) {
 				return
 			}
@@ -62,34 +64,41 @@ func (r *Registry) Libraries() iter.Seq2[string, string] {
 
 // SetLibrary adds a function library, or replaces the one of the same name. It checks
 // only the first line.
-func (r *Registry) SetLibrary(source string) error {
+func (g *Group) SetLibrary(source string) error {
 	name, err := LibraryName(source)
 	if err != nil {
 		return err
 	}
-	return r.changeLibrary(name, source)
+	return g.changeLibrary(name, source)
 }
 
 // DeleteLibrary deletes a function library, if there is one with the name.
-func (r *Registry) DeleteLibrary(name string) error { return r.changeLibrary(name, "") }
+func (g *Group) DeleteLibrary(name string) error { return g.changeLibrary(name, "") }
 
 // ObserveLibraries has fn told of each change to a library. The source of one that was
 // deleted is empty.
-func (r *Registry) ObserveLibraries(fn func(name, source string)) {
+func (r *Registry) ObserveLibraries(fn func(g *Group, name, source string)) {
 	r.libraryObservers = append(r.libraryObservers, fn)
 }
 
-func (r *Registry) changeLibrary(name, source string) error {
-	err := r.checkWritable()
-	if err != nil || r.libraries[name] == source {
+func (g *Group) changeLibrary(name, source string) error {
+	g.enter()
+	if g.dropped {
+		return cache.ErrDropped
+	}
+	err := g.registry.checkWritable()
+	if err != nil || g.libraries[name] == source {
 		return err
 	}
-	r.libraries[name] = source
-	if source == "" {
-		delete(r.libraries, name)
+	if g.libraries == nil {
+		g.libraries = map[string]string{}
 	}
-	for _, observe := range r.libraryObservers {
-		observe(name, source)
+	g.libraries[name] = source
+	if source == "" {
+		delete(g.libraries, name)
+	}
+	for _, observe := range g.registry.libraryObservers {
+		observe(g, name, source)
 	}
 	return nil
 }

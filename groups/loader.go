@@ -41,6 +41,8 @@ type scheduler interface {
 	Go(work func(ctx context.Context))
 	// Post runs fn on the consumer. Any goroutine may call it.
 	Post(fn func())
+	// WhenFree runs fn once no parked command holds g.
+	WhenFree(g *Group, fn func())
 }
 
 // SetLoader gives l to the group with this name: now, if there is one, and

@@ -53,8 +53,7 @@ type Registry struct {
 	loaders   map[string]Loader
 	observers []func(*Group, Event)
 
-	libraries        map[string]string // source by name
-	libraryObservers []func(name, source string)
+	libraryObservers []func(g *Group, name, source string)
 
 	localPolicy string // the default group's, as chosen on this server
 	guarded     bool   // see Guard
@@ -77,7 +76,6 @@ func (internalAPI) NewRegistry(pool *cache.Pool, scheduler scheduler) (*Registry
 		freeFrom:  implicitGroups,
 		scheduler: scheduler,
 		loaders:   map[string]Loader{},
-		libraries: map[string]string{},
 	}
 	_, err := r.add(DefaultName, Settings{})
 	return r, err
@@ -155,7 +153,7 @@ func (r *Registry) add(name string, s Settings) (*Group, error) {
 	if r.byName[name] != nil {
 		return nil, fmt.Errorf("%w: '%s'", ErrExists, name)
 	}
-	g := &Group{registry: r, name: name, index: -1, priority: s.Priority, policy: strings.ToLower(s.Policy)}
+	g := &Group{registry: r, name: name, index: -1, tenancy: s.tenancy(), policy: strings.ToLower(s.Policy)}
 	index, err := r.chooseIndex(g, s)
 	if err != nil {
 		return nil, err
@@ -177,6 +175,9 @@ func (r *Registry) add(name string, s Settings) (*Group, error) {
 func (r *Registry) chooseIndex(g *Group, s Settings) (int, error) {
 	if err := s.check(); err != nil {
 		return 0, err
+	}
+	if s.Isolated && g.name == DefaultName {
+		return 0, errors.New("the default group cannot be isolated, since its channels and scripts are the shared ones")
 	}
 	index := s.Index
 	if fixed, ok := reservedIndex(g.name); ok {
@@ -230,6 +231,7 @@ const (
 func (r *Registry) Observe(fn func(*Group, Event)) { r.observers = append(r.observers, fn) }
 
 func (r *Registry) announce(g *Group, e Event) {
+	private.Of[cache.Pool]().KeepWhole(r.pool) // or a later change to the groups could reach the log first
 	for _, fn := range r.observers {
 		r.tell(fn, g, e)
 	}

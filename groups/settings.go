@@ -1,6 +1,7 @@
 package groups
 
 import (
+	"errors"
 	"fmt"
 	"math"
 	"strings"
@@ -25,6 +26,13 @@ type Settings struct {
 	// Index is the number that SELECT takes. Zero keeps the index of a group
 	// that has one, and gives a new group the lowest that is free from 16 up.
 	Index int
+	// Isolated makes the group look like a server of its own. It has its own channels,
+	// scripts and functions, and is index 0 to the users whose home it is.
+	Isolated bool
+	// MaxClients bounds the group's connections, and MaxClientBytes all that they make the
+	// server hold, such as buffers, queued transactions and subscriptions. Zero means half of
+	// the server's limit for an isolated group, and otherwise no limit of its own.
+	MaxClients, MaxClientBytes int64
 }
 
 func (s Settings) config() cache.Config {
@@ -35,6 +43,9 @@ func (s Settings) config() cache.Config {
 func (s Settings) check() error {
 	if s.Priority < Low || s.Priority > High {
 		return fmt.Errorf("priority %d is not low, normal or high", s.Priority)
+	}
+	if s.MaxClients < 0 || s.MaxClientBytes < 0 {
+		return errors.New("maxclients and maxclientbytes must not be negative")
 	}
 	if s.Index < 0 || s.Index > math.MaxInt32 {
 		return fmt.Errorf("index %d is not between 0 and %d", s.Index, math.MaxInt32)

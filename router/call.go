@@ -6,7 +6,10 @@ import (
 	"errors"
 	"slices"
 
+	"github.com/respmux/respmux/cache"
 	"github.com/respmux/respmux/internal/num"
+	"github.com/respmux/respmux/internal/pace"
+	"github.com/respmux/respmux/internal/private"
 	"github.com/respmux/respmux/internal/request/dispatch"
 	"github.com/respmux/respmux/internal/request/routing"
 )
@@ -36,11 +39,17 @@ func (h *Host) Parse(d Dialect, words [][]byte) *Command {
 // Command returns a copy of the running command, which stays valid.
 func (c *Context) Command() *Command {
 	cmd := &Command{req: *c.req, form: c.form}
-	data := slices.Concat(c.req.Words...)
-	cmd.req.Words, cmd.req.Marks = make([][]byte, len(c.req.Words)), slices.Clone(c.req.Marks)
-	for i, word := range c.req.Words {
-		cmd.req.Words[i], data = data[:len(word):len(word)], data[len(word):]
+	meter, size := c.meter(), 0
+	for _, word := range c.req.Words {
+		size += len(word)
 	}
+	data := pace.Grow(meter, []byte{}, size)
+	cmd.req.Words, cmd.req.Marks = pace.Grow(meter, [][]byte(nil), len(c.req.Words)), slices.Clone(c.req.Marks)
+	for _, word := range c.req.Words {
+		data = pace.AppendBytes(meter, data, word)
+		cmd.req.Words = pace.Append(meter, cmd.req.Words, slices.Clip(data[len(data)-len(word):]))
+	}
+	cmd.req.Words = slices.Clip(cmd.req.Words)
 	return cmd
 }
 
@@ -48,7 +57,7 @@ func (c *Context) Command() *Command {
 func (cmd *Command) Words() [][]byte { return cmd.req.Words }
 
 // Keys returns the words that name keys, which must not be changed.
-func (cmd *Command) Keys() [][]byte { return cmd.form.appendKeys(nil, &cmd.req) }
+func (cmd *Command) Keys() [][]byte { return cmd.form.appendKeys(new(pace.Meter), nil, &cmd.req) }
 
 // Route returns the route that the command matched or came nearest to. For an
 // unknown command that is a stand-in, whose name is empty.
@@ -106,7 +115,7 @@ func (c *Context) CallCommand(cmd *Command, protocol int) Reply {
 		c.tenant = cn.selected
 	}
 	cn.selected = selected
-	return c.host.scratch.decoder.decode(c.captured)
+	return c.host.decode(c.captured)
 }
 
 // Run runs a command as if the client had sent it now, and writes its reply, an
@@ -117,20 +126,33 @@ func (c *Context) Run(cmd *Command) {
 	c.runNested(cmd, c.w.out, c.w.limit, c.protocol)
 }
 
-const maxDepth = 32
+const (
+	maxDepth    = 32
+	nestedSteps = 4 // of work, for running one command inside another
+)
+
+// keepWholeUnlessYielding is called before a nested command. Once one has run that has not
+// agreed to parking, what it did must not be seen apart from the rest of the unit.
+func (c *Context) keepWholeUnlessYielding() {
+	if !c.form.route.yields && c.req.Err == nil {
+		private.Of[cache.Pool]().KeepWhole(c.host.pool)
+	}
+}
 
 func (c *Context) runNested(cmd *Command, out *[]byte, limit, protocol int) {
 	h := c.host
 	inner := h.newContext(c.conn, cmd.form, &cmd.req)
 	inner.parent, inner.depth, inner.protocol = c, c.depth+1, protocol
-	inner.w.begin(out, limit, protocol == 3)
+	inner.w.begin(h.meter, out, limit, protocol == 3)
 	if inner.depth > maxDepth {
 		inner.endCommand(errors.New("commands call each other too deeply"))
 		return
 	}
+	h.meter.Spend(nestedSteps)
+	inner.keepWholeUnlessYielding()
 	start := h.monotonic()
 	err := inner.invokeSafely(nil)
-	inner.took = h.monotonic().Sub(start)
+	inner.took += h.monotonic().Sub(start)
 	inner.endCommand(err)
 }
 
@@ -140,16 +162,24 @@ type decoder struct {
 	reader *bufio.Reader
 }
 
-func (d *decoder) decode(b []byte) Reply {
-	if reply, ok := decodeScalar(b); ok {
-		return reply
+func (h *Host) decode(b []byte) Reply {
+	if len(b) <= pace.Piece {
+		if reply, ok := decodeScalar(b); ok {
+			return reply
+		}
 	}
-	if d.reader == nil {
-		d.reader = bufio.NewReader(nil)
+	d := h.scratch.decoder
+	h.scratch.decoder = nil // this command may be parked with it
+	if d == nil {
+		d = &decoder{reader: bufio.NewReader(nil)}
 	}
+	defer func() {
+		d.source.Reset(nil)
+		h.scratch.decoder = d
+	}()
 	d.source.Reset(b)
 	d.reader.Reset(&d.source)
-	reply, err := ReadReply(d.reader)
+	reply, err := replyReader{d.reader, h.meter}.read(0)
 	if err != nil {
 		return Reply{Kind: KindError, Text: errorText(err)}
 	}

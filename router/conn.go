@@ -21,6 +21,7 @@ type Conn struct {
 	closing bool // it runs no more commands
 	closed  bool
 	inTurn  bool
+	behind  bool // its next command waits for a parked one
 
 	restricted bool // it has yet to log in
 	dropping   int  // replies to drop; negative for all
@@ -42,6 +43,13 @@ type Conn struct {
 	running *Context // its command that is running or suspended
 	writing bool     // a reply is half written, so pushes go to later
 	later   []byte
+
+	charged, joinedAs *tenant // see quota.go; the second is what it had selected then
+	holds             int     // bytes that plugins have charged it for
+
+	parked   *task // that runs its command
+	corkedBy *task // the latest to do so
+	pushedTo bool  // it is in parking.pushedTo
 }
 
 // ID returns a number that no other connection to this server has had.
@@ -190,6 +198,8 @@ type ConnStats struct {
 	Age, Idle time.Duration
 	// PendingIn counts bytes not yet run, and PendingOut bytes not yet sent.
 	PendingIn, PendingOut int
+	// Held counts what plugins hold for it: see [Conn.Charge].
+	Held int
 	// Last is the route of its latest command, or nil.
 	Last *Route
 	// Waiting reports whether that command is suspended.
@@ -202,10 +212,13 @@ type ConnStats struct {
 func (cn *Conn) Stats() ConnStats {
 	peer, now := cn.link.Peer(), cn.host.now
 	in, out := cn.link.Pending()
+	if cn.parked != nil || cn.behind {
+		cn.active = now
+	}
 	return ConnStats{
 		Network: peer.Network, RemoteAddr: peer.Remote, LocalAddr: peer.Local, FD: peer.FD,
 		Age: now.Sub(cn.opened), Idle: now.Sub(cn.active),
-		PendingIn: in, PendingOut: out + len(cn.later),
+		PendingIn: in, PendingOut: out + len(cn.later), Held: cn.holds,
 		Last: cn.last, Waiting: cn.running != nil && cn.running.suspension != nil, Postponed: cn.isPostponed(),
 	}
 }

@@ -62,8 +62,8 @@ type MessageRelay interface {
 
 // An Interrupter is a plugin whose commands can hold the consumer for a long time.
 type Interrupter interface {
-	// Interrupt makes the plugin's running command, if any, end soon. SHUTDOWN NOSAVE
-	// calls it from within [Context.ServeOthers].
+	// Interrupt makes the plugin's running and parked commands end soon. SHUTDOWN NOSAVE
+	// calls it once one has called [Context.ServeOthers].
 	Interrupt()
 }
 

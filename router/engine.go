@@ -48,6 +48,9 @@ type engine struct {
 func (e engine) Start(loop dispatch.Loop) (err error) {
 	h := e.h
 	h.loop, h.pool = loop, cache.NewPool()
+	h.meter, h.parking.holders = private.Of[cache.Pool]().SetScheduler(h.pool, scheduler{h}), map[*cache.Cache]*task{}
+	h.meter.Always = h.config.ParkAlways
+	h.warnOfWholeUnits()
 	h.background.ctx, h.background.cancel = context.WithCancel(context.Background())
 	defer func() {
 		if err != nil {
@@ -160,6 +163,10 @@ func (s session) OnlyReplies(req *request) bool {
 
 func (s session) Close() {
 	cn, h := s.Conn, s.host
+	if cn.parked != nil {
+		h.finish(cn.parked)
+	}
+	cn.Charge(-cn.holds)
 	cn.closing, cn.closed = true, true
 	h.setTime(h.monotonic())
 	if c := cn.running; c != nil {
@@ -167,6 +174,7 @@ func (s session) Close() {
 		cn.running = nil
 	}
 	h.notify(h.hooks.disconnect, cn)
+	cn.leave()
 	delete(h.conns, cn.id)
 	h.endUnit()
 }

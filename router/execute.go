@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/respmux/respmux/cache"
+	"github.com/respmux/respmux/internal/private"
 	"github.com/respmux/respmux/internal/request/dispatch"
 )
 
@@ -20,14 +21,26 @@ import (
 // finishes or suspends. It returns the time then.
 func (c *Context) execute(next Handler, start dispatch.Time) dispatch.Time {
 	cn := c.conn
-	c.w.begin(cn.out, cn.replyLimit(c.form.route), cn.resp3)
+	c.w.begin(c.host.meter, cn.out, cn.replyLimit(c.form.route), cn.resp3)
 	cn.writing = true
 	c.host.noteRoute(c.form.route)
+	if c.form.route.yields {
+		c.allowParking(start)
+	}
 	err := c.invoke(next)
+	if err == nil && c.form.route.Is(LogsIn|SelectsGroup|NoAuth) && cn.mustJoin() && c.joinsAtOnce() {
+		err = cn.join()
+	}
 	end := max(start, c.host.monotonic()) // start may be from the executor's clock
 	c.took += end.Sub(start)
 	c.afterHandler(err, end)
 	return end
+}
+
+// joinsAtOnce reports whether a command that may have changed the connection's group should
+// have it counted there now. A client that has only logged in may yet select another group.
+func (c *Context) joinsAtOnce() bool {
+	return c.suspension == nil && (c.form.route.Is(SelectsGroup) || c.conn.home() != nil)
 }
 
 // afterHandler ends a client's own command unless it is suspended, and then sends the
@@ -90,6 +103,11 @@ func (c *Context) invoke(next Handler) (err error) {
 // admitAndHandle takes the command through the guards to its handler.
 func (c *Context) admitAndHandle() error {
 	route := c.form.route
+	if c.conn.joinedAs != c.conn.selected && c.parent == nil && !route.Is(Urgent|SelectsGroup|NoAuth) && c.conn.mustJoin() {
+		if err := c.conn.join(); err != nil {
+			return err
+		}
+	}
 	refused := c.admit()
 	if refused == nil && c.suspension != nil {
 		return nil // a guard has postponed it
@@ -108,6 +126,7 @@ func (c *Context) admitAndHandle() error {
 		if err := c.resolveGroup(); err != nil {
 			return err
 		}
+		c.Hold(c.tenant.group)
 	}
 	if route.flagsFrom != nil && c.parent == nil && c.Is(MayReplicate) {
 		c.widenReplyLimit()
@@ -151,6 +170,9 @@ func (c *Context) tellObservers(took time.Duration, err error) {
 			c.host.logFault(newFault("an observer panicked", v), c.form.route.pattern)
 		}
 	}()
+	if c.host.hooks.wholeObservers > 0 {
+		private.Of[cache.Pool]().KeepWhole(c.host.pool)
+	}
 	for _, observe := range c.host.hooks.observers {
 		observe(c, took, err)
 	}

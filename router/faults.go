@@ -20,7 +20,7 @@ type faults struct {
 
 // safely runs a hook, and logs a fault instead of passing it on.
 func (h *Host) safely(fn func()) {
-	if !h.faults.shield.Run(shield.Func(func() { h.recovering(fn) })) {
+	if !h.faults.shield.Run(shield.Func(func() { h.withoutParking(func() { h.recovering(fn) }) })) {
 		h.logFault(&fault{what: "a hook called runtime.Goexit"}, "")
 	}
 }
@@ -70,11 +70,17 @@ func (h *Host) callPlugin(method func(*Host) error) error {
 	return err
 }
 
-// executeSafely is execute for a command that goes on outside its connection's turn.
-func (c *Context) executeSafely(next Handler) {
-	if !c.host.faults.shield.Run(shield.Func(func() { c.execute(next, c.host.monotonic()) })) {
-		c.abort()
-	}
+// executeAlone runs a command that goes on outside its connection's turn, as a unit of its
+// own. It may return with the command parked. Done, which may be nil, is called after next.
+func (c *Context) executeAlone(next Handler, done func()) {
+	h := c.host
+	t := &task{host: h, conn: c.conn, tenant: c.conn.chargedTenant(c.form, c.req)}
+	t.start(t.unit(func() {
+		if done != nil {
+			defer done()
+		}
+		c.execute(next, h.monotonic())
+	}))
 }
 
 // abort answers a client's command that was cut short by Goexit.

@@ -10,9 +10,14 @@ import "errors"
 // and the words are converted, so it should judge by the connection, the route
 // and [Context.Keys]. It may be asked about one command more than once: when that
 // is queued, run and resumed. To count commands, use [Router.Observe].
+//
+// A guard keeps every command from yielding, unless r has the option [Yields].
 func (r *Router) Guard(check func(*Context) error) {
 	r.mustBeOpen()
 	r.hooks.guards = append(r.hooks.guards, check)
+	if !r.yields() {
+		r.hooks.wholeGuards++
+	}
 }
 
 // admit returns the reason to refuse the command outright, if there is one.
@@ -31,6 +36,11 @@ func (c *Context) admit() error {
 	}
 	if c.host.busy != nil && !c.form.route.Is(WhileBusy) {
 		return c.host.busy
+	}
+	if len(c.host.parking.parked) > 0 {
+		if err := c.busyError(); err != nil {
+			return err
+		}
 	}
 	if r := &c.host.readOnly; r.loads|r.pauses != 0 {
 		return c.admitReadOnly()
@@ -68,6 +78,8 @@ func (c *Context) readmit(again func()) (postponed bool, err error) {
 	if c.form.route.Is(Admin) || !c.Is(ReadOnly|MayReplicate) {
 		return false, nil
 	}
+	defer func(was bool) { c.host.parking.confined = was }(c.host.parking.confined)
+	c.host.parking.confined = c.isConfined()
 	probe := Context{host: c.host, conn: c.conn, form: c.form, req: c.req}
 	if err = probe.invokeSafely((*Context).admit); probe.suspension != nil {
 		probe.suspension.again = again

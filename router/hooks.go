@@ -6,22 +6,26 @@ import (
 	"time"
 
 	"github.com/respmux/respmux/cache"
+	"github.com/respmux/respmux/groups"
+	"github.com/respmux/respmux/internal/private"
 )
 
 // hooks are the functions that a router calls around its routes. All run on
 // the consumer, in the order registered.
 type hooks struct {
-	guards                     []func(*Context) error
-	observers                  []func(*Context, time.Duration, error)
-	connect, disconnect, reset []func(*Conn)
-	turns                      []func(time.Duration)
-	resetStats                 []func()
-	beforeStart, loaded        []func(*Host)
-	roleChange                 []func(*Host, bool)
-	periodic                   []periodic
-	extensions                 []func(*Host) error
-	settings                   []Setting
-	reporters                  []reporter
+	guards                      []func(*Context) error
+	observers                   []func(*Context, time.Duration, error)
+	wholeGuards, wholeObservers int // those that have not agreed to parking
+	connect, disconnect, reset  []func(*Conn)
+	join                        []func(*Conn, *groups.Group) error
+	turns                       []func(time.Duration)
+	resetStats                  []func()
+	beforeStart, loaded         []func(*Host)
+	roleChange                  []func(*Host, bool)
+	periodic                    []periodic
+	extensions                  []func(*Host) error
+	settings                    []Setting
+	reporters                   []reporter
 }
 
 type periodic struct {
@@ -31,10 +35,14 @@ type periodic struct {
 
 // Observe has fn called after each command that passed the guards and has run,
 // with the consumer time it took and its error. Unlike middleware, it sees a
-// suspended command when that ends, and needs no clock. It does not reply.
+// suspended command when that ends, and needs no clock. It does not reply. It keeps
+// transactions and scripts from yielding, unless r has the option [Yields].
 func (r *Router) Observe(fn func(c *Context, took time.Duration, err error)) {
 	r.mustBeOpen()
 	r.hooks.observers = append(r.hooks.observers, fn)
+	if !r.yields() {
+		r.hooks.wholeObservers++
+	}
 }
 
 // ObserveTurns has fn called after each turn, in which the consumer runs one or
@@ -102,6 +110,12 @@ func (r *Router) AddSetting(s Setting) {
 	r.mustBeOpen()
 	if slices.ContainsFunc(r.hooks.settings, func(other Setting) bool { return other.Name == s.Name }) {
 		panic(fmt.Sprintf("router: the setting %q is added twice", s.Name))
+	}
+	if set := s.Set; set != nil { // a plugin's setting has not agreed to parking
+		s.Set = func(h *Host, value string) error {
+			private.Of[cache.Pool]().KeepWhole(h.pool)
+			return set(h, value)
+		}
 	}
 	r.hooks.settings = append(r.hooks.settings, s)
 }

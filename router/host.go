@@ -15,6 +15,7 @@ import (
 
 	"github.com/respmux/respmux/cache"
 	"github.com/respmux/respmux/groups"
+	"github.com/respmux/respmux/internal/pace"
 	"github.com/respmux/respmux/internal/private"
 	"github.com/respmux/respmux/internal/request/dispatch"
 )
@@ -49,6 +50,8 @@ type Host struct {
 	overdrafts overdrafts
 	pushes     pushes
 	faults     faults
+	parking    parking
+	meter      *pace.Meter
 	counts     counts
 	scratch    scratch
 }
@@ -71,9 +74,9 @@ type background struct {
 // scratch is memory that commands reuse, so that they need not allocate.
 type scratch struct {
 	contexts   []*Context
-	turns      [2]turn // the second is for ServeOthers
+	turn       *turn
 	prefetched [prefetchWindow][]byte
-	decoder    decoder
+	decoder    *decoder
 }
 
 // Groups returns the server's groups. Unlike [Context.FindGroup], it checks no

@@ -60,7 +60,7 @@ func (c *Context) Info(section string) [][2]string {
 	info := Info{at: map[string]int{}}
 	for _, r := range c.host.hooks.reporters {
 		if r.section == section {
-			r.report(c, &info)
+			c.host.withoutParking(func() { r.report(c, &info) })
 		}
 	}
 	return info.fields

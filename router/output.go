@@ -12,6 +12,7 @@ import (
 // all clients together, passes the limit.
 func (cn *Conn) Push(write func(w *Writer)) {
 	h := cn.host
+	h.notePush(cn)
 	switch {
 	case cn.closing:
 	case cn.maxReply > 0 && len(*cn.pushBuffer()) > cn.maxReply:
@@ -27,8 +28,11 @@ func (cn *Conn) Push(write func(w *Writer)) {
 		h.pushes.nested = append(h.pushes.nested, nestedPush{cn, message})
 	default:
 		h.pushes.writing = true
+		if !cn.writing && !cn.inTurn && cn.parked == nil {
+			h.pushes.to = cn
+		}
 		cn.writePush(&h.pushes.writer, cn.pushBuffer(), write)
-		h.pushes.writing = false
+		h.endPush(cn)
 		if !cn.writing {
 			cn.link.Flush()
 		}
@@ -41,10 +45,49 @@ func (cn *Conn) Push(write func(w *Writer)) {
 
 // pushes is the host's part of Push.
 type pushes struct {
-	writer  Writer
-	writing bool
-	nested  []nestedPush
-	cuts    uint64
+	openPush
+	cuts uint64
+}
+
+// openPush is the push that is being written.
+type openPush struct {
+	writer      Writer
+	writing     bool
+	nested      []nestedPush
+	to          *Conn // if the push may be parked
+	interrupted bool  // it has been
+}
+
+// interruptPush keeps all else out of the output of a client whose push is half written.
+func (h *Host) interruptPush(t *task) {
+	if cn := h.pushes.to; cn != nil && !h.pushes.interrupted {
+		h.pushes.interrupted, cn.writing, cn.parked = true, true, t
+		cn.link.Cork()
+	}
+}
+
+func (h *Host) endPush(cn *Conn) {
+	if h.pushes.interrupted {
+		cn.writing, cn.parked = false, nil
+		*cn.out, cn.later = append(*cn.out, cn.later...), nil
+		cn.link.Uncork()
+	}
+	h.pushes.writing, h.pushes.to, h.pushes.interrupted = false, nil, false
+}
+
+// notePush lists a connection that the open unit has pushed to.
+func (h *Host) notePush(cn *Conn) {
+	if !cn.pushedTo {
+		cn.pushedTo, h.parking.pushedTo = true, append(h.parking.pushedTo, cn)
+	}
+}
+
+func (h *Host) forgetPushes() {
+	for _, cn := range h.parking.pushedTo {
+		cn.pushedTo = false
+	}
+	clear(h.parking.pushedTo)
+	h.parking.pushedTo = h.parking.pushedTo[:0]
 }
 
 // A nestedPush was caused by the writing of another, and waits for its end.
@@ -54,7 +97,7 @@ type nestedPush struct {
 }
 
 func (cn *Conn) writePush(w *Writer, out *[]byte, write func(*Writer)) {
-	w.begin(out, math.MaxInt/2, cn.resp3)
+	w.begin(cn.host.meter, out, math.MaxInt/2, cn.resp3)
 	if f := writeOne(w, write); f != nil {
 		w.discard()
 		cn.host.logFault(f, "")

@@ -67,6 +67,7 @@ func (c *Context) CheckRoom(cmds []*Command) error {
 	defer func() { cn.selected = selected }()
 	inner := Context{host: c.host, conn: cn, parent: c}
 	for _, cmd := range cmds {
+		c.host.meter.Step()
 		inner.form, inner.req = cmd.form, &cmd.req
 		if cmd.req.Err != nil || cmd.form.route.Is(Admin) {
 			continue
@@ -137,11 +138,14 @@ func (c *Context) admitMemory() error {
 		first.overdraft.firstWrite = route
 	}
 	t := c.conn.chargedTenant(c.form, c.req)
+	if !c.conn.mayUse(t.group.Name()) {
+		return nil // it fails for that
+	}
 	refused := first.cannotBegin(first.origin())
 	if (c.parent != nil || route.Is(Runner)) && !c.Is(AllowOOM) {
 		refused = refused || !caches.HasRoom(t.group.Cache(), 0, 0)
 	}
-	if refused && c.conn.mayUse(t.group.Name()) {
+	if refused {
 		return cache.ErrOOM
 	}
 	return nil

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/respmux/respmux/internal/pace"
 	"github.com/respmux/respmux/internal/request/routing"
 )
 
@@ -87,10 +88,19 @@ func (c *Context) List(name string) [][]byte {
 	start := len(c.lists)
 	for i, m := range c.req.Marks {
 		if m == mark {
-			c.lists = append(c.lists, c.req.Words[i])
+			c.lists = pace.Append(c.meter(), c.lists, c.req.Words[i])
 		}
 	}
 	return slices.Clip(c.lists[start:])
+}
+
+// meter returns the meter for work on the command's words. Only the running command may
+// be parked by that.
+func (c *Context) meter() *pace.Meter {
+	if c == c.host.current {
+		return c.host.meter
+	}
+	return new(pace.Meter)
 }
 
 // From returns the words from a parameter to the end of the command, for a
@@ -102,7 +112,7 @@ func (c *Context) From(name string) [][]byte { return restOf(c.req, c.form.mark(
 // result is valid.
 func (c *Context) Keys() [][]byte {
 	start := len(c.lists)
-	c.lists = c.form.appendKeys(c.lists, c.req)
+	c.lists = c.form.appendKeys(c.meter(), c.lists, c.req)
 	return slices.Clip(c.lists[start:])
 }
 
@@ -178,18 +188,20 @@ func restOf(req *request, mark byte) [][]byte {
 	return nil
 }
 
-func (f *form) appendKeys(keys [][]byte, req *request) [][]byte {
+func (f *form) appendKeys(meter *pace.Meter, keys [][]byte, req *request) [][]byte {
 	var rest [][]byte // whose keys the route's own function finds
 	if f.route.findKeys != nil {
 		rest = restOf(req, f.mark(f.route.keysFrom))
 	}
 	for i, mark := range req.Marks[:len(req.Marks)-len(rest)] {
 		if f.Slots[mark].Key {
-			keys = append(keys, req.Words[i])
+			keys = pace.Append(meter, keys, req.Words[i])
 		}
 	}
 	if rest != nil {
-		keys = append(keys, f.route.findKeys(rest)...)
+		for _, key := range f.route.findKeys(rest) {
+			keys = pace.Append(meter, keys, key)
+		}
 	}
 	return keys
 }

@@ -91,6 +91,7 @@ func (h *Host) WhenReady(fn func()) {
 // [cache.Replay]. Until it calls end, all other writes fail with [ErrLoading], as do
 // the routes that are not flagged [WhileLoading], and no key expires or is evicted.
 func (h *Host) BeginLoad() (end func()) {
+	h.AwaitWriters()
 	h.readOnly.loads++
 	h.enforceReadOnly()
 	return once(func() {
@@ -116,6 +117,7 @@ func (h *Host) SetReplica(replica bool) {
 	if replica == h.readOnly.replica {
 		return
 	}
+	h.AwaitWriters()
 	h.readOnly.replica = replica
 	if replica && h.current != nil {
 		h.afterUnit(h.enforceReadOnly) // so that a transaction can finish
@@ -135,6 +137,7 @@ func (h *Host) SetReplica(replica bool) {
 // then judged again. No key expires or is evicted, and Go code that writes gets
 // [ErrPaused]. Pauses may overlap. All end when the plugins begin to stop.
 func (h *Host) PauseWrites() (resume func()) {
+	h.AwaitWriters()
 	h.readOnly.pauses++
 	h.afterUnit(h.enforceReadOnly)
 	return once(func() {

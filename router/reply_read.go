@@ -9,15 +9,21 @@ import (
 	"strings"
 
 	"github.com/respmux/respmux/internal/num"
+	"github.com/respmux/respmux/internal/pace"
 )
 
 // ReadReply reads one RESP2 or RESP3 reply, skipping attributes. Its error is
 // for a stream that is broken; an error reply is a Reply like any other.
-func ReadReply(r *bufio.Reader) (Reply, error) { return readReply(r, 0) }
+func ReadReply(r *bufio.Reader) (Reply, error) { return replyReader{r, new(pace.Meter)}.read(0) }
+
+type replyReader struct {
+	*bufio.Reader
+	meter *pace.Meter
+}
 
 const maxReplyDepth = 4096
 
-func readReply(r *bufio.Reader, depth int) (Reply, error) {
+func (r replyReader) read(depth int) (Reply, error) {
 	line, err := r.ReadString('\n')
 	if err != nil {
 		if errors.Is(err, io.EOF) && (depth > 0 || line != "") {
@@ -51,30 +57,30 @@ func readReply(r *bufio.Reader, depth int) (Reply, error) {
 		return Reply{Kind: KindInt, Int: n}, nil
 	case !isInt || n < 0 || n > 1<<40:
 	case prefix == '$':
-		return readBlob(r, KindBulk, int(n))
+		return r.readBlob(KindBulk, int(n))
 	case prefix == '!':
-		return readBlob(r, KindError, int(n))
+		return r.readBlob(KindError, int(n))
 	case prefix == '=' && n >= 4:
-		return readBlob(r, KindVerbatim, int(n))
+		return r.readBlob(KindVerbatim, int(n))
 	case prefix == '*':
-		return readElems(r, KindArray, n, depth)
+		return r.readElems(KindArray, n, depth)
 	case prefix == '~':
-		return readElems(r, KindSet, n, depth)
+		return r.readElems(KindSet, n, depth)
 	case prefix == '>':
-		return readElems(r, KindPush, n, depth)
+		return r.readElems(KindPush, n, depth)
 	case prefix == '%':
-		return readElems(r, KindMap, 2*n, depth)
+		return r.readElems(KindMap, 2*n, depth)
 	case prefix == '|':
-		if _, err := readElems(r, KindMap, 2*n, depth); err != nil {
+		if _, err := r.readElems(KindMap, 2*n, depth); err != nil {
 			return Reply{}, err
 		}
-		return readReply(r, depth+1)
+		return r.read(depth + 1)
 	}
 	return Reply{}, malformed(line)
 }
 
 // readBlob takes memory as bytes arrive, not as the length claims.
-func readBlob(r *bufio.Reader, kind Kind, n int) (Reply, error) {
+func (r replyReader) readBlob(kind Kind, n int) (Reply, error) {
 	var b strings.Builder
 	b.Grow(min(n+2, 1<<20))
 	for b.Len() < n+2 {
@@ -86,6 +92,7 @@ func readBlob(r *bufio.Reader, kind Kind, n int) (Reply, error) {
 			return Reply{}, err
 		}
 		b.Write(chunk)
+		r.meter.StepBytes(len(chunk))
 		_, _ = r.Discard(len(chunk)) // cannot fail after Peek
 	}
 	text, ok := strings.CutSuffix(b.String(), "\r\n")
@@ -98,14 +105,14 @@ func readBlob(r *bufio.Reader, kind Kind, n int) (Reply, error) {
 	return Reply{Kind: kind, Text: text}, nil
 }
 
-func readElems(r *bufio.Reader, kind Kind, n int64, depth int) (Reply, error) {
+func (r replyReader) readElems(kind Kind, n int64, depth int) (Reply, error) {
 	elems := make([]Reply, 0, min(n, 1024))
 	for range n {
-		e, err := readReply(r, depth+1)
+		e, err := r.read(depth + 1)
 		if err != nil {
 			return Reply{}, err
 		}
-		elems = append(elems, e)
+		elems = pace.Append(r.meter, elems, e)
 	}
 	return Reply{Kind: kind, Elems: elems}, nil
 }

@@ -9,6 +9,10 @@ type Rights struct {
 	Group   func(name string) bool
 	Key     func(key []byte, write bool) bool
 	Channel func(name []byte, isPattern bool) bool
+	// Home names the user's own group, if it has one. HomeOnly promises that Group allows
+	// no other, so that the user's scripts need never wait for another group's.
+	Home     string
+	HomeOnly bool
 	// GroupHint, if there is one, ends the error for a group that is refused.
 	GroupHint string
 }
@@ -18,7 +22,9 @@ func (cn *Conn) User() string { return cn.user }
 
 // SetUser records who the client is and what it may reach. Nil rights allow
 // everything.
-func (cn *Conn) SetUser(name string, rights *Rights) { cn.user, cn.rights = name, rights }
+func (cn *Conn) SetUser(name string, rights *Rights) {
+	cn.user, cn.rights, cn.joinedAs = name, rights, nil
+}
 
 // Rights returns what was given to [Conn.SetUser], which must not be changed.
 func (cn *Conn) Rights() *Rights { return cn.rights }

@@ -29,8 +29,9 @@ type Route struct {
 	fallback   bool
 	mismatch   func(word []byte) error
 
-	index int     // position among the router's routes, once it serves
-	chain Handler // handler inside all its middleware, once it serves
+	index  int     // position among the router's routes, once it serves
+	chain  Handler // handler inside all its middleware, once it serves
+	yields bool    // it and all that runs around it have agreed to parking
 }
 
 // Pattern returns the pattern, with the prefix of any sub-router.
@@ -155,6 +156,12 @@ const (
 	Publishes
 	// LogsIn marks a route that checks a client's credentials, as AUTH does.
 	LogsIn
+	// Yielding marks a route whose commands may be parked. See [Yields].
+	Yielding
+	// CrossesGroups marks a route that [Yields] and may use more than one group, as MOVE
+	// does. A Runner is taken to. Only one such command is parked at a time, and the next
+	// waits for it, unless its user may use only one group.
+	CrossesGroups
 )
 
 // An Option declares something about a route. It is for [Router.Handle] and its

@@ -200,14 +200,19 @@ func (r *Route) describe() string {
 	return fmt.Sprintf("pattern %q (plugin %s)", r.pattern, r.plugin)
 }
 
-// wrapped returns the handler inside its own middleware and that of its scopes.
-func (r *Route) wrapped() Handler {
+// allMiddleware returns the route's own middleware and that of its scopes, the outermost first.
+func (r *Route) allMiddleware() []Middleware {
 	all := r.middleware
 	for s := r.scope; s != nil; s = s.parent {
 		all = slices.Concat(s.middleware, all)
 	}
+	return all
+}
+
+// wrapped returns the handler inside its middleware.
+func (r *Route) wrapped() Handler {
 	h := r.handler
-	for _, middleware := range slices.Backward(all) {
+	for _, middleware := range slices.Backward(r.allMiddleware()) {
 		h = middleware(h)
 	}
 	return h

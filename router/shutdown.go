@@ -87,9 +87,15 @@ func (s *Shutdown) Delay(onCancel func()) (done func(error)) {
 
 // BeginShutdown does what the command SHUTDOWN does. It calls done, on the consumer,
 // with nil once the server is sure to stop, or with the reason why it carries on.
-// A request that is under way takes the new options, and keeps its deadline.
+// A request that is under way takes the new options, and keeps its deadline. A busy script is
+// such a reason, unless Force is set, which waits for it, or NoSave, which ends it.
 func (h *Host) BeginShutdown(options ShutdownOptions, done func(error)) {
-	s := &Shutdown{ShutdownOptions: options, Interrupted: h.busy != nil, host: h, deadline: h.now.Add(h.config.ShutdownTimeout)}
+	isCutShort := func(t *task) bool { return t.busy != nil && (options.NoSave || h.busy != nil) }
+	h.finishAll(func(t *task) bool {
+		return mayWrite(t) && !isCutShort(t) && (t.waitingFor == nil || !isCutShort(t.waitingFor))
+	})
+	interrupted := h.findParked(isCutShort) != nil
+	s := &Shutdown{ShutdownOptions: options, Interrupted: h.busy != nil || interrupted, host: h, deadline: h.now.Add(h.config.ShutdownTimeout)}
 	if earlier := h.lifecycle.shutdown; earlier != nil {
 		earlier.cancelDelays()
 		s.deadline, s.waiters, s.resume, s.final = earlier.deadline, earlier.waiters, earlier.resume, earlier.final
@@ -100,15 +106,35 @@ func (h *Host) BeginShutdown(options ShutdownOptions, done func(error)) {
 	}
 	s.waiters = append(s.waiters, done)
 	h.lifecycle.shutdown = s
+	h.parking.interrupting = interrupted
 	for _, p := range h.plugins[:h.lifecycle.started] {
 		if drainer, ok := p.Plugin.(Drainer); ok {
 			s.drain(drainer)
 		}
 	}
+	if interrupter, ok := FindPlugin[Interrupter](h); ok && interrupted {
+		interrupter.Interrupt()
+	}
+	h.parking.interrupting = false
 	if s.pending > 0 && s.resume == nil {
 		s.resume = h.PauseWrites()
 	}
 	s.Delay(nil)(nil)
+}
+
+// finishBeforeShutdown runs the parked commands that may write to their ends. With cutShort it
+// leaves the scripts, and those that wait for them, and reports whether there are any.
+func (h *Host) finishBeforeShutdown(cutShort bool) (left bool) {
+	isLeft := func(t *task) bool {
+		for ; t != nil && cutShort; t = t.waitingFor {
+			if t.runsScript {
+				return true
+			}
+		}
+		return false
+	}
+	h.finishAll(func(t *task) bool { return mayWrite(t) && !isLeft(t) })
+	return h.findParked(isLeft) != nil
 }
 
 // drain gives up the delays of a plugin that panics, since it may never end them.
@@ -137,6 +163,10 @@ func (h *Host) AbortShutdown() bool {
 
 // Drain is for a server that has to stop. It calls done once the plugins agree.
 func (internalAPI) Drain(h *Host, done func()) {
+	h.WhenCommitted(func() { h.drain(done) })
+}
+
+func (h *Host) drain(done func()) {
 	s := h.lifecycle.shutdown
 	switch {
 	case s == nil:

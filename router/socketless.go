@@ -31,7 +31,7 @@ func (v *Visitor) Do(fn func(c *Context) error) error {
 	outer := Context{host: s.host, conn: s.Conn, form: cmd.form, req: &cmd.req}
 	c := outer
 	c.parent = &outer
-	c.w.begin(s.out, s.maxReply, true)
+	c.w.begin(s.host.meter, s.out, s.maxReply, true)
 	return c.invoke(fn)
 }
 
@@ -50,15 +50,21 @@ func (l *nullLink) Peer() dispatch.Peer {
 	return dispatch.Peer{Dialect: dispatch.RedisDialect, Network: "tcp", Remote: l.remote, FD: -1}
 }
 
-func (l *nullLink) Output() *[]byte      { return &l.out }
-func (l *nullLink) Flush()               { l.out = nil }
-func (l *nullLink) Close()               { l.close() }
-func (l *nullLink) Kill()                { l.close() }
-func (*nullLink) Resume()                {}
-func (*nullLink) Restrict(bool)          {}
-func (*nullLink) Overdrawn() bool        { return false }
-func (*nullLink) Gone() bool             { return false }
-func (*nullLink) Pending() (in, out int) { return 0, 0 }
+func (l *nullLink) Output() *[]byte            { return &l.out }
+func (l *nullLink) Flush()                     { l.out = nil }
+func (l *nullLink) Close()                     { l.close() }
+func (l *nullLink) Kill()                      { l.close() }
+func (*nullLink) Resume()                      {}
+func (*nullLink) SetAccount(*dispatch.Account) {}
+func (*nullLink) Charge(int)                   {}
+func (*nullLink) WasCut() bool                 { return false }
+func (*nullLink) Retry()                       {}
+func (*nullLink) Cork()                        {}
+func (*nullLink) Uncork()                      {}
+func (*nullLink) Restrict(bool)                {}
+func (*nullLink) Overdrawn() bool              { return false }
+func (*nullLink) Gone() bool                   { return false }
+func (*nullLink) Pending() (in, out int)       { return 0, 0 }
 
 // A TrustedConn is a connection with no socket, through which a plugin runs
 // commands that have been judged elsewhere, such as those of a replica's primary.
@@ -105,11 +111,12 @@ func (t *TrustedConn) Run(cmd *Command) error {
 		t.reply = nil
 	}
 	c.parent, c.depth, c.admitted = outer, 1, true
-	c.w.begin(&t.reply, t.conn.maxReply, false)
+	c.w.begin(h.meter, &t.reply, t.conn.maxReply, false)
 	start := h.monotonic()
 	t.conn.last, t.conn.active = cmd.form.route, start
+	c.keepWholeUnlessYielding()
 	err := c.invokeSafely(runHandler)
-	c.took = h.monotonic().Sub(start)
+	c.took += h.monotonic().Sub(start)
 	c.endCommand(err)
 	return err
 }

@@ -139,6 +139,14 @@ func (r resumption) run() {
 		return
 	}
 	c := r.c
+	blocker := c.conn.parked
+	if blocker == nil && r.waiter == nil && len(c.host.parking.parked) > 0 {
+		blocker = c.blocker()
+	}
+	if blocker != nil {
+		blocker.onEnd(func() { c.host.units.resumed = append(c.host.units.resumed, r) })
+		return
+	}
 	var postponed bool
 	var err error
 	// A waiter is resumed only to time out or fail, and a postponed command starts anew.
@@ -154,7 +162,7 @@ func (r resumption) run() {
 	default:
 		r.end()
 	}
-	c.executeSafely(r.next)
+	c.executeAlone(r.next, nil)
 }
 
 // end detaches the suspension from its command, which it returns.

@@ -42,10 +42,11 @@ func newTable(r *Router) *table {
 		notFound = func(c *Context) error { return c.req.Err }
 	}
 	t.unknown = top.newRoute(":command [*args]", notFound, []Option{Writes()})
-	t.help = top.newRoute(":command help", t.listSubcommands, []Option{Flags(WhileLoading), Categories("connection")})
+	t.help = top.newRoute(":command help", t.listSubcommands, []Option{Flags(WhileLoading), Yields(), Categories("connection")})
 
 	for i, route := range append(slices.Clip(t.routes), t.unknown, t.help) {
 		route.index, route.chain = i, route.wrapped()
+		route.yields = route.Is(Yielding) && r.hooks.wholeGuards == 0 && !slices.ContainsFunc(route.allMiddleware(), Middleware.keepsWhole)
 		for _, f := range route.forms {
 			f.ID = int32(len(t.forms))
 			t.forms = append(t.forms, f)

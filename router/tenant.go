@@ -17,10 +17,13 @@ import (
 // blocked clients and its counts. The group itself has the name, settings and data.
 type tenant struct {
 	dispatch.Tenant
-	group   *groups.Group
-	waiters map[string]*waitQueue
-	stats   GroupStats
-	debtors map[debtor]*cache.Cache // with the cache that each has put in debt
+	group       *groups.Group
+	waiters     map[string]*waitQueue
+	stats       GroupStats
+	account     dispatch.Account
+	clients     int
+	pluginBytes int64
+	debtors     map[debtor]*cache.Cache // with the cache that each has put in debt
 }
 
 // Group returns the group that the command named with :group, or else the one
@@ -51,7 +54,7 @@ func (c *Context) Cache() *cache.Cache { return c.Group().Cache() }
 // FindGroup returns the group with a name or an index, if the user may use it.
 // A command that reaches into a second group gets it here.
 func (c *Context) FindGroup(nameOrIndex string) (*groups.Group, error) {
-	name, err := c.host.groups.Name(nameOrIndex)
+	name, err := c.conn.GroupName(nameOrIndex)
 	if err != nil {
 		return nil, err
 	}
@@ -105,7 +108,7 @@ func (cn *Conn) findTenant(f *form, req *request) *tenant {
 	if t := cn.named; t == nil || t.group.Name() != string(word) || t.group.Dropped() {
 		cn.named = cn.host.tenants[string(word)]
 		if cn.named == nil {
-			name, _ := cn.host.groups.Name(string(word[:min(len(word), maxGroupName+1)]))
+			name, _ := cn.GroupName(string(word[:min(len(word), maxGroupName+1)]))
 			return cn.host.tenants[name]
 		}
 	}
@@ -123,6 +126,14 @@ func (cn *Conn) chargedTenant(f *form, req *request) *tenant {
 
 // maxGroupName bounds what is copied of a word that should name a group.
 const maxGroupName = 128
+
+// tenantOf returns nil for a group that has been dropped.
+func (h *Host) tenantOf(g *groups.Group) *tenant {
+	if t := h.tenants[g.Name()]; t != nil && t.group == g {
+		return t
+	}
+	return nil
+}
 
 func (h *Host) tenantOfCache(c *cache.Cache) *tenant {
 	if g := h.groups.Owner(c); g != nil {
@@ -157,6 +168,7 @@ func (h *Host) trackGroup(g *groups.Group, event groups.Event) {
 	}
 	t := h.tenants[g.Name()]
 	t.Weight = 1 << (g.Settings().Priority - groups.Low)
+	h.limitClients(t)
 	if event == groups.Dropped {
 		delete(h.tenants, g.Name())
 		h.failWaiters(t)

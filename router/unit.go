@@ -4,9 +4,15 @@ package router
 
 // units is what the host does at the end of a unit.
 type units struct {
-	commits []func()     // see OnCommit
-	queued  []func()     // see afterUnit
-	resumed []resumption // see Suspension.Resume
+	commits []func() // see OnCommit
+	openUnit
+}
+
+// openUnit is what waits for the end of the unit that is open.
+type openUnit struct {
+	beforeCommit []func()
+	queued       []func()     // see afterUnit
+	resumed      []resumption // see Suspension.Resume
 }
 
 // OnCommit has fn called at the end of each atomic unit of work: a command with
@@ -38,10 +44,27 @@ func (h *Host) callCommits() { h.callAll(h.units.commits) }
 // commitCaches evicts what the unit has left over a limit. It is the first of the
 // commits, so that the others see those evictions.
 func (h *Host) commitCaches() {
+	defer h.endParking()
+	if fns := h.units.beforeCommit; fns != nil {
+		h.units.beforeCommit = nil
+		h.callAll(fns)
+	}
 	h.readOnly.refusals = 0
 	h.pool.Settle()
 	if h.overdrafts.inUnit != nil {
 		h.noteDebtors()
+	}
+}
+
+// endParking keeps the other commits from being parked.
+func (h *Host) endParking() {
+	p := &h.parking
+	p.confined = false
+	if p.task != nil {
+		p.task.mayPark = false
+	}
+	if len(p.pushedTo) > 0 {
+		h.forgetPushes()
 	}
 }
 

@@ -1,10 +1,13 @@
 package router
 
 import (
+	"cmp"
 	"container/list"
 	"time"
 
 	"github.com/respmux/respmux/cache"
+	"github.com/respmux/respmux/internal/pace"
+	"github.com/respmux/respmux/internal/private"
 )
 
 // Wait suspends the command until one of keys, in its group, has something for
@@ -25,17 +28,26 @@ func (c *Context) Wait(keys [][]byte, timeout time.Duration, serve func(c *Conte
 		return timeOut(c)
 	}
 	c.Group()
+	size := 0
+	for _, key := range keys {
+		size += len(key) + waitOverhead
+	}
+	if err := c.conn.Reserve(size); err != nil {
+		return err
+	}
 	s, err := c.Suspend(nil)
 	if err != nil {
+		c.conn.Charge(-size)
 		return err
 	}
 	h, t := c.host, c.tenant
-	w := &waiter{Suspension: s, host: h, serve: serve}
+	w := &waiter{Suspension: s, host: h, conn: c.conn, size: size, serve: serve}
 	s.waiter = w
 	if t.waiters == nil {
 		t.waiters = map[string]*waitQueue{}
 	}
 	for _, key := range keys {
+		h.meter.Spend(2)
 		q := t.waiters[string(key)]
 		if q == nil {
 			q = &waitQueue{tenant: t, key: string(key)}
@@ -43,17 +55,21 @@ func (c *Context) Wait(keys [][]byte, timeout time.Duration, serve func(c *Conte
 		} else if q.Back().Value == w {
 			continue // the key was named twice
 		}
-		w.places = append(w.places, place{q, q.PushBack(w)})
+		at := place{q, q.PushBack(w)}
+		w.places = append(pace.Grow(h.meter, w.places, 1), at)
 	}
 	if timeout > 0 {
 		w.stopTimer = h.After(timeout, func() { s.Resume(timeOut) })
 	}
 	h.waits.count++
 	if h.waits.count == 1 {
-		h.waits.stopObserving = h.pool.Observe(h.noteChange)
+		h.waits.stopObserving = h.pool.ObserveInterleaved(h.noteChange)
 	}
 	return nil
 }
+
+// waitOverhead is the memory of waiting on one key, beyond its name.
+const waitOverhead = 208
 
 func timeOut(c *Context) error {
 	c.Reply().NullArray()
@@ -97,6 +113,8 @@ type waitQueue struct {
 type waiter struct {
 	*Suspension
 	host      *Host
+	conn      *Conn
+	size      int // charged to it
 	serve     func(*Context, []byte) error
 	places    []place
 	stopTimer func()
@@ -110,11 +128,12 @@ type place struct {
 }
 
 func (w *waiter) leave() {
-	for _, p := range w.places {
-		p.queue.Remove(p.element)
-		if p.queue.Len() == 0 {
-			delete(p.queue.tenant.waiters, p.queue.key)
-		}
+	const many = 256
+	w.conn.Charge(-w.size)
+	if len(w.places) <= many {
+		w.host.withoutParking(w.leaveQueues)
+	} else {
+		w.host.StartYielding(0, w.leaveQueues) // until then it is passed over
 	}
 	if w.stopTimer != nil {
 		w.stopTimer()
@@ -125,10 +144,20 @@ func (w *waiter) leave() {
 	}
 }
 
+func (w *waiter) leaveQueues() {
+	for _, p := range w.places {
+		p.queue.Remove(p.element)
+		if p.queue.Len() == 0 {
+			delete(p.queue.tenant.waiters, p.queue.key)
+		}
+		w.host.meter.Spend(2)
+	}
+}
+
 func (h *Host) noteChange(change *cache.Change) {
-	if change.All {
+	if change.Event == "swapdb" { // of the changes to all keys, only this one can bring any
 		h.markAllReady(change.Cache)
-	} else if t := h.tenantOfCache(change.Cache); t != nil {
+	} else if t := h.tenantOfCache(change.Cache); t != nil && !change.All {
 		if q := t.waiters[string(change.Key)]; q != nil {
 			h.markReady(q)
 		}
@@ -155,35 +184,54 @@ func (h *Host) serveWaiters() {
 	h.waits.ready = nil
 	for _, q := range ready {
 		q.ready = false
-		g, key := q.tenant.group, []byte(q.key)
+		key := []byte(q.key)
 		// Counting passes over those that wait anew, and so go to the back.
-		for e, n := q.Front(), q.Len(); e != nil && n > 0 && !g.Dropped() && g.Cache().Exists(key); n-- {
+		for e, n := q.Front(), q.Len(); e != nil && n > 0; n-- {
 			w, _ := e.Value.(*waiter)
+			if w.c != nil && !h.isReady(q, w, key) {
+				break
+			}
 			e = e.Next()
-			if cn := w.c.conn; !w.resuming && !w.postponed && !cn.closing && !cn.link.Gone() {
+			if cn := w.conn; w.c != nil && !w.resuming && !w.postponed && !cn.closing && !cn.link.Gone() {
 				w.offer(key)
 			}
+		}
+		if !private.Of[cache.Pool]().HoldsNothing(h.pool) {
+			h.commit()
 		}
 	}
 }
 
+// isReady reports whether a queue's key exists, and can be offered to w now.
+func (h *Host) isReady(q *waitQueue, w *waiter, key []byte) (exists bool) {
+	g := q.tenant.group
+	blocker := cmp.Or(h.parking.holders[g.Cache()], w.c.conn.parked)
+	if blocker == nil && len(h.parking.parked) > 0 && !w.c.isConfined() {
+		blocker = h.crossingBlocker()
+	}
+	if blocker != nil {
+		blocker.onEnd(func() { h.markReady(q) })
+		return false
+	}
+	h.WhenFree(g, func() { exists = !g.Dropped() && g.Cache().Exists(key) })
+	return exists
+}
+
 // offer leaves the command suspended unless it is refused, or serve replies or fails.
 func (w *waiter) offer(key []byte) {
-	h := w.host
 	var refused error
 	w.postponed, refused = w.c.readmit(w.retry)
 	if w.postponed {
 		return
 	}
 	w.serving = true
-	w.c.executeSafely(func(c *Context) error {
+	w.c.executeAlone(func(c *Context) error {
 		if refused != nil {
 			return refused
 		}
+		c.Hold(c.tenant.group)
 		return w.serve(c, key)
-	})
-	w.serving = false
-	h.commit()
+	}, func() { w.serving = false })
 }
 
 func (w *waiter) retry() {

@@ -6,6 +6,7 @@ import (
 	"strconv"
 
 	"github.com/respmux/respmux/internal/num"
+	"github.com/respmux/respmux/internal/pace"
 )
 
 // A Writer writes one reply, value by value, in the client's protocol: a type
@@ -23,6 +24,7 @@ import (
 // A Writer copies what it is given. It is valid until the function that
 // obtained it returns.
 type Writer struct {
+	meter *pace.Meter
 	out   *[]byte
 	start int // where this reply begins in out
 	limit int // the longest that out may become
@@ -42,10 +44,10 @@ const (
 // openBias stands in for the length of an aggregate until that is known.
 const openBias = 1 << 40
 
-func (w *Writer) begin(out *[]byte, limit int, resp3 bool) {
+func (w *Writer) begin(meter *pace.Meter, out *[]byte, limit int, resp3 bool) {
 	// Field by field: a literal is built on the stack, and copying it stalls.
 	w.out, w.start, w.limit, w.resp3 = out, len(*out), limit, resp3
-	w.pending, w.state = 1, 0
+	w.meter, w.pending, w.state = meter, 1, 0
 }
 
 // discard takes back all that has been written.
@@ -66,7 +68,17 @@ func (w *Writer) add(size int) bool {
 		w.state |= wroteTooMuch
 		return false
 	}
+	if len(*w.out) >= pace.Piece {
+		w.pace()
+	}
 	return true
+}
+
+// pace is the safe point before each value of a long reply. It also makes room for a short
+// value, since append would copy the reply in one piece.
+func (w *Writer) pace() {
+	w.meter.Step()
+	*w.out = pace.Grow(w.meter, *w.out, pace.Piece+framing)
 }
 
 func (w *Writer) literal(resp2, resp3 string) {
@@ -88,11 +100,21 @@ func appendHeader(b []byte, kind byte, n int64) []byte {
 	return append(strconv.AppendInt(append(b, kind), n, 10), '\r', '\n')
 }
 
+const (
+	framing   = 32 // is the most that a value takes beyond its bytes
+	smallBulk = 1 << 10
+)
+
 func writeBulk[S string | []byte](w *Writer, s S) {
-	if w.add(len(s)) {
-		const framing = 24 // growing once spares a large value a second copy
+	switch {
+	case !w.add(len(s)):
+	case len(s) <= smallBulk:
 		b := appendHeader(slices.Grow(*w.out, len(s)+framing), '$', int64(len(s)))
 		*w.out = append(append(b, s...), '\r', '\n')
+	default:
+		w.meter.StepBytes(len(s))
+		b := appendHeader(pace.Grow(w.meter, *w.out, len(s)+framing), '$', int64(len(s)))
+		*w.out = append(pace.AppendBytes(w.meter, b, s), '\r', '\n')
 	}
 }
 
@@ -101,8 +123,11 @@ func (w *Writer) line(kind byte, text string) {
 	if !w.add(len(text)) {
 		return
 	}
-	b := append(*w.out, kind)
-	for _, c := range []byte(text) {
+	b := append(pace.Grow(w.meter, *w.out, len(text)+framing), kind)
+	for i, c := range []byte(text) {
+		if i%pace.Piece == pace.Piece-1 {
+			w.meter.StepBytes(pace.Piece)
+		}
 		if c == '\r' || c == '\n' {
 			c = ' '
 		}
@@ -242,8 +267,12 @@ func (w *Writer) ArrayFunc(elements func() int) {
 	w.pending += openBias
 	n := elements()
 	w.pending += n - openBias
-	var header [24]byte
-	*w.out = slices.Insert(*w.out, at, appendHeader(header[:0], '*', int64(n))...)
+	var room [framing]byte
+	header, length := appendHeader(room[:0], '*', int64(n)), len(*w.out)
+	out := pace.Grow(w.meter, *w.out, len(header))[:length+len(header)]
+	w.meter.Shift(out, at+len(header), at, length-at)
+	copy(out[at:], header)
+	*w.out = out
 }
 
 // Full reports whether the reply has passed the client's output limit, and will

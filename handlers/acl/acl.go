@@ -37,7 +37,7 @@ type Options struct {
 	Password string
 	// Users maps each user's name to its rules, which spaces separate:
 	//
-	//	"shop": "on >s3cret home:shop ~* +@all -@dangerous"
+	//	"shop": "on >s3cret home:shop ~* &* +@all -@admin"
 	Users map[string]string
 	// File is the setting aclfile: the path of a file with lines of the form
 	// "user NAME RULES". It must exist. ACL LOAD and ACL SAVE use it.
@@ -94,6 +94,7 @@ type plugin struct {
 }
 
 func (p *plugin) Install(r *router.Router) {
+	r = r.Sub("", router.Yields())
 	r.Guard(p.guard)
 	r.OnConnect(p.logOut)
 	r.OnReset(p.logOut)

@@ -115,6 +115,9 @@ func (u *user) checkWithGroup(cmd command, d router.Dialect, h *router.Host, sel
 	if at >= 0 && at < len(cmd.Words()) {
 		selected = string(cmd.Words()[at])
 	}
+	if selected == "0" && slices.ContainsFunc(h.Groups().All(), u.isIsolatedHome) {
+		selected = u.home
+	}
 	if name, err := h.Groups().Name(selected); err != nil || !u.mayUseGroup(name) {
 		return denial{deniedGroup, selected}
 	}
@@ -144,6 +147,7 @@ func (s *selector) check(cmd command, d router.Dialect) denial {
 	if !s.hasAllKeys() {
 		need, others := accessOf(cmd, d)
 		for _, key := range cmd.Keys() {
+			yield(cmd)
 			if !s.allowsKey(key, need) {
 				return denial{deniedKey, clip(key)}
 			}
@@ -155,11 +159,19 @@ func (s *selector) check(cmd command, d router.Dialect) denial {
 	}
 	names, arePatterns := channelsOf(cmd)
 	for _, name := range names {
+		yield(cmd)
 		if !s.allowsChannel(name, arePatterns) {
 			return denial{deniedChannel, clip(name)}
 		}
 	}
 	return denial{}
+}
+
+// yield lets a running command be parked while its many keys or channels are judged.
+func yield(cmd command) {
+	if c, ok := cmd.(*router.Context); ok && len(c.Words()) > 64 {
+		c.Yield()
+	}
 }
 
 func (s *selector) allowsKey(key []byte, need access) bool {

@@ -3,6 +3,7 @@ package acl
 import (
 	"cmp"
 	"slices"
+	"strings"
 
 	"github.com/respmux/respmux/groups"
 	"github.com/respmux/respmux/router"
@@ -74,4 +75,13 @@ func defaultGroupName(nameOrIndex string) string {
 		return groups.DefaultName
 	}
 	return "db" + nameOrIndex
+}
+
+// isOnly reports whether a glob matches one name and no other.
+func isOnly(pattern, name string) bool {
+	return pattern == name && !strings.ContainsAny(pattern, `*?[\`)
+}
+
+func (u *user) isIsolatedHome(g *groups.Group) bool {
+	return g.Name() == u.home && g.Settings().Isolated
 }

@@ -83,11 +83,12 @@ func (u *user) seal() *user {
 	u.unlimited = u.hasAllGroups() && root.hasAllKeys() && root.hasAllChannels() && slices.Equal(root.commands, allCommands())
 	u.selection = u.readSelectRules()
 	u.rights = nil
-	if u.unlimited {
+	if u.unlimited && u.home == "" {
 		return u
 	}
 	u.rights = &router.Rights{
 		Group: u.mayUseGroup,
+		Home:  u.home, HomeOnly: u.home != "" && !slices.ContainsFunc(u.groups, func(pattern string) bool { return !isOnly(pattern, u.home) }),
 		// A further selector gives its keys to its own commands only.
 		Key: func(key []byte, writes bool) bool {
 			if writes {

@@ -30,7 +30,7 @@ type operation struct {
 
 func bitField(c *router.Context) error {
 	var few [8]operation
-	operations, err := appendOperations(few[:0], c.List("operations"))
+	operations, err := appendOperations(c.Host(), few[:0], c.List("operations"))
 	if err != nil {
 		return err
 	}
@@ -48,14 +48,14 @@ func bitField(c *router.Context) error {
 	}
 	fields := make([]cache.BitField, 0, len(few))
 	for _, op := range operations {
-		fields = append(fields, op.BitField)
+		fields = router.Append(c.Host(), fields, op.BitField)
 	}
 	return c.Cache().UpdateBits(key, fields, func(i int, old uint64) uint64 { return operations[i].run(w, old) })
 }
 
 // appendOperations parses by hand, since a pattern cannot keep the order of
 // clauses of different kinds.
-func appendOperations(operations []operation, words [][]byte) (_ []operation, err error) {
+func appendOperations(h *router.Host, operations []operation, words [][]byte) (_ []operation, err error) {
 	for mode := wrap; len(words) > 0; {
 		op, n := operation{overflow: mode}, 4
 		switch verb := words[0]; {
@@ -64,6 +64,7 @@ func appendOperations(operations []operation, words [][]byte) (_ []operation, er
 				return nil, err
 			}
 			words = words[2:]
+			h.Yield()
 			continue
 		case is(verb, "get"):
 			op.ReadOnly, n = true, 3
@@ -78,7 +79,7 @@ func appendOperations(operations []operation, words [][]byte) (_ []operation, er
 		if err := op.parse(words[1:n]); err != nil {
 			return nil, err
 		}
-		operations, words = append(operations, op), words[n:]
+		operations, words = router.Append(h, operations, op), words[n:]
 	}
 	return operations, nil
 }

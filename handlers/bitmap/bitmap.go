@@ -16,7 +16,7 @@ func install(r *router.Router) {
 	router.AddType(r, "offset", func(word []byte) (int64, error) { return parseOffset(word, 1) })
 	router.AddType(r, "bit", parseBit)
 	router.AddType(r, "sought", parseSought)
-	r = r.Sub("", router.Categories("bitmap"))
+	r = r.Sub("", router.Categories("bitmap"), router.Yields())
 	fast, writes, summary := router.Flags(router.Fast), router.Writes(), router.Summary
 	syntax := router.Mismatch(func([]byte) error { return router.ErrSyntax })
 

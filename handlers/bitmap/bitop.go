@@ -13,7 +13,7 @@ func bitOp(c *router.Context) (err error) {
 	if operation == "not" && len(keys) != 1 {
 		return errors.New("BITOP NOT must be called with a single source key.")
 	}
-	sources, length := make([][]byte, len(keys)), 0
+	sources, length := router.Grow(c.Host(), [][]byte(nil), len(keys))[:len(keys)], 0
 	for i, key := range keys {
 		if sources[i], _, err = store.View(key); err != nil {
 			return err
@@ -22,33 +22,49 @@ func bitOp(c *router.Context) (err error) {
 	}
 	if length == 0 {
 		store.Delete(c.Bytes("destination"))
-	} else if err := store.Set(c.Bytes("destination"), combine(operation, sources, length)); err != nil {
+	} else if err := store.Set(c.Bytes("destination"), combine(c.Host(), operation, sources, length)); err != nil {
 		return err
 	}
 	return c.ReplyInt(int64(length))
 }
 
+// piece is how many bytes are worked on between two yields.
+const piece = 32 << 10
+
 // combine takes each source as padded with zeros to length.
-func combine(operation string, sources [][]byte, length int) []byte {
-	result := make([]byte, length)
-	live := result[:copy(result, sources[0])] // AND leaves only zeros after this
-	if operation == "not" {
-		merge(result, result, func(x, _ uint64) uint64 { return ^x })
-	}
-	for _, source := range sources[1:] {
-		switch operation {
-		case "and":
-			n := min(len(live), len(source))
-			clear(live[n:])
-			live = live[:n]
-			merge(live, source[:n], func(x, y uint64) uint64 { return x & y })
-		case "or":
-			merge(result, source, func(x, y uint64) uint64 { return x | y })
-		case "xor":
-			subtle.XORBytes(result, result, source)
+func combine(h *router.Host, operation string, sources [][]byte, length int) []byte {
+	result := router.Grow(h, []byte(nil), length)[:length]
+	for i, source := range sources {
+		end := len(source)
+		if operation == "and" && i > 0 {
+			end = length // the rest becomes zeros
+		}
+		for at := 0; at < end; at += piece {
+			h.Yield()
+			combinePiece(operation, i == 0, result[at:min(at+piece, length)], source[min(at, len(source)):min(at+piece, len(source))])
+		}
+		if operation == "and" {
+			length = min(length, len(source)) // beyond which all is zero now
 		}
 	}
 	return result
+}
+
+func combinePiece(operation string, first bool, dst, src []byte) {
+	switch {
+	case operation == "not":
+		merge(dst, src, func(_, y uint64) uint64 { return ^y })
+	case first:
+		copy(dst, src)
+	case operation == "and":
+		src = src[:min(len(src), len(dst))]
+		merge(dst, src, func(x, y uint64) uint64 { return x & y })
+		clear(dst[len(src):])
+	case operation == "or":
+		merge(dst, src, func(x, y uint64) uint64 { return x | y })
+	default:
+		subtle.XORBytes(dst, dst, src)
+	}
 }
 
 // merge applies a bitwise op to src and the start of dst, a word at a time.

@@ -17,7 +17,12 @@ func bitCount(c *router.Context) error {
 		return c.ReplyInt(0)
 	}
 	start, end := readSpan(c, value)
-	return c.ReplyInt(countOnes(value, start, end))
+	var n int64
+	for ; end-start > 8*piece; start += 8 * piece {
+		n += countOnes(value, start, start+8*piece)
+		c.Yield()
+	}
+	return c.ReplyInt(n + countOnes(value, start, end))
 }
 
 func bitPos(c *router.Context) error {
@@ -30,7 +35,15 @@ func bitPos(c *router.Context) error {
 		return c.ReplyInt(0)
 	}
 	start, end := readSpan(c, value)
-	at := findBit(value, byte(bit), start, end)
+	at := start
+	for {
+		until := min(at+8*piece, end)
+		at = findBit(value, byte(bit), at, until)
+		if at < until || until == end {
+			break
+		}
+		c.Yield()
+	}
 	// With no end given, the search for a 0 goes on into the zeros past the string.
 	if at < end || start < end && bit == 0 && !c.Has("end") {
 		return c.ReplyInt(at)

@@ -132,6 +132,7 @@ func clientList(c *router.Context) error {
 	for _, conn := range c.Host().Conns() {
 		if (wanted == "" || wanted == typeOf(conn)) && (len(ids) == 0 || slices.Contains(ids, conn.ID())) {
 			lines.WriteString(describe(conn))
+			c.Yield()
 		}
 	}
 	c.Reply().Verbatim("txt", lines.String())
@@ -167,8 +168,8 @@ func describe(conn *router.Conn) string {
 		"qbuf=%d qbuf-free=0 argv-mem=0 multi-mem=%s rbs=0 rbp=0 obl=0 oll=0 omem=%d tot-mem=%d events=%s cmd=%s user=%s "+
 		"redir=-1 resp=%d lib-name=%s lib-ver=%s\n",
 		conn.ID(), s.RemoteAddr, s.LocalAddr, s.FD, conn.Label("name"), int(s.Age.Seconds()), int(s.Idle.Seconds()),
-		flagsOf(conn, s), conn.Selected().Index(), count("sub"), count("psub"), count("ssub"), cmp.Or(conn.Label("multi"), "-1"),
-		s.PendingIn, count("multi-mem"), s.PendingOut, s.PendingIn+s.PendingOut, events, last, conn.User(),
+		flagsOf(conn, s), conn.IndexOf(conn.Selected()), count("sub"), count("psub"), count("ssub"), cmp.Or(conn.Label("multi"), "-1"),
+		s.PendingIn, count("multi-mem"), s.PendingOut, s.PendingIn+s.PendingOut+s.Held, events, last, conn.User(),
 		conn.Protocol(), conn.Label("lib-name"), conn.Label("lib-ver"))
 }
 

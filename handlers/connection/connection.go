@@ -23,6 +23,7 @@ type plugin struct {
 }
 
 func (p *plugin) Install(r *router.Router) {
+	r = r.Sub("", router.Yields())
 	p.installLimits(r)
 	r.Guard(p.guard)
 	router.AddType(r, "protocol", parseProtocol)

@@ -57,8 +57,9 @@ func (p *plugin) Start(h *router.Host) error {
 func (p *plugin) installLimits(r *router.Router) {
 	p.maxClients = min(1<<16, maxClientsForFileLimit())
 	r.OnConnect(p.admit)
+	r.OnJoin(p.join)
 	r.OnDisconnect(p.release)
-	r.AddInfo("clients", func(_ *router.Context, in *router.Info) { in.Set("maxclients", p.maxClients) })
+	r.AddInfo("clients", p.reportMaxClients)
 	r.AddInfo("stats", func(_ *router.Context, in *router.Info) { in.Set("rejected_connections", p.rejected) })
 	r.AddSetting(numberSetting("maxclients", 1, func() int { return p.maxClients }, p.setMaxClients))
 	r.AddSetting(numberSetting("timeout", 0, func() int { return int(p.timeout / time.Second) }, func(seconds int) error {

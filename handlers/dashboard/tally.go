@@ -21,7 +21,7 @@ type tally struct {
 }
 
 func (t *tally) install(r *router.Router) {
-	r.Observe(func(c *router.Context, took time.Duration, _ error) {
+	r.Sub("", router.Yields()).Observe(func(c *router.Context, took time.Duration, _ error) {
 		if took > leastBound {
 			t.timesOf(c.Route()).add(took)
 		}

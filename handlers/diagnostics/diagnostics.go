@@ -29,6 +29,7 @@ type plugin struct {
 }
 
 func (p *plugin) Install(r *router.Router) {
+	r = r.Sub("", router.Yields())
 	r.Observe(p.observe)
 	r = r.Sub("", router.Flags(router.Admin|router.WhileLoading))
 	p.latency.install(r)
@@ -41,6 +42,7 @@ func (p *plugin) Install(r *router.Router) {
 func (p *plugin) Start(h *router.Host) error {
 	p.secrets = findSecrets(h.Routes())
 	p.watchdog.start(h)
+	h.OnPark(p.monitors.setAside)
 	return nil
 }
 

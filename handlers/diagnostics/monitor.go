@@ -39,6 +39,12 @@ func (m *monitors) leave(conn *router.Conn) {
 	}
 }
 
+func (m *monitors) setAside() (restore func()) {
+	script := m.script
+	m.script = nil
+	return func() { m.script = script }
+}
+
 // feed shows a command that has ended. As in Redis, a script comes before the
 // commands that it runs, although it ends after them.
 func (m *monitors) feed(c *router.Context, hidden secrets) {
@@ -62,7 +68,7 @@ func (m *monitors) show(c *router.Context, hidden secrets) {
 		return
 	}
 	whose, line := ownerOf(c), ""
-	for _, conn := range m.conns {
+	for _, conn := range slices.Clone(m.conns) { // a push may be parked
 		if !whose.shownTo(conn) {
 			continue
 		}

@@ -15,6 +15,7 @@ import (
 func Plugin() router.Plugin { return router.PluginFunc(install) }
 
 func install(r *router.Router) {
+	r = r.Sub("", router.Yields())
 	router.AddType(r, "count", parseCount)
 	router.AddType(r, "seconds", parseSeconds)
 	r.AddInfo("groups", report)
@@ -26,7 +27,7 @@ func install(r *router.Router) {
 	r.Handle("info :name", info, router.DeniedBy("info"), router.Summary("Show a group's settings and counters."))
 
 	// The categories for data grant no administration, as in Redis.
-	r = r.Sub("", router.Flags(router.Admin|router.Write), router.DeniedBy("@write", "@keyspace"))
+	r = r.Sub("", router.Flags(router.Admin|router.Write|router.CrossesGroups), router.DeniedBy("@write", "@keyspace"))
 	configures := router.DeniedBy("config", "config|set")
 	r.Handle("add :name "+settingClauses, add, configures, router.Summary("Make a group."))
 	r.Handle("set :name "+settingClauses, set, configures, router.Summary("Change some of a group's settings."))
@@ -53,8 +54,9 @@ func set(c *router.Context) error {
 		return err
 	}
 	if len(c.Extra()) == 0 {
-		return errors.New("name a setting to change: maxbytes, maxkeys, policy, ttl, priority or index")
+		return errors.New("name a setting to change: maxbytes, maxkeys, policy, ttl, priority, index, isolated, maxclients or maxclientbytes")
 	}
+	c.Hold(g)
 	s, err := withClauses(c, g.OwnSettings())
 	if err != nil {
 		return err
@@ -99,13 +101,21 @@ type counter struct {
 	value int64
 }
 
-func counters(g *groups.Group) []counter {
+func counters(c *router.Context, g *groups.Group) []counter {
+	usage, work := c.Host().GroupUsage(g), c.Host().GroupStats(g)
+	var isolated int64
+	if g.Settings().Isolated {
+		isolated = 1
+	}
 	s, stats := g.Settings(), g.Cache().Stats()
 	loads, failed := g.Loads()
 	return []counter{
 		{"index", int64(s.Index)}, {"maxbytes", s.MaxBytes}, {"maxkeys", s.MaxKeys}, {"ttl", int64(s.TTL.Seconds())},
 		{"keys", stats.Keys}, {"bytes", stats.Bytes}, {"hits", stats.Hits}, {"misses", stats.Misses},
 		{"evictions", stats.Evictions}, {"expiries", stats.Expiries}, {"loads", loads}, {"failed_loads", failed},
+		{"isolated", isolated}, {"maxclients", s.MaxClients}, {"maxclientbytes", usage.MaxClientBytes},
+		{"clients", int64(usage.Clients)}, {"client_bytes", usage.ClientBytes}, {"plugin_bytes", usage.PluginBytes},
+		{"refusals", work.Refusals}, {"long_commands", work.LongUnits}, {"held_ms", work.Held.Milliseconds()},
 	}
 }
 
@@ -114,7 +124,7 @@ func info(c *router.Context) error {
 	if err != nil {
 		return err
 	}
-	w, s, numbers := c.Reply(), g.Settings(), counters(g)
+	w, s, numbers := c.Reply(), g.Settings(), counters(c, g)
 	w.Map(3 + len(numbers))
 	for _, text := range []string{"name", g.Name(), "policy", s.Policy, "priority", s.Priority.String()} {
 		w.String(text)
@@ -131,7 +141,7 @@ func report(c *router.Context, in *router.Info) {
 	for _, g := range c.Groups() {
 		s := g.Settings()
 		line := fmt.Appendf(nil, "policy=%s,priority=%s", s.Policy, s.Priority)
-		for _, n := range counters(g) {
+		for _, n := range counters(c, g) {
 			line = fmt.Appendf(line, ",%s=%d", n.name, n.value)
 		}
 		in.Set(fmt.Sprint("group", g.Index()), fmt.Sprintf("%s,name=%s", line, g.Name()))

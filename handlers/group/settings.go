@@ -11,7 +11,8 @@ import (
 )
 
 const settingClauses = "[maxbytes :size<size>] [maxkeys :keys<count>] [policy :policy] [ttl :seconds<seconds>] " +
-	"[priority :level<low|normal|high>] [index :number<count>]"
+	"[priority :level<low|normal|high>] [index :number<count>] " +
+	"[isolated :switch<yes|no>] [maxclients :clients<count>] [maxclientbytes :held<size>]"
 
 func parseCount(word []byte) (int64, error) {
 	n, err := router.ParseInt(word)
@@ -37,6 +38,11 @@ func parseSeconds(word []byte) (time.Duration, error) {
 func withClauses(c *router.Context, s groups.Settings) (_ groups.Settings, err error) {
 	s.MaxBytes = c.IntOr("size", s.MaxBytes)
 	s.MaxKeys = c.IntOr("keys", s.MaxKeys)
+	s.MaxClients = c.IntOr("clients", s.MaxClients)
+	s.MaxClientBytes = c.IntOr("held", s.MaxClientBytes)
+	if c.Has("isolated") {
+		s.Isolated = c.String("switch") == "yes"
+	}
 	if c.Has("policy") {
 		s.Policy = c.String("policy")
 	}
@@ -66,7 +72,7 @@ func installConfig(r *router.Router) {
 	get.Handle("cachestrategy :group", func(c *router.Context) error { return c.ReplyString(c.Group().Settings().Policy) },
 		router.Summary("Show a group's eviction policy."))
 
-	set := r.Sub("set", router.Writes(), router.DeniedBy("@write"))
+	set := r.Sub("set", router.Writes(), router.Flags(router.CrossesGroups), router.DeniedBy("@write"))
 	set.Handle("maxByteSize :group :size<size>", change(func(c *router.Context, s *groups.Settings) { s.MaxBytes = c.Int("size") }),
 		router.Summary("Set a group's budget in bytes."))
 	set.Handle("maxNum :group :num<count>", change(func(c *router.Context, s *groups.Settings) { s.MaxKeys = c.Int("num") }),

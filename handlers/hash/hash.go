@@ -16,7 +16,7 @@ func install(r *router.Router) {
 	args.AddScanTypes(r)
 	router.AddType(r, "picks", args.ParsePicks)
 
-	r = r.Sub("", router.Categories("hash"))
+	r = r.Sub("", router.Categories("hash"), router.Yields())
 	r.Handle("hgetall :group :key<key>", hgetall, router.Summary("Return a hash's fields with their values."))
 	r.Handle("hkeys :group :key<key>", hkeys, router.Summary("Return a hash's fields."))
 	r.Handle("hvals :group :key<key>", hvals, router.Summary("Return a hash's values."))
@@ -186,7 +186,7 @@ func hscan(c *router.Context) error {
 	found := scan.Found()
 	next := h.Scan(scan.Cursor, scan.Count, func(field, value []byte) bool {
 		if scan.Matches(field) {
-			found = append(found, field, value)
+			found = append(router.Grow(c.Host(), found, 2), field, value)
 		}
 		return true
 	})

@@ -34,7 +34,7 @@ func dump(c *router.Context) error {
 		return c.ReplyNull()
 	}
 	it, _ := store.Peek(key)
-	return c.ReplyBulk(rdb.Dump(it))
+	return c.ReplyBulk(rdb.Dump(c.Host(), it))
 }
 
 func restore(c *router.Context) error {
@@ -46,7 +46,7 @@ func restore(c *router.Context) error {
 	case ttl < 0:
 		return errors.New("Invalid TTL value, must be >= 0")
 	}
-	value, err := rdb.Parse(c.Bytes("payload"))
+	value, err := rdb.Parse(c.Host(), c.Bytes("payload"))
 	if err != nil {
 		return payloadError(c, err)
 	}

@@ -14,6 +14,8 @@ import (
 func Plugin() router.Plugin { return router.PluginFunc(install) }
 
 func install(r *router.Router) {
+	r = r.Sub("", router.Yields())
+	crosses := router.Flags(router.CrossesGroups)
 	fast, writes, frees, dangerous := router.Flags(router.Fast), router.Writes(), router.Frees(), router.Categories("dangerous")
 	summary, syntax := router.Summary, router.Mismatch(func([]byte) error { return router.ErrSyntax })
 	args.AddScanTypes(r)
@@ -39,18 +41,18 @@ func install(r *router.Router) {
 
 	r.Handle("rename :group :key<key> :newkey<key>", rename, frees, summary("Rename a key, replacing any of that name."))
 	r.Handle("renamenx :group :key<key> :newkey<key>", renameNX, frees, fast, summary("Rename a key, unless the name is taken."))
-	r.Handle("copy :group :source<key> :destination<key> [db :target] [replace]", copyKey, writes,
+	r.Handle("copy :group :source<key> :destination<key> [db :target] [replace]", copyKey, writes, router.FlagsFrom(copyFlags),
 		summary("Copy a key, perhaps into another group."))
-	r.Handle("move :group :key<key> :target", move, writes, fast, summary("Move a key to another group."))
+	r.Handle("move :group :key<key> :target", move, writes, fast, crosses, summary("Move a key to another group."))
 
 	r.Handle("keys :group :pattern", matching, dangerous, summary("List all the keys that match a pattern."))
 	r.Handle("scan :group "+args.ScanClauses+" [type :type]", scan, summary("List the keys, a few at a time."))
 	r.Handle("randomkey :group", randomKey, summary("Return a key at random."))
 	r.Handle("dbsize :group", size, fast, summary("Count the keys."))
 	r.Handle("flushdb :group [:mode<async|sync>]", flush, frees, dangerous, syntax, summary("Delete all the keys of a group."))
-	r.Handle("flushall [:mode<async|sync>]", flushAll, frees, dangerous, syntax,
+	r.Handle("flushall [:mode<async|sync>]", flushAll, frees, crosses, dangerous, syntax,
 		summary("Delete all the keys of every group that the user may use."))
-	r.Handle("swapdb :first :second", swap, frees, fast, dangerous, summary("Exchange the keys of two groups."))
+	r.Handle("swapdb :first :second", swap, frees, crosses, fast, dangerous, summary("Exchange the keys of two groups."))
 }
 
 func del(c *router.Context) error { return count(c, c.Cache().Delete) }

@@ -13,7 +13,7 @@ func matching(c *router.Context) error {
 	w, store, pattern := c.Reply(), c.Cache(), c.Bytes("pattern")
 	w.ArrayFunc(func() (n int) {
 		store.Scan(0, store.Len(), func(it cache.Item) bool {
-			if glob.Match(pattern, it.Key) {
+			if glob.MatchYielding(pattern, it.Key, c.Yield) {
 				w.Bulk(it.Key)
 				n++
 			}
@@ -29,7 +29,7 @@ func scan(c *router.Context) error {
 	found := s.Found()
 	next := c.Cache().Scan(s.Cursor, s.Count, func(it cache.Item) bool {
 		if s.Matches(it.Key) && (anyType || strings.EqualFold(string(it.Type), wanted)) {
-			found = append(found, it.Key)
+			found = router.Append(c.Host(), found, it.Key)
 		}
 		return true
 	})
@@ -50,7 +50,7 @@ func size(c *router.Context) error { return c.ReplyInt(int64(c.Cache().Len())) }
 func ClearPlugin() router.Plugin { return router.PluginFunc(installClear) }
 
 func installClear(r *router.Router) {
-	r.Handle("clear :group", flush, router.Frees(), router.Categories("keyspace", "dangerous"), router.DeniedBy("flushdb"),
+	r.Handle("clear :group", flush, router.Frees(), router.Yields(), router.Categories("keyspace", "dangerous"), router.DeniedBy("flushdb"),
 		router.Summary("Delete all the keys of a group."))
 }
 

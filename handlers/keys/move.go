@@ -29,9 +29,17 @@ func renameNX(c *router.Context) error {
 	return c.ReplyFlag(true)
 }
 
+func copyFlags(c *router.Context) router.Flag {
+	if c.Has("db") {
+		return router.CrossesGroups
+	}
+	return 0
+}
+
 func copyKey(c *router.Context) (err error) {
 	from, to := c.Cache(), c.Cache()
 	for _, target := range c.List("target") { // the last counts, but each must exist
+		c.Yield()
 		if to, err = otherCache(c, target, nil); err != nil {
 			return err
 		}

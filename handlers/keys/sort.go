@@ -30,7 +30,7 @@ func SortPlugin() router.Plugin { return router.PluginFunc(installSort) }
 
 func installSort(r *router.Router) {
 	const clauses = " :group :key<key> [by :weights] [limit :offset<int> :count<int>] [get :pattern] [asc] [desc] [alpha]"
-	r = r.Sub("", router.Categories("set", "sortedset", "list", "dangerous"), router.Flags(router.MovableKeys|router.IndirectKeys))
+	r = r.Sub("", router.Yields(), router.Categories("set", "sortedset", "list", "dangerous"), router.Flags(router.MovableKeys|router.IndirectKeys))
 	r.Handle("sort"+clauses+" [store :destination<key>]", sortAndMaybeStore, router.Writes(), router.Keys("destination", lastDestination),
 		router.Summary("Return or store the members of a list, set or sorted set in order."))
 	r.Handle("sort_ro"+clauses, sortAndReply,
@@ -94,7 +94,7 @@ func sortAndMaybeStore(c *router.Context) error {
 	fits := func() bool { return size <= maxStoredBytes || !c.Has("get") }
 	var elems [][]byte
 	err = eachCell(c, rows, columns, func(value []byte, _ bool) bool {
-		elems, size = append(elems, value), size+len(value)
+		elems, size = router.Append(c.Host(), elems, value), size+len(value)
 		return fits()
 	})
 	if err != nil {
@@ -119,6 +119,7 @@ func readColumns(c *router.Context) []*reference {
 	columns := make([]*reference, len(patterns))
 	for i, pattern := range patterns {
 		columns[i] = parseReference(pattern)
+		c.Yield()
 	}
 	return columns
 }
@@ -167,7 +168,7 @@ func sortedRows(c *router.Context, repeatable bool) ([]row, error) {
 	if unsorted {
 		n = to // the rest need not be read
 	}
-	rows := make([]row, 0, n)
+	rows := router.Grow(c.Host(), []row(nil), n)
 	for member := range members {
 		if len(rows) == n {
 			break
@@ -178,7 +179,7 @@ func sortedRows(c *router.Context, repeatable bool) ([]row, error) {
 		if err := weigh(c, rows, by, alpha); err != nil {
 			return nil, err
 		}
-		sortRows(rows, descending)
+		sortRows(c.Host(), rows, descending)
 	}
 	return rows[from:to], nil
 }
@@ -220,6 +221,9 @@ func membersOf(c *cache.Cache, key []byte, backward bool) (int, iter.Seq[[]byte]
 // before any text.
 func weigh(c *router.Context, rows []row, by *reference, alpha bool) error {
 	for i := range rows {
+		if i%64 == 0 {
+			c.Yield()
+		}
 		r := &rows[i]
 		weight, ok, err := by.follow(c, r.member)
 		switch {
@@ -248,8 +252,8 @@ func parseScore(text []byte) (float64, error) {
 	return router.ParseFloat(bytes.TrimLeft(text, " \t\n\v\f\r"))
 }
 
-func sortRows(rows []row, descending bool) {
-	slices.SortFunc(rows, func(a, b row) int {
+func sortRows(h *router.Host, rows []row, descending bool) {
+	router.SortFunc(h, rows, func(a, b row) int {
 		order := cmp.Compare(a.number, b.number)
 		if order == 0 {
 			order = bytes.Compare(a.text, b.text)

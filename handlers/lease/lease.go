@@ -19,7 +19,15 @@ import (
 // Plugin returns the LEASE commands.
 func Plugin() router.Plugin { return &plugin{tables: map[*groups.Group]*table{}} }
 
-type plugin struct{ tables map[*groups.Group]*table }
+type plugin struct {
+	host   *router.Host
+	tables map[*groups.Group]*table
+}
+
+func (p *plugin) Start(h *router.Host) error {
+	p.host = h
+	return nil
+}
 
 const (
 	defaultDuration = 10_000                          // milliseconds
@@ -34,7 +42,7 @@ func (p *plugin) Install(r *router.Router) {
 		}
 		return n, err
 	})
-	r = r.Sub("lease", router.Writes(), router.Categories("string"))
+	r = r.Sub("lease", router.Writes(), router.Yields(), router.Categories("string"))
 	r.Handle("get :group :key<key> [px :ms<time>] [nowait]", p.get, router.Flags(router.Blocking), router.DeniedBy("get", "@read", "@blocking"), router.Frees(),
 		router.Summary(`Return ["value", v], or ["lease", token] to one caller while the others wait; with NOWAIT those get ["busy", ms].`))
 	r.Handle("set :group :key<key> :token :value [ex :seconds<time>|px :ms<time>]", p.set, router.DeniedBy("set"),
@@ -143,6 +151,7 @@ func (p *plugin) grant(c *router.Context, term time.Duration) (*lease, error) {
 	l.stopTimer = c.Host().After(term, func() { p.end(l) })
 	t.leases[key] = l
 	t.bytes += len(key) + leaseOverhead
+	c.Host().ChargeGroup(t.group, int64(len(key)+leaseOverhead))
 	return l, nil
 }
 
@@ -167,6 +176,7 @@ func (p *plugin) end(l *lease) {
 	l.stopTimer()
 	delete(t.leases, l.key)
 	t.bytes -= len(l.key) + leaseOverhead
+	p.host.ChargeGroup(t.group, -int64(len(l.key)+leaseOverhead))
 	if len(t.leases) == 0 {
 		t.stopObserving()
 		delete(p.tables, t.group)

@@ -7,8 +7,8 @@ import (
 	"github.com/respmux/respmux/handlers/internal/rdb"
 )
 
-// Encode returns a payload with all of a server's libraries.
-func Encode(r *groups.Registry) []byte { return rdb.DumpLibraries(r) }
+// Encode returns a payload with all of a group's libraries.
+func Encode(g *groups.Group) []byte { return rdb.DumpLibraries(g) }
 
 // Decode returns the source of each library in a payload.
 func Decode(payload []byte) (sources []string, err error) { return rdb.ParseLibraries(payload) }

@@ -23,7 +23,7 @@ func install(r *router.Router) {
 	router.AddType(r, "maxlen", args.AtLeast(0, "MAXLEN can't be negative"))
 	writes, frees, fast := router.Writes(), router.Frees(), router.Flags(router.Fast)
 
-	r = r.Sub("", router.Categories("list"))
+	r = r.Sub("", router.Categories("list"), router.Yields())
 	r.Handle("lpush :group :key<key> *elements", push(cache.Left), writes, fast,
 		router.Summary("Add elements to the start of a list."))
 	r.Handle("rpush :group :key<key> *elements", push(cache.Right), writes, fast,
@@ -136,7 +136,7 @@ func lpos(c *router.Context, l cache.List) error {
 		if bytes.Equal(elem, wanted) {
 			skip--
 			if skip < 0 {
-				found = append(found, at)
+				found = router.Append(c.Host(), found, at)
 			}
 		}
 		at, maxLen = at+step, maxLen-1

@@ -20,7 +20,7 @@ import (
 func Plugin() router.Plugin { return &plugin{watched: map[*cache.Cache]map[string]watchers{}} }
 
 type plugin struct {
-	bytes         int // held by all sessions
+	host          *router.Host
 	watched       map[*cache.Cache]map[string]watchers
 	stopObserving func()
 }
@@ -30,25 +30,30 @@ type session struct {
 	open, aborted bool
 	queue         []*router.Command
 	flags         router.Flag // of the queue, for EXEC to be judged by
-	watches       []watch
-	dirty         bool // a watched key has changed
+	group         string      // the latest that it uses or watches
+	*watcher
 
-	queueBytes, watchBytes int
+	queueBytes int
 }
 
-// Queued commands and watched keys count toward no group's budget, so they have
-// limits of their own.
+// Queued commands and watched keys count toward the limits on clients' memory, and have one
+// of their own for each client.
 const (
 	maxClientBytes = 128 << 20
-	maxTotalBytes  = 512 << 20
-	overhead       = 128 // for each command or watch
+	overhead       = 160 // for each command
+	watchOverhead  = 352
 	wordOverhead   = 25
 )
+
+func (p *plugin) Start(h *router.Host) error {
+	p.host = h
+	return nil
+}
 
 func (p *plugin) Install(r *router.Router) {
 	r.OnReset(p.forget)
 	r.OnDisconnect(p.forget)
-	r = r.Sub("", router.Categories("transaction"), router.Flags(router.NoScript|router.WhileLoading))
+	r = r.Sub("", router.Categories("transaction"), router.Yields(), router.Flags(router.NoScript|router.WhileLoading))
 	r.Handle("exec", p.exec, router.Flags(router.Immediate|router.RunsTransaction), router.FlagsFrom(queuedFlags),
 		router.Summary("Run the queued commands, with no other client's between them."))
 
@@ -77,6 +82,7 @@ func (p *plugin) enqueue(c *router.Context, refusal error) error {
 	for _, word := range c.Words() {
 		size += len(word) + wordOverhead
 	}
+	reserved := false
 	switch {
 	case refusal != nil && c.Route().Is(router.RunsTransaction):
 		p.forget(c.Conn())
@@ -84,17 +90,18 @@ func (p *plugin) enqueue(c *router.Context, refusal error) error {
 	case refusal != nil:
 	case c.Route().Is(router.NoMulti):
 		refusal = errors.New("Command not allowed inside a transaction")
-	case !s.aborted:
-		refusal = p.checkRoom(s, size)
+	case !s.aborted && !s.isDirty():
+		refusal = s.reserve(c.Conn(), size)
+		reserved = refusal == nil
 	}
 	if refusal != nil {
 		s.aborted = true
 		return refusal
 	}
-	if !s.aborted && !s.dirty { // a transaction that can no longer run queues nothing
-		s.queue = append(s.queue, c.Command())
+	if reserved { // a transaction that can no longer run queues nothing
+		s.queue = router.Append(p.host, s.queue, c.Command())
 		s.noteFlags(c)
-		s.queueBytes, p.bytes = s.queueBytes+size, p.bytes+size
+		s.queueBytes += size
 		c.Conn().SetLabel("multi", strconv.Itoa(len(s.queue)))
 		c.Conn().SetLabel("multi-mem", strconv.Itoa(s.queueBytes))
 	}
@@ -112,19 +119,41 @@ func (s *session) noteFlags(c *router.Context) {
 	if c.Is(router.ReadOnly) && !c.Is(router.WhileStale) {
 		s.flags |= router.ReadOnly
 	}
+	route := c.Route()
+	switch {
+	case c.Is(router.CrossesGroups|router.Runner|router.SelectsGroup) || !route.Is(router.Yielding):
+		s.flags |= router.CrossesGroups
+	case route.Is(router.ReadOnly | router.Write):
+		s.noteGroup(groupNamed(c))
+	}
+}
+
+// groupNamed returns the word by which a command names its group, or the selected group's name.
+func groupNamed(c *router.Context) string {
+	for i, arg := range c.Route().Args(c.Dialect()) {
+		if arg.Type == "group" && i < len(c.Words()) {
+			return string(c.Words()[i][:min(len(c.Words()[i]), 256)])
+		}
+	}
+	return c.Conn().Selected().Name()
+}
+
+// noteGroup flags a transaction that uses or watches more than one group.
+func (s *session) noteGroup(name string) {
+	if s.group != "" && s.group != name {
+		s.flags |= router.CrossesGroups
+	}
+	s.group = name
 }
 
 // queuedFlags has EXEC refused or paused as a whole if one of its commands would be.
 func queuedFlags(c *router.Context) router.Flag { return router.State[session](c.Conn()).flags }
 
-func (p *plugin) checkRoom(s *session, size int) error {
-	switch {
-	case s.queueBytes+s.watchBytes+size > maxClientBytes:
+func (s *session) reserve(conn *router.Conn, size int) error {
+	if s.queueBytes+s.watchBytes()+size > maxClientBytes {
 		return fmt.Errorf("a transaction and its watches cannot take more than %d MiB", maxClientBytes>>20)
-	case p.bytes+size > maxTotalBytes && s.queueBytes+s.watchBytes+size > 1<<20: // a small transaction is exempt from the total
-		return fmt.Errorf("all transactions together cannot take more than %d MiB", maxTotalBytes>>20)
 	}
-	return nil
+	return conn.Reserve(size)
 }
 
 func (p *plugin) exec(c *router.Context) error {
@@ -132,8 +161,10 @@ func (p *plugin) exec(c *router.Context) error {
 	if !s.open {
 		return errors.New("EXEC without MULTI")
 	}
-	queue, aborted, changed := s.queue, s.aborted, s.changed()
+	queue, aborted, changed, size := s.queue, s.aborted, s.changed(), s.queueBytes
 	p.forget(c.Conn())
+	c.Conn().Charge(size)
+	defer c.Conn().Charge(-size)
 	if aborted {
 		return router.Errorf("EXECABORT", "Transaction discarded because of previous errors.")
 	}
@@ -169,8 +200,8 @@ func (p *plugin) discard(c *router.Context) error {
 // forget ends the connection's transaction and its watches.
 func (p *plugin) forget(conn *router.Conn) {
 	s := router.State[session](conn)
-	p.dropWatches(s)
-	p.bytes -= s.queueBytes
+	p.dropWatches(conn)
+	conn.Charge(-s.queueBytes)
 	*s = session{}
 	conn.Divert(nil)
 	conn.SetLabel("multi", "")

@@ -7,7 +7,14 @@ import (
 	"github.com/respmux/respmux/router"
 )
 
-type watchers map[*session]struct{}
+// A watcher is one connection's watches. The nil watcher has none.
+type watcher struct {
+	watches []watch
+	bytes   int
+	dirty   bool // a watched key has changed
+}
+
+type watchers map[*watcher]struct{}
 
 type watch struct {
 	cache   *cache.Cache
@@ -15,37 +22,52 @@ type watch struct {
 	existed bool
 }
 
+func (w *watcher) isDirty() bool { return w != nil && w.dirty }
+
+func (w *watcher) watchBytes() int {
+	if w == nil {
+		return 0
+	}
+	return w.bytes
+}
+
 func (p *plugin) watch(c *router.Context) error {
 	s, store := router.State[session](c.Conn()), c.Cache()
 	if s.open {
 		return errors.New("WATCH inside MULTI is not allowed")
 	}
+	if s.watcher == nil {
+		s.watcher = new(watcher)
+	}
+	s.noteGroup(c.Group().Name())
 	for _, key := range c.List("keys") {
-		if _, already := p.watched[store][string(key)][s]; already {
+		// Look the key up first, so that deleting an expired one does not count as a change.
+		exists := store.Exists(key)
+		if _, already := p.watched[store][string(key)][s.watcher]; already {
 			continue
 		}
-		size := len(key) + overhead
-		if err := p.checkRoom(s, size); err != nil {
+		size := len(key) + watchOverhead
+		if err := s.reserve(c.Conn(), size); err != nil {
 			s.dirty = true // the client must not go on as if it were protected
 			return err
 		}
-		s.watchBytes, p.bytes = s.watchBytes+size, p.bytes+size
-		// Look the key up first, so that deleting an expired one does not count as a change.
-		p.addWatch(s, watch{store, string(key), store.Exists(key)})
+		s.bytes += size
+		p.addWatch(s.watcher, watch{store, string(key), exists})
 	}
 	return c.ReplyOK()
 }
 
 func (p *plugin) unwatch(c *router.Context) error {
-	p.dropWatches(router.State[session](c.Conn()))
+	p.dropWatches(c.Conn())
 	return c.ReplyOK()
 }
 
 // addWatch observes changes only while there are watches, so that a server
 // without any pays nothing.
-func (p *plugin) addWatch(s *session, w watch) {
+func (p *plugin) addWatch(by *watcher, w watch) {
+	by.watches = router.Append(p.host, by.watches, w)
 	if len(p.watched) == 0 {
-		p.stopObserving = w.cache.Pool().Observe(p.noteChange)
+		p.stopObserving = w.cache.Pool().ObserveInterleaved(p.noteChange)
 	}
 	if p.watched[w.cache] == nil {
 		p.watched[w.cache] = map[string]watchers{}
@@ -54,14 +76,33 @@ func (p *plugin) addWatch(s *session, w watch) {
 	if keys[w.key] == nil {
 		keys[w.key] = watchers{}
 	}
-	keys[w.key][s] = struct{}{}
-	s.watches = append(s.watches, w)
+	keys[w.key][by] = struct{}{}
 }
 
-func (p *plugin) dropWatches(s *session) {
-	for _, w := range s.watches {
+// dropWatches ends a connection's watches. Many are removed a few at a time.
+func (p *plugin) dropWatches(conn *router.Conn) {
+	const many = 256
+	s := router.State[session](conn)
+	by := s.watcher
+	if by == nil {
+		return
+	}
+	conn.Charge(-by.bytes)
+	s.watcher = nil
+	if !s.open {
+		s.group, s.flags = "", 0
+	}
+	if len(by.watches) <= many {
+		p.removeWatches(by, func() {})
+	} else {
+		p.host.StartYielding(0, func() { p.removeWatches(by, p.host.Yield) })
+	}
+}
+
+func (p *plugin) removeWatches(by *watcher, yield func()) {
+	for _, w := range by.watches {
 		keys := p.watched[w.cache]
-		delete(keys[w.key], s)
+		delete(keys[w.key], by)
 		if len(keys[w.key]) == 0 {
 			delete(keys, w.key)
 		}
@@ -71,9 +112,8 @@ func (p *plugin) dropWatches(s *session) {
 		if len(p.watched) == 0 {
 			p.stopObserving()
 		}
+		yield()
 	}
-	p.bytes -= s.watchBytes
-	s.watches, s.watchBytes, s.dirty = nil, 0, false
 }
 
 func (p *plugin) noteChange(change *cache.Change) {
@@ -82,26 +122,29 @@ func (p *plugin) noteChange(change *cache.Change) {
 		keys[string(change.Key)].spoil()
 		return
 	}
-	for key, sessions := range keys {
+	for key, all := range keys {
 		if change.Event == "drop" || change.Cache.Exists([]byte(key)) {
-			sessions.spoil()
+			all.spoil()
 		}
 	}
 }
 
-func (sessions watchers) spoil() {
-	for s := range sessions {
-		s.dirty = true
+func (all watchers) spoil() {
+	for w := range all {
+		w.dirty = true
 	}
 }
 
 // changed reports whether a watched key has changed. That includes a key whose
 // time has run out unnoticed, and one that SWAPDB has brought in.
-func (s *session) changed() bool {
-	for _, w := range s.watches {
-		if s.dirty || w.cache.Exists([]byte(w.key)) != w.existed {
+func (w *watcher) changed() bool {
+	if w == nil {
+		return false
+	}
+	for _, one := range w.watches {
+		if w.dirty || one.cache.Exists([]byte(one.key)) != one.existed {
 			return true
 		}
 	}
-	return s.dirty
+	return w.dirty
 }

@@ -107,11 +107,22 @@ func (c *contents) checkLogs(ctx context.Context, out io.Writer) error {
 		types[string(name)] = true
 	}
 	var words [][]byte
-	parse := func(data []byte) (n int, err error) {
-		if words, n, err = journal.Parse(words[:0], data); len(words) == 4 && string(words[0]) == "RESPMUX.SET" {
+	var parts journal.Parts
+	defer parts.Close()
+	noteType := func(words [][]byte) error {
+		if len(words) == 4 && string(words[0]) == "RESPMUX.SET" {
 			types[string(words[2])] = true
 		}
-		return n, err
+		return nil
+	}
+	parse := func(data []byte) (n int, err error) {
+		if words, n, err = journal.Parse(words[:0], data); n == 0 {
+			return 0, err
+		}
+		if _, err := parts.Take(words, noteType); err != nil {
+			return 0, err
+		}
+		return n, noteType(words)
 	}
 	err := c.readLogs(func(units []byte) (int, error) {
 		if ctx.Err() != nil {

@@ -16,7 +16,9 @@ func (s *Store) installCommands(r *router.Router) {
 
 	r = r.Sub("", router.Flags(router.Admin))
 	if s.inMemory() {
-		r.Use(func(router.Handler) router.Handler { return func(*router.Context) error { return errNoDirectory } })
+		r.Use(router.AllowYield(func(router.Handler) router.Handler {
+			return func(*router.Context) error { return errNoDirectory }
+		}))
 	}
 	r.Handle("save", s.save, router.Flags(router.NoMulti), router.Summary("Take a snapshot, and wait for it. Other clients carry on."))
 	r.Handle("bgsave [schedule]", s.bgSave, router.Summary("Begin a snapshot."))

@@ -21,10 +21,11 @@ type durability struct {
 	// hardLimit of a failing log's, which only changes that cannot be refused can reach,
 	// the log is given up for a snapshot.
 	softLimit, hardLimit int64
-	waiting              []func()
+	waiting              []func() (admitted bool)
 
 	// The log can fail beneath a long script. That may finish, but its reply must not leave.
 	failedInUnit, unitAtRisk bool // while it runs; once it has ended
+	changedInUnit            bool
 
 	flushDue bool   // the replies of this round wait for a write
 	flush    func() // flushLog, made once
@@ -94,12 +95,32 @@ func (s *Store) append(unit journal.Unit) {
 			}
 		})
 	}
+	s.appendPart(unit)
+	s.holdReplies()
+}
+
+// appendPart is append for a part of a unit that has not ended.
+func (s *Store) appendPart(unit journal.Unit) {
+	if s.log == nil { // it was given up while the unit was parked
+		if unit.Spool != nil {
+			unit.Spool.Close()
+		}
+		return
+	}
 	s.log.append(unit)
 	s.files.logBytes += unit.Size()
-	s.holdReplies()
-	if s.failedInUnit {
-		s.failedInUnit, s.unitAtRisk = false, true
-	}
+	s.flushBeforeReplies()
+}
+
+// setAside is called as a unit is parked. Other clients' replies must not wait for its end.
+func (s *Store) setAside() (restore func()) {
+	failed, changed, wasSound := s.failedInUnit, s.changedInUnit, s.logErr == nil
+	s.endHold()
+	s.failedInUnit, s.changedInUnit = false, false
+	return func() { s.failedInUnit, s.changedInUnit = failed || wasSound && s.logErr != nil, changed }
+}
+
+func (s *Store) flushBeforeReplies() {
 	if !s.flushDue {
 		s.flushDue = true
 		s.host.BeforeReplies(s.flush)
@@ -195,13 +216,22 @@ func (s *Store) holdReplies() {
 
 // commit runs after the recorder has handed over the unit.
 func (s *Store) commit() {
+	s.endHold()
+	if s.failedInUnit && s.changedInUnit {
+		s.unitAtRisk = true
+		s.flushBeforeReplies()
+	}
+	s.failedInUnit, s.changedInUnit = false, false
+	if s.savesLateChanges {
+		s.saveLateChanges()
+	}
+}
+
+func (s *Store) endHold() {
 	if s.holding && s.log != nil {
 		s.log.awaitSync(s.ticket, true)
 	}
 	s.holding = false
-	if s.savesLateChanges {
-		s.saveLateChanges()
-	}
 }
 
 func (s *Store) release(ticket uint64) {

@@ -1,6 +1,7 @@
 package persist
 
 import (
+	"cmp"
 	"errors"
 	"hash/maphash"
 	"io/fs"
@@ -8,6 +9,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/respmux/respmux/cache"
 	"github.com/respmux/respmux/groups"
 	"github.com/respmux/respmux/router"
 )
@@ -83,10 +85,11 @@ func (s *Store) mayReadUnsaved(c *router.Context) bool {
 		slices.ContainsFunc(keys, func(key []byte) bool { return s.unsavedKeys[maphash.Bytes(s.seed, key)] })
 }
 
-// throttle has commands that may write wait while a snapshot's writing is behind.
+// throttle has a group's commands that may write wait while they keep a snapshot's writing
+// behind.
 func (s *Store) throttle(next router.Handler) router.Handler {
 	return func(c *router.Context) error {
-		if !s.behind() || !c.CanWait() || !c.Is(router.MayReplicate) {
+		if s.job == nil || !c.CanWait() || !c.Is(router.MayReplicate) || !s.isBehindFor(c) {
 			return next(c)
 		}
 		suspension, err := c.Suspend(nil)
@@ -96,29 +99,34 @@ func (s *Store) throttle(next router.Handler) router.Handler {
 		if len(s.waiting) == 0 {
 			s.host.After(time.Millisecond, s.admitWaiting)
 		}
-		s.waiting = append(s.waiting, func() {
+		on := cacheOf(c)
+		s.waiting = append(s.waiting, func() (admitted bool) {
+			if s.job != nil && s.job.saving.IsBehindFor(on, s.softLimit) {
+				return false
+			}
 			suspension.Resume(func(c *router.Context) error {
 				if err := s.guard(c); err != nil {
 					return err
 				}
 				return next(c)
 			})
+			return true
 		})
 		return nil
 	}
 }
 
-func (s *Store) behind() bool {
-	return s.job != nil && s.job.backlog() > s.softLimit
+func cacheOf(c *router.Context) *cache.Cache {
+	return cmp.Or(c.UsedGroup(), c.Conn().Selected()).Cache()
+}
+
+func (s *Store) isBehindFor(c *router.Context) bool {
+	return s.job.saving.IsBehindFor(cacheOf(c), s.softLimit)
 }
 
 func (s *Store) admitWaiting() {
-	if s.behind() {
+	s.waiting = slices.DeleteFunc(s.waiting, func(admit func() bool) bool { return admit() })
+	if len(s.waiting) > 0 {
 		s.host.After(time.Millisecond, s.admitWaiting)
-		return
 	}
-	for _, resume := range s.waiting {
-		resume()
-	}
-	s.waiting = nil
 }

@@ -145,9 +145,9 @@ func (s *server) state() string {
 	var lines []string
 	err := s.Update(s.t.Context(), func(h *router.Host) error {
 		for _, g := range h.Groups().All() {
-			lines = append(lines, fmt.Sprintf("%s %+v", g.Name(), g.Settings()))
+			lines = append(lines, strings.Replace(fmt.Sprintf("%s %+v", g.Name(), g.Settings()), laterDefaults, "", 1))
 			g.Cache().Scan(0, 1<<30, func(it cache.Item) bool {
-				value, err := rdb.Parse(rdb.Dump(it))
+				value, err := rdb.Parse(h, rdb.Dump(h, it))
 				words := fmt.Sprintf("%q", value.Words)
 				if it.Type == cache.TypeSet || it.Type == cache.TypeHash {
 					words = strings.Join(slices.Sorted(strings.FieldsSeq(strings.Trim(words, "[]"))), " ")
@@ -203,3 +203,6 @@ func onlyFile(t *testing.T, dir, pattern string) string {
 	}
 	return paths[0]
 }
+
+// laterDefaults are the settings that the first format lacks, and so its fixture's description too.
+const laterDefaults = " Isolated:false MaxClients:0 MaxClientBytes:0"

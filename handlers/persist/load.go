@@ -49,6 +49,7 @@ func (s *Store) beginLoad() {
 		contents: found, host: h, skip: s.options.SkipUnsupported, applier: journal.NewApplier(h.Groups()),
 		started: time.Now(), reported: time.Now(), done: make(chan struct{}),
 	}
+	l.applier.SpoolIn(s.options.Dir)
 	s.load, l.kept = l, l.applier.KeepDeclared()
 	if l.bytes <= smallDirectory {
 		s.resume(l.run(context.Background(), true))

@@ -94,13 +94,13 @@ func (s *Store) inMemory() bool { return s.options.Dir == "" }
 
 // Install implements [router.Plugin].
 func (s *Store) Install(r *router.Router) {
-	s.installCommands(r)
+	s.installCommands(r.Sub("", router.Yields()))
 	s.installSettings(r)
 	r.AddInfo("persistence", s.report)
 	if !s.inMemory() {
 		r.BeforeStart(func(h *router.Host) { s.finishLoad = h.BeginLoad() })
-		r.Guard(s.guard)
-		r.Use(s.throttle)
+		r.Sub("", router.Yields()).Guard(s.guard)
+		r.Use(router.AllowYield(s.throttle))
 	}
 }
 
@@ -122,7 +122,9 @@ func (s *Store) Start(h *router.Host) (err error) {
 		return err
 	}
 	s.announce()
+	h.OnPark(s.setAside)
 	s.recorder = journal.NewRecorder(h, s.options.Dir, s.append)
+	s.recorder.SendParts(s.appendPart)
 	h.OnCommit(s.commit)
 	h.Post(s.beginLoad)
 	s.scheduleReview()
@@ -132,8 +134,9 @@ func (s *Store) Start(h *router.Host) (err error) {
 // observe begins to count changes, once loading makes no more of them.
 func (s *Store) observe() {
 	s.host.Groups().Observe(func(*groups.Group, groups.Event) { s.changes++ })
-	s.host.Groups().ObserveLibraries(func(string, string) { s.changes++ })
-	s.host.Groups().Pool().Observe(func(ch *cache.Change) {
+	s.host.Groups().ObserveLibraries(func(*groups.Group, string, string) { s.changes++ })
+	s.host.Groups().Pool().ObserveInterleaved(func(ch *cache.Change) {
+		s.changedInUnit = true
 		if ch.Event != "new" { // "new" always accompanies another event
 			s.changes++
 		}

@@ -60,11 +60,6 @@ type job struct {
 	pending           *appender // to be started at next, once the snapshot is on disk
 }
 
-func (j *job) backlog() int64 {
-	_, encoded := j.saving.Progress()
-	return encoded - j.file.size.Load()
-}
-
 // scheduleReview does not use Every, which waits while writes are paused.
 func (s *Store) scheduleReview() {
 	s.host.After(reviewPause, func() {
@@ -103,7 +98,9 @@ func (s *Store) requestSave(done func(error)) {
 	}
 }
 
-func (s *Store) saveIfWanted() {
+func (s *Store) saveIfWanted() { s.host.WhenCommitted(s.saveIfStillWanted) }
+
+func (s *Store) saveIfStillWanted() {
 	if s.replacing {
 		s.refuseSave()
 	}

@@ -2,6 +2,7 @@ package pubsub
 
 import (
 	"slices"
+	"strings"
 
 	"github.com/respmux/respmux/router"
 	"github.com/respmux/respmux/router/glob"
@@ -12,35 +13,55 @@ func (p *plugin) installIntrospection(r *router.Router) {
 	r.Handle("shardchannels [:pattern]", p.lister(shards), router.Summary("Name the shard channels that have subscribers."))
 	r.Handle("numsub [*channels]", p.counter(channels), router.Summary("Count the subscribers of channels."))
 	r.Handle("shardnumsub [*channels]", p.counter(shards), router.Summary("Count the subscribers of shard channels."))
-	r.Handle("numpat", func(c *router.Context) error { return c.ReplyInt(int64(len(p.topics[patterns]))) },
-		router.Summary("Count the patterns that have subscribers."))
+	r.Handle("numpat", p.countPatterns, router.Summary("Count the patterns that have subscribers."))
 }
 
-// lister, like counter, hides the channels that the user may not use.
+func (p *plugin) countPatterns(c *router.Context) error {
+	s, err := p.spaceOf(c)
+	if err != nil {
+		return err
+	}
+	return c.ReplyInt(int64(len(s.patternUsers)))
+}
+
+// isHidden reports whether a user may not know of a channel.
+func (p *plugin) isHidden(s *space, conn *router.Conn, channel []byte) bool {
+	return conn.CheckChannel(channel, false) != nil || p.isForeignEvent(s, conn, channel)
+}
+
 func (p *plugin) lister(k kind) router.Handler {
 	return func(c *router.Context) error {
-		var names []string
-		for name := range p.topics[k] {
-			if (!c.Has("pattern") || glob.Match(c.Bytes("pattern"), name)) && c.Conn().CheckChannel([]byte(name), false) == nil {
-				names = append(names, name)
-			}
+		s, err := p.spaceOf(c)
+		if err != nil {
+			return err
 		}
-		slices.Sort(names)
-		c.Reply().Strings(names...)
+		var names []string
+		for name := range s.topics[k] {
+			if (!c.Has("pattern") || glob.MatchYielding(c.Bytes("pattern"), name, p.yield)) && !p.isHidden(s, c.Conn(), []byte(name)) {
+				names = router.Append(p.host, names, name)
+			}
+			c.Yield()
+		}
+		router.SortFunc(p.host, names, strings.Compare)
+		c.Reply().Strings(slices.Compact(names)...) // one may have gone and come again meanwhile
 		return nil
 	}
 }
 
 func (p *plugin) counter(k kind) router.Handler {
 	return func(c *router.Context) error {
+		s, err := p.spaceOf(c)
+		if err != nil {
+			return err
+		}
 		w, names := c.Reply(), c.List("channels")
 		w.Array(2 * len(names))
 		for _, name := range names {
 			w.Bulk(name)
-			if c.Conn().CheckChannel(name, false) != nil {
+			if p.isHidden(s, c.Conn(), name) {
 				w.Int(0)
 			} else {
-				w.Int(int64(len(p.topics[k][string(name)])))
+				w.Int(int64(len(s.topics[k][string(name)])))
 			}
 		}
 		return nil

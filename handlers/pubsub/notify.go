@@ -6,7 +6,9 @@ import (
 	"strings"
 
 	"github.com/respmux/respmux/cache"
+	"github.com/respmux/respmux/groups"
 	"github.com/respmux/respmux/router"
+	"github.com/respmux/respmux/router/glob"
 )
 
 // The letters of notify-keyspace-events, in Redis's order. "A" stands for the first.
@@ -19,7 +21,6 @@ const (
 type notifier struct {
 	events        string // with "A" spelled out
 	stopObserving func() // nil while they are off
-	channel       []byte
 }
 
 func (p *plugin) getEvents(*router.Host) string { return strings.Replace(p.events, allClasses, "A", 1) }
@@ -43,28 +44,52 @@ func (p *plugin) setEvents(h *router.Host, letters string) error {
 		p.stopObserving = nil
 	}
 	if strings.ContainsAny(p.events, "KE") {
-		p.stopObserving = h.Groups().Pool().Observe(func(change *cache.Change) { p.notify(h, change) })
+		p.stopObserving = h.Groups().Pool().ObserveInterleaved(func(change *cache.Change) { p.notify(h, change) })
 	}
 	return nil
 }
 
+const (
+	keyspacePrefix = "__keyspace@"
+	keyeventPrefix = "__keyevent@"
+)
+
 func (p *plugin) notify(h *router.Host, change *cache.Change) {
-	if p.subscribers == 0 || change.Class == 0 || strings.IndexByte(p.events, change.Class) < 0 {
+	if len(p.spaces) == 0 || change.Class == 0 || strings.IndexByte(p.events, change.Class) < 0 {
 		return
 	}
 	g, event := h.Groups().Owner(change.Cache), []byte(change.Event)
-	if g == nil {
+	if g == nil || p.spaces[g.Namespace()] == nil {
 		return
 	}
-	mayRead := func(conn *router.Conn) bool {
-		return conn.CheckGroup(g.Name()) == nil && conn.CheckKey(change.Key, false) == nil
-	}
 	if strings.Contains(p.events, "K") {
-		p.channel = fmt.Appendf(p.channel[:0], "__keyspace@%d__:%s", g.Index(), change.Key)
-		p.publish(channels, p.channel, event, mayRead)
+		p.announce(g, change.Key, keyspacePrefix, change.Key, event)
 	}
 	if strings.Contains(p.events, "E") {
-		p.channel = fmt.Appendf(p.channel[:0], "__keyevent@%d__:%s", g.Index(), event)
-		p.publish(channels, p.channel, change.Key, mayRead)
+		p.announce(g, change.Key, keyeventPrefix, event, change.Key)
 	}
+}
+
+// announce publishes one event to those who may read its key.
+func (p *plugin) announce(g *groups.Group, key []byte, prefix string, subject, text []byte) {
+	s := p.spaces[g.Namespace()]
+	if s == nil {
+		return
+	}
+	mayRead := func(conn *router.Conn, _ *string) bool {
+		return conn.CheckGroup(g.Name()) == nil && conn.CheckKey(key, false) == nil
+	}
+	channel := func(index int) []byte { return fmt.Appendf(nil, "%s%d__:%s", prefix, index, subject) }
+	m := &message{channel: channel(g.Index()), text: text, group: g.Name(), may: mayRead}
+	if s.group == g && g.Index() != 0 {
+		// Its own users know the group as 0. They may use its index too, but get no event twice.
+		zero := &message{channel: channel(0), text: text, group: g.Name(), may: func(conn *router.Conn, _ *string) bool {
+			return conn.IsolatedHome() == g && mayRead(conn, nil)
+		}}
+		p.publish(s, zero)
+		m.may = func(conn *router.Conn, pattern *string) bool {
+			return mayRead(conn, nil) && (conn.IsolatedHome() != g || pattern == nil || !glob.Match(*pattern, zero.channel))
+		}
+	}
+	p.publish(s, m)
 }

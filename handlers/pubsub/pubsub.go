@@ -1,7 +1,7 @@
 // Package pubsub serves publish and subscribe, with patterns and the sharded
 // forms, and keyspace notifications.
 //
-// As in Redis, channels belong to the server and not to a group. A notification
+// As in Redis, channels belong to the server, but an isolated group has its own. A notification
 // reaches only the subscribers whose user may read that key of that group. A
 // subscriber that falls behind by its output limit is disconnected.
 package pubsub
@@ -10,32 +10,28 @@ import (
 	"fmt"
 	"strings"
 
+	"github.com/respmux/respmux/groups"
 	"github.com/respmux/respmux/router"
-	"github.com/respmux/respmux/router/glob"
 )
 
 // Plugin returns the pub/sub commands.
-func Plugin() router.Plugin {
-	p := new(plugin)
-	for k := range p.topics {
-		p.topics[k] = map[string]audience{}
-	}
-	return p
-}
+func Plugin() router.Plugin { return &plugin{spaces: map[*groups.Group]*space{}} }
 
-// Publish sends a message to a channel's subscribers, here and on replicas, as
+// Publish sends a message to a shared channel's subscribers, here and on replicas, as
 // PUBLISH does, but does not wait. Any goroutine may call it, and the messages of
 // each keep their order. It fails if the plugin is not installed.
-func Publish(h *router.Host, channel, message string) error {
+func Publish(h *router.Host, channel, text string) error {
 	p, ok := router.FindPlugin[*plugin](h)
 	if !ok {
 		return fmt.Errorf("cannot publish to %q: the pubsub plugin is not installed", channel)
 	}
 	h.Post(func() {
-		channel, message := []byte(channel), []byte(message)
-		p.publish(channels, channel, message, nil)
+		m := &message{channel: []byte(channel), text: []byte(text)}
+		if s := p.spaces[h.Groups().Default()]; s != nil {
+			p.publish(s, m)
+		}
 		if r, ok := router.FindPlugin[router.MessageRelay](h); ok {
-			r.RelayMessage(channel, message)
+			r.RelayMessage(m.channel, m.text)
 		}
 	})
 	return nil
@@ -54,23 +50,35 @@ const (
 // prefix begins the names of the kind's commands, messages and CLIENT LIST field.
 func (k kind) prefix() string { return [kinds]string{"", "p", "s"}[k] }
 
-type audience map[*router.Conn]struct{}
-
 type plugin struct {
-	topics      [kinds]map[string]audience
-	subscribers int
+	host   *router.Host
+	yield  func()                   // host.Yield, made once
+	spaces map[*groups.Group]*space // by namespace; only those that have subscribers
 	notifier
 }
 
+func (p *plugin) Start(h *router.Host) error {
+	p.host, p.yield = h, h.Yield
+	h.Groups().Observe(p.groupChanged)
+	return nil
+}
+
 func (p *plugin) Install(r *router.Router) {
+	r = r.Sub("", router.Yields())
 	r.Guard(p.confineSubscribers)
+	r.OnJoin(func(conn *router.Conn, _ *groups.Group) error {
+		followRights(conn)
+		return nil
+	})
 	r.OnReset(p.forget)
 	r.OnDisconnect(p.forget)
 	r.AddSetting(router.Setting{Name: "notify-keyspace-events", Get: p.getEvents, Set: p.setEvents})
-	r.AddInfo("stats", func(_ *router.Context, in *router.Info) {
-		in.Set("pubsub_channels", len(p.topics[channels]))
-		in.Set("pubsub_patterns", len(p.topics[patterns]))
-		in.Set("pubsubshard_channels", len(p.topics[shards]))
+	r.AddInfo("stats", func(c *router.Context, in *router.Info) {
+		if s, err := p.spaceOf(c); err == nil {
+			in.Set("pubsub_channels", len(s.topics[channels]))
+			in.Set("pubsub_patterns", len(s.patternUsers))
+			in.Set("pubsubshard_channels", len(s.topics[shards]))
+		}
 	})
 
 	r = r.Sub("", router.Categories("pubsub"), router.Flags(router.WhileLoading))
@@ -91,7 +99,7 @@ func (p *plugin) Install(r *router.Router) {
 // confineSubscribers keeps a RESP2 subscriber, which could not tell a reply from
 // a message, to the few commands whose replies look like messages.
 func (p *plugin) confineSubscribers(c *router.Context) error {
-	if p.subscribers == 0 || c.Conn().Kind() != router.SubscriberConn || c.Conn().Protocol() == 3 || c.Parent() != nil {
+	if len(p.spaces) == 0 || c.Conn().Kind() != router.SubscriberConn || c.Conn().Protocol() == 3 || c.Parent() != nil {
 		return nil
 	}
 	switch name := c.Route().Name(); {
@@ -101,45 +109,4 @@ func (p *plugin) confineSubscribers(c *router.Context) error {
 		return fmt.Errorf("Can't execute '%s': only (P|S)SUBSCRIBE / (P|S)UNSUBSCRIBE / PING / QUIT / RESET are allowed in this context", name)
 	}
 	return nil
-}
-
-func (p *plugin) publisher(k kind) router.Handler {
-	return func(c *router.Context) error {
-		if err := c.Conn().CheckChannel(c.Bytes("channel"), false); err != nil {
-			return err
-		}
-		return c.ReplyInt(p.publish(k, c.Bytes("channel"), c.Bytes("message"), nil))
-	}
-}
-
-// publish delivers a message to the subscribers that may have it, all if may is
-// nil, and counts the deliveries.
-func (p *plugin) publish(k kind, channel, message []byte, may func(*router.Conn) bool) (delivered int64) {
-	deliver := func(to audience, header ...string) {
-		write := func(w *router.Writer) {
-			w.Push(len(header) + 2)
-			for _, word := range header {
-				w.String(word)
-			}
-			w.Bulk(channel)
-			w.Bulk(message)
-		}
-		for conn := range to {
-			if may == nil || may(conn) {
-				conn.Push(write)
-				delivered++
-			}
-		}
-	}
-	if k == shards {
-		deliver(p.topics[shards][string(channel)], "smessage")
-		return delivered
-	}
-	deliver(p.topics[channels][string(channel)], "message")
-	for pattern, to := range p.topics[patterns] {
-		if glob.Match(pattern, channel) {
-			deliver(to, "pmessage", pattern)
-		}
-	}
-	return delivered
 }

@@ -1,29 +1,26 @@
 package pubsub
 
 import (
+	"bytes"
 	"fmt"
-	"maps"
-	"slices"
 	"strconv"
 
 	"github.com/respmux/respmux/router"
 )
 
-// subscriptions are those of one connection.
-type subscriptions struct {
-	topics [kinds]map[string]struct{}
-	bytes  int
-}
-
-// Subscriptions count toward no group's budget, so they have a limit of their own.
+// Subscriptions count toward the limits on clients' memory, and have one of their own for
+// each client.
 const (
 	maxSubscriptionBytes = 64 << 20
 	subscriptionOverhead = 256
 )
 
 // count is the number that confirmations give: shard channels are counted apart.
-func (s *subscriptions) count(k kind) int {
-	if k == shards {
+func (s *subscriber) count(k kind) int {
+	switch {
+	case s == nil:
+		return 0
+	case k == shards:
 		return len(s.topics[shards])
 	}
 	return len(s.topics[channels]) + len(s.topics[patterns])
@@ -32,20 +29,34 @@ func (s *subscriptions) count(k kind) int {
 func (p *plugin) subscriber(k kind) router.Handler {
 	return func(c *router.Context) error {
 		conn, names := c.Conn(), c.List("channels")
-		s := router.State[subscriptions](conn)
-		total := s.bytes
+		size := 0
 		for _, name := range names {
 			if err := conn.CheckChannel(name, k == patterns); err != nil {
 				return err
 			}
-			total += len(name) + subscriptionOverhead
-			if total > maxSubscriptionBytes {
-				return fmt.Errorf("a client's subscriptions cannot take more than %d MiB", maxSubscriptionBytes>>20)
-			}
+			size += len(name) + subscriptionOverhead
+			c.Yield()
+		}
+		g, err := c.Namespace()
+		if err != nil {
+			return err
+		}
+		if s := subscriberOf(conn); size > maxSubscriptionBytes || s != nil && s.bytes+size > maxSubscriptionBytes {
+			return fmt.Errorf("a client's subscriptions cannot take more than %d MiB", maxSubscriptionBytes>>20)
+		}
+		if err := conn.Reserve(size); err != nil {
+			return err
+		}
+		defer func() { conn.Charge(-size) }() // for those that it had already
+		s, err := p.subscriberIn(conn, g)
+		if err != nil {
+			return err
 		}
 		for i, name := range names {
-			p.join(conn, k, string(name))
+			s.flush()
+			size -= s.subscribe(k, string(name))
 			confirm(c, i == 0, k.prefix()+"subscribe", name, s.count(k))
+			c.Yield()
 		}
 		return nil
 	}
@@ -53,18 +64,26 @@ func (p *plugin) subscriber(k kind) router.Handler {
 
 func (p *plugin) unsubscriber(k kind) router.Handler {
 	return func(c *router.Context) error {
-		s, names := router.State[subscriptions](c.Conn()), c.List("channels")
-		if len(names) == 0 {
-			for _, name := range slices.Sorted(maps.Keys(s.topics[k])) {
-				names = append(names, []byte(name))
+		s, names := subscriberOf(c.Conn()), c.List("channels")
+		if len(names) == 0 && s != nil {
+			for name := range s.topics[k] {
+				names = router.Append(p.host, names, []byte(name))
 			}
+			router.SortFunc(p.host, names, bytes.Compare)
 		}
 		if len(names) == 0 {
 			confirm(c, true, k.prefix()+"unsubscribe", nil, s.count(k))
 		}
 		for i, name := range names {
-			p.leave(c.Conn(), k, string(name))
+			if s != nil {
+				s.flush()
+				s.unsubscribe(k, string(name))
+			}
 			confirm(c, i == 0, k.prefix()+"unsubscribe", name, s.count(k))
+			c.Yield()
+		}
+		if s != nil && s.bytes == 0 {
+			p.forget(c.Conn())
 		}
 		return nil
 	}
@@ -92,48 +111,29 @@ func confirm(c *router.Context, first bool, verb string, name []byte, count int)
 	}
 }
 
-func (p *plugin) join(conn *router.Conn, k kind, name string) {
-	s := router.State[subscriptions](conn)
+// subscribe returns the bytes that the subscription takes, or 0 if it is not new.
+func (s *subscriber) subscribe(k kind, name string) (size int) {
 	if _, ok := s.topics[k][name]; ok {
-		return
-	}
-	if s.bytes == 0 {
-		p.subscribers++
-		conn.SetKind(router.SubscriberConn)
+		return 0
 	}
 	if s.topics[k] == nil {
 		s.topics[k] = map[string]struct{}{}
 	}
-	if p.topics[k][name] == nil {
-		p.topics[k][name] = audience{}
-	}
-	s.topics[k][name], p.topics[k][name][conn] = struct{}{}, struct{}{}
-	s.bytes += len(name) + subscriptionOverhead
-	conn.SetLabel(k.prefix()+"sub", strconv.Itoa(len(s.topics[k])))
+	s.topics[k][name] = struct{}{}
+	s.enter(k, name)
+	size = len(name) + subscriptionOverhead
+	s.bytes += size
+	s.conn.SetLabel(k.prefix()+"sub", strconv.Itoa(len(s.topics[k])))
+	return size
 }
 
-func (p *plugin) leave(conn *router.Conn, k kind, name string) {
-	s := router.State[subscriptions](conn)
+func (s *subscriber) unsubscribe(k kind, name string) {
 	if _, ok := s.topics[k][name]; !ok {
 		return
 	}
 	delete(s.topics[k], name)
-	delete(p.topics[k][name], conn)
-	if len(p.topics[k][name]) == 0 {
-		delete(p.topics[k], name)
-	}
-	conn.SetLabel(k.prefix()+"sub", strconv.Itoa(len(s.topics[k])))
+	s.exit(k, name)
 	s.bytes -= len(name) + subscriptionOverhead
-	if s.bytes == 0 {
-		p.subscribers--
-		conn.SetKind(router.NormalConn)
-	}
-}
-
-func (p *plugin) forget(conn *router.Conn) {
-	for k, names := range router.State[subscriptions](conn).topics {
-		for name := range names {
-			p.leave(conn, kind(k), name)
-		}
-	}
+	s.conn.Charge(-len(name) - subscriptionOverhead)
+	s.conn.SetLabel(k.prefix()+"sub", strconv.Itoa(len(s.topics[k])))
 }

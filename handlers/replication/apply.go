@@ -3,6 +3,7 @@ package replication
 import (
 	"errors"
 	"fmt"
+	"slices"
 	"strconv"
 
 	"github.com/respmux/respmux/cache"
@@ -19,15 +20,20 @@ const (
 	valueCommand = ownPrefix + "SET"
 )
 
-// apply applies a batch's whole units and passes them on, byte for byte. It reports
-// whether the primary asked for an acknowledgement.
-func (l *link) apply(b *batch) (asked bool, err error) {
+// apply applies a batch's next run of units and passes them on, byte for byte. A run ends
+// before the stream selects another group, so that a long one holds only its own. Apply
+// reports whether the primary asked for an acknowledgement.
+func (l *link) apply(b *batch, run *progress) (asked bool, err error) {
 	pool := l.host.Groups().Pool()
 	defer pool.SetMode(pool.Mode())
 	pool.SetMode(cache.Replay)
-	var done unitEnd
-	for _, end := range b.units {
-		commands := b.commands[done.commands:end.commands]
+	start := run.done
+	for ; run.units < len(b.units); run.units++ {
+		end := b.units[run.units]
+		commands := b.commands[run.done.commands:end.commands]
+		if run.done != start && slices.ContainsFunc(commands, func(words [][]byte) bool { return is(words[0], "SELECT") }) {
+			break
+		}
 		if err = l.applyUnit(commands); err != nil {
 			err = haltError{err}
 			break
@@ -35,10 +41,27 @@ func (l *link) apply(b *batch) (asked bool, err error) {
 		for _, words := range commands {
 			asked = asked || is(words[0], "REPLCONF")
 		}
-		done = end
+		run.done = end
 	}
-	l.extend(b.data[:done.bytes])
+	l.passOn(b.data[start.bytes:run.done.bytes])
 	return asked, err
+}
+
+// progress is how much of a batch has been applied.
+type progress struct {
+	units int
+	done  unitEnd
+}
+
+// passOn is extend, but yields while it copies much.
+func (l *link) passOn(units []byte) {
+	if len(units) <= 4*readSize {
+		l.extend(units)
+		return
+	}
+	copied := journal.Buffer{Dir: l.options.Dir, Yield: l.host.Yield}
+	copied.AppendEncoded(units)
+	l.extendBy(copied.Take())
 }
 
 // applyHuge is apply for one transaction that has been spooled.
@@ -50,6 +73,7 @@ func (l *link) applyHuge(unit *spool.Spool) error {
 		err := journal.ReadRuns(unit.Reader(), func(_ int64, commands []byte) error {
 			defer pool.Recycle()
 			return journal.EachCommand(commands, func(words [][]byte) error {
+				l.host.Yield()
 				if err := pass(words); err != nil {
 					return cannotApply(words, err)
 				}
@@ -68,6 +92,7 @@ func (l *link) applyHuge(unit *spool.Spool) error {
 func (l *link) applyUnit(commands [][][]byte) error {
 	if len(commands) > 1 { // so that what is lacking does not leave half a transaction
 		for _, words := range commands {
+			l.host.Yield()
 			if err := l.check(words); err != nil {
 				return cannotApply(words, err)
 			}
@@ -92,7 +117,7 @@ func (l *link) check(words [][]byte) error {
 	case is(name, valueCommand) && len(words) > 2 && !pool.HasType(cache.Type(words[2])):
 		return fmt.Errorf("%w: %.64q", cache.ErrUnknownType, words[2])
 	case pool.IsEffect(name), isHeartbeat(name), is(name, "SELECT"), is(name, journal.FunctionCommand),
-		is(name, groupCommand), is(name, dropCommand):
+		is(name, groupCommand), is(name, dropCommand), is(name, journal.InCommand):
 		return nil
 	}
 	_, err := l.route(words)
@@ -124,7 +149,13 @@ func (l *link) applyCommand(words [][]byte) (err error) {
 	case is(name, dropCommand) && len(words) == 2:
 		return l.dropGroup(string(words[1]))
 	case is(name, journal.FunctionCommand):
-		return journal.ApplyFunction(registry, words[1:])
+		return l.applyIn(registry.Default(), words)
+	case is(name, journal.InCommand) && len(words) > 2:
+		g, err := registry.Find(string(words[1]))
+		if err != nil {
+			return err
+		}
+		return l.applyIn(g, words[2:])
 	case l.group == nil:
 		if l.group, err = rdb.GroupAt(registry, l.history.selected); err != nil {
 			return err
@@ -146,7 +177,24 @@ func (l *link) applyCommand(words [][]byte) (err error) {
 		return lacking
 	}
 	defer registry.Pool().Recycle()
-	l.conn.Conn().Select(l.group)
+	if cmd.Route().Is(router.Publishes) {
+		l.conn.Conn().Select(registry.Default())
+	} else {
+		l.conn.Conn().Select(l.group)
+	}
+	return l.conn.Run(cmd)
+}
+
+// applyIn applies a command for a namespace, whichever group the stream has selected.
+func (l *link) applyIn(namespace *groups.Group, words [][]byte) error {
+	if is(words[0], journal.FunctionCommand) {
+		return journal.ApplyFunction(namespace, words[1:])
+	}
+	cmd, err := l.route(words)
+	if cmd == nil {
+		return err
+	}
+	l.conn.Conn().Select(namespace)
 	return l.conn.Run(cmd)
 }
 

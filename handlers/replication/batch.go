@@ -15,14 +15,15 @@ const readSize = 64 << 10
 // follow applies the stream until something ends it.
 func (s *session) follow() error {
 	l, b := s.link, new(batch)
-	apply := func() error {
-		asked, err := l.apply(b)
+	var applied progress
+	apply := func() (more bool, err error) {
+		asked, err := l.apply(b, &applied)
 		s.applied.Store(l.history.end)
 		s.timeout.Store(l.config.timeout)
 		if asked {
 			s.answerRequest(b.commands)
 		}
-		return err
+		return applied.units < len(b.units), err
 	}
 	for {
 		if err := b.read(s.in); err != nil {
@@ -36,7 +37,8 @@ func (s *session) follow() error {
 			malformed = b.parse()
 		}
 		if len(b.units) > 0 {
-			if err := l.change(apply); err != nil {
+			applied = progress{}
+			if err := l.changeInUnits(apply); err != nil {
 				return err
 			}
 			b.dropUnits()
@@ -55,10 +57,10 @@ func (s *session) followHuge(b *batch) error {
 		unit.Close()
 		return err
 	}
-	return s.link.change(func() error {
-		err := s.link.applyHuge(unit)
+	return s.link.changeInUnits(func() (more bool, err error) {
+		err = s.link.applyHuge(unit)
 		s.applied.Store(s.link.history.end)
-		return err
+		return false, err
 	})
 }
 

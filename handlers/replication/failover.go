@@ -34,6 +34,7 @@ func (p *plugin) failoverState() string {
 }
 
 func (p *plugin) startFailover(c *router.Context) error {
+	p.host.AwaitWriters()
 	if c.Has("abort") {
 		return p.abortCommand(c)
 	}
@@ -141,6 +142,7 @@ func (p *plugin) endFailover() {
 
 // takeOver serves PSYNC FAILOVER, by which this server's primary promotes it.
 func (p *plugin) takeOver(c *router.Context) error {
+	p.host.AwaitWriters()
 	switch {
 	case p.link == nil:
 		return errors.New("PSYNC FAILOVER can't be sent to a master.")

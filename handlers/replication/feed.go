@@ -26,7 +26,12 @@ const (
 func (p *plugin) record() {
 	if p.recorder == nil {
 		p.recorder = journal.NewRecorder(p.host, p.options.Dir, p.emit)
-		p.published.Dir = p.options.Dir
+		p.published = journal.Buffer{Dir: p.options.Dir, Yield: p.host.Yield}
+		p.host.OnPark(func() (restore func()) {
+			published := p.published
+			p.published = journal.Buffer{Dir: published.Dir, Yield: published.Yield}
+			return func() { p.published = published }
+		})
 		p.host.OnCommit(p.emitPublished)
 	}
 	p.recorder.Start()
@@ -52,8 +57,11 @@ func (p *plugin) emit(unit journal.Unit) {
 // notePublish keeps a message until the end of its unit, so that it cannot reach a
 // replica's subscribers before the changes that it announces.
 func (p *plugin) notePublish(c *router.Context, _ time.Duration, err error) {
-	if p.recording && err == nil && c.Route().Is(router.Publishes) {
-		p.published.Append(c.Words()...)
+	if !p.recording || err != nil || !c.Route().Is(router.Publishes) {
+		return
+	}
+	if namespace, err := c.Namespace(); err == nil {
+		p.published.AppendIn(namespace, c.Words()...)
 	}
 }
 

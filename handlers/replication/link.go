@@ -79,21 +79,56 @@ func (l *link) change(fn func() error) error {
 	return l.callBy(func(run func()) { l.host.Post(func() { l.host.WhenReady(run) }) }, fn)
 }
 
+// changeInUnits is change for work that may yield. Step is called until it has no more to do,
+// each time as a unit of its own.
+func (l *link) changeInUnits(step func() (more bool, err error)) error {
+	result, h := make(chan error, 1), l.host
+	var next func()
+	next = func() {
+		h.StartYielding(router.Write|router.CrossesGroups, func() {
+			if h.Paused() || h.Loading() {
+				h.WhenReady(next)
+				return
+			}
+			var more bool
+			l.try(func() (err error) {
+				more, err = step()
+				return err
+			}, func(err error) {
+				if more && err == nil {
+					next()
+				} else {
+					result <- err
+				}
+			})
+		})
+	}
+	h.Post(next)
+	return l.await(result)
+}
+
 func (l *link) callBy(post func(run func()), fn func() error) error {
 	result := make(chan error, 1)
-	post(func() {
-		if l.ctx.Err() != nil {
-			return
+	post(func() { l.try(fn, func(err error) { result <- err }) })
+	return l.await(result)
+}
+
+// try calls fn and then done, however fn ends, unless the link has been closed.
+func (l *link) try(fn func() error, done func(error)) {
+	if l.ctx.Err() != nil {
+		return
+	}
+	var err error = haltError{errors.New("applying the primary's data called runtime.Goexit")}
+	defer func() {
+		if v := recover(); v != nil { // in a plugin's type, policy or observer
+			err = haltError{fmt.Errorf("applying the primary's data panicked: %v", v)}
 		}
-		var err error = haltError{errors.New("applying the primary's data called runtime.Goexit")}
-		defer func() {
-			if v := recover(); v != nil { // in a plugin's type, policy or observer
-				err = haltError{fmt.Errorf("applying the primary's data panicked: %v", v)}
-			}
-			result <- err
-		}()
-		err = fn()
-	})
+		done(err)
+	}()
+	err = fn()
+}
+
+func (l *link) await(result <-chan error) error {
 	select {
 	case err := <-result:
 		return err

@@ -48,7 +48,9 @@ func TestOnlyABreakLongerThanTheBacklogNeedsAFullCopy(t *testing.T) {
 	primary.ExpectSyncs(1, 1)
 
 	proxy.Cut()
-	primary.Do("set", "long", strings.Repeat("x", 2<<20))
+	for range 4 {
+		primary.Do("set", "long", strings.Repeat("x", 512<<10))
+	}
 	proxy.Mend()
 	primary.ExpectCopies(replica)
 	primary.ExpectSyncs(2, 1)

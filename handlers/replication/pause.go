@@ -4,14 +4,14 @@ package replication
 // keys. That leaves the messages of Go code, and the settings of groups, which
 // CONFIG SET may change at any time: they join the stream when the pause ends.
 
-import (
-	"bytes"
-
-	"github.com/respmux/respmux/handlers/internal/journal"
-)
+import "github.com/respmux/respmux/handlers/internal/journal"
 
 // settingsUnit is how a unit begins that only gives a group its settings.
-const settingsUnit = "*8\r\n$13\r\n" + groupCommand + "\r\n"
+// isSettings reports whether a unit is one command that changes a group's settings.
+func isSettings(unit journal.Unit) bool {
+	words, n, _ := journal.Parse(nil, unit.Bytes)
+	return n > 0 && is(words[0], groupCommand)
+}
 
 // holdSettings reports whether it has kept a unit for the end of a pause. If it has
 // not, the unit may be sent.
@@ -19,7 +19,7 @@ func (p *plugin) holdSettings(unit journal.Unit) bool {
 	switch {
 	case !p.host.Paused():
 		p.releaseHeld() // which this unit may rely on
-	case bytes.HasPrefix(unit.Bytes, []byte(settingsUnit)):
+	case isSettings(unit):
 		p.hold(unit.Bytes)
 		return true
 	}

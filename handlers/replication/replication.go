@@ -114,6 +114,7 @@ var (
 
 func (p *plugin) Install(r *router.Router) {
 	r.BeforeStart(func(h *router.Host) { h.SetReplica(p.options.ReplicaOf != "") })
+	r = r.Sub("", router.Yields())
 	r.Guard(p.guard)
 	r.Observe(p.notePublish)
 	r.OnDisconnect(p.disconnected)

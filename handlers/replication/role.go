@@ -11,6 +11,7 @@ import (
 )
 
 func (p *plugin) replicaOf(c *router.Context) error {
+	p.host.AwaitWriters()
 	if p.failover != nil {
 		return errors.New("REPLICAOF not allowed while failing over.")
 	}

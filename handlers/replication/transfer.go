@@ -37,7 +37,9 @@ type transfer struct {
 func (r *replica) takesMark() bool { return r.knowsMark && !r.isForeign() }
 
 // beginTransfer must be a unit of its own, since it fixes a place in the stream.
-func (p *plugin) beginTransfer() {
+func (p *plugin) beginTransfer() { p.host.WhenCommitted(p.beginTransferNow) }
+
+func (p *plugin) beginTransferNow() {
 	first := slices.IndexFunc(p.replicas, func(r *replica) bool { return r.phase == queued })
 	if first < 0 || p.transfer != nil {
 		return

@@ -102,8 +102,10 @@ func sourceFlags(c *router.Context) router.Flag {
 // storedFlags is for EVALSHA.
 func (p *plugin) storedFlags(c *router.Context) router.Flag {
 	var f scriptFlags
-	if s, err := p.scripts.find(c.Bytes("script")); err == nil {
-		f = s.flags
+	if n, err := p.namespaceOf(c); err == nil {
+		if s, err := n.scripts.find(c.Bytes("script")); err == nil {
+			f = s.flags
+		}
 	}
 	return f.forRoute(c.Route())
 }
@@ -111,8 +113,10 @@ func (p *plugin) storedFlags(c *router.Context) router.Flag {
 // functionFlags is for FCALL.
 func (p *plugin) functionFlags(c *router.Context) router.Flag {
 	var f scriptFlags
-	if fn := p.findFunction(c.Bytes("function")); fn != nil {
-		f = fn.flags
+	if n, err := p.namespaceOf(c); err == nil {
+		if fn := p.currentFunctions(n).find(c.Bytes("function")); fn != nil {
+			f = fn.flags
+		}
 	}
 	return f.forRoute(c.Route())
 }

@@ -15,33 +15,38 @@ import (
 )
 
 func (p *plugin) installFunction(r *router.Router) {
-	r.Handle("load *words", forAllGroups(p.functionLoad), router.Writes(),
+	crosses := router.Flags(router.CrossesGroups)
+	r.Handle("load *words", p.changing(p.functionLoad), router.Writes(), crosses,
 		router.Summary("Add a library of Lua functions, given its code. REPLACE may come first."))
-	r.Handle("restore :payload [:policy]", forAllGroups(p.functionRestore), router.Writes(),
+	r.Handle("restore :payload [:policy]", p.changing(p.functionRestore), router.Writes(), crosses,
 		router.Summary("Add the libraries of a FUNCTION DUMP. The policy is APPEND, REPLACE or FLUSH."))
-	r.Handle("delete :library", forAllGroups(p.functionDelete), router.Frees(), router.Summary("Delete a library and its functions."))
-	r.Handle("flush [async|sync]", forAllGroups(p.functionFlush), router.Frees(), router.Summary("Delete all libraries."),
+	r.Handle("delete :library", p.changing(p.functionDelete), router.Frees(), crosses, router.Summary("Delete a library and its functions."))
+	r.Handle("flush [async|sync]", p.changing(p.functionFlush), router.Frees(), crosses, router.Summary("Delete all libraries."),
 		router.Mismatch(func([]byte) error { return errors.New("FUNCTION FLUSH only supports SYNC|ASYNC option") }))
-	r.Handle("list [*options]", p.functionList, router.Summary("Describe the libraries. The options are LIBRARYNAME pattern and WITHCODE."))
-	r.Handle("dump", functionDump, router.Summary("Return all libraries, for FUNCTION RESTORE."))
-	r.Handle("stats", p.functionStats, router.Flags(router.WhileBusy), router.Summary("Describe the running function, and count the libraries."))
+	r.Handle("list [*options]", p.inNamespace(p.functionList), router.Summary("Describe the libraries. The options are LIBRARYNAME pattern and WITHCODE."))
+	r.Handle("dump", p.inNamespace(functionDump), router.Summary("Return all libraries, for FUNCTION RESTORE."))
+	r.Handle("stats", p.inNamespace(p.functionStats), router.Flags(router.WhileBusy), router.Summary("Describe the running function, and count the libraries."))
 	r.Handle("kill", p.kill(true), router.Flags(router.WhileBusy), router.Summary("End the running function, unless it has written."))
 }
 
 var errKeyCount = errors.New("Bad number of keys provided")
 
-// forAllGroups keeps a tenant from changing code that runs with another tenant's rights.
-func forAllGroups(h router.Handler) router.Handler {
-	return func(c *router.Context) error {
-		if len(c.Groups()) < len(c.Host().Groups().All()) {
-			return router.Errorf("NOPERM", "all groups share the function libraries, so only a user who may use every group can change them")
+// changing makes a handler of a function that changes libraries. It keeps a tenant from changing
+// code that runs with another tenant's rights.
+func (p *plugin) changing(change func(*router.Context, *namespace) error) router.Handler {
+	return p.inNamespace(func(c *router.Context, n *namespace) error {
+		if !n.group.Settings().Isolated && len(c.Groups()) < len(c.Host().Groups().All()) {
+			return router.Errorf("NOPERM", "groups that are not isolated share the function libraries, so only a user who may use every group can change them")
 		}
-		return h(c)
-	}
+		c.Hold(n.group)
+		return change(c, n)
+	})
 }
 
-func (p *plugin) callFunction(c *router.Context) error {
-	fn := p.findFunction(c.Bytes("function"))
+func (p *plugin) callFunction(c *router.Context, n *namespace) error {
+	f := p.takeFunctions(n, false)
+	defer n.releaseFunctions(f)
+	fn := f.find(c.Bytes("function"))
 	if fn == nil {
 		return errors.New("Function not found")
 	}
@@ -49,13 +54,15 @@ func (p *plugin) callFunction(c *router.Context) error {
 	if err != nil {
 		return err
 	}
-	m := p.functions.machine
-	return p.execute(run{c: c, machine: m, name: fn.name, function: true}, fn.flags, func() lua.Value {
+	r, m := p.beginRun(c, fn.name), f.machine
+	defer p.endRun(r)
+	r.machine, r.function = m, true
+	return p.execute(r, fn.flags, func() lua.Value {
 		return m.Call(fn.callback, stringList(m, keys), stringList(m, args))
 	})
 }
 
-func (p *plugin) functionLoad(c *router.Context) error {
+func (p *plugin) functionLoad(c *router.Context, n *namespace) error {
 	words := c.List("words")
 	policy, source := keepAll, string(words[len(words)-1])
 	for _, option := range words[:len(words)-1] {
@@ -68,13 +75,13 @@ func (p *plugin) functionLoad(c *router.Context) error {
 	if err != nil {
 		return err
 	}
-	if err := p.addLibraries([]string{source}, policy); err != nil {
+	if err := p.addLibraries(n, []string{source}, policy); err != nil {
 		return err
 	}
 	return c.ReplyString(name)
 }
 
-func (p *plugin) functionRestore(c *router.Context) error {
+func (p *plugin) functionRestore(c *router.Context, n *namespace) error {
 	policy, ok := map[string]policy{"append": keepAll, "replace": replaceSame, "flush": deleteAll}[strings.ToLower(c.String("policy"))]
 	if !ok && c.Has("policy") {
 		return errors.New("Wrong restore policy given, value should be either FLUSH, APPEND or REPLACE.")
@@ -83,36 +90,35 @@ func (p *plugin) functionRestore(c *router.Context) error {
 	if err != nil {
 		return err
 	}
-	if err := p.addLibraries(sources, policy); err != nil {
+	if err := p.addLibraries(n, sources, policy); err != nil {
 		return err
 	}
 	return c.ReplyOK()
 }
 
-func (p *plugin) functionDelete(c *router.Context) error {
-	p.syncLibraries()
+func (p *plugin) functionDelete(c *router.Context, n *namespace) error {
 	name := c.String("library")
-	if p.functions.libraries[name] == nil {
+	if p.currentFunctions(n).libraries[name] == nil {
 		return errors.New("Library not found")
 	}
-	if err := p.host.Groups().DeleteLibrary(name); err != nil {
+	if err := n.group.DeleteLibrary(name); err != nil {
 		return err
 	}
-	p.syncLibraries()
+	p.currentFunctions(n)
 	return c.ReplyOK()
 }
 
-func (p *plugin) functionFlush(c *router.Context) error {
-	if err := p.storeLibraries(nil, nil); err != nil {
+func (p *plugin) functionFlush(c *router.Context, n *namespace) error {
+	if err := storeLibraries(n.group, nil, nil); err != nil {
 		return err
 	}
-	p.syncLibraries()
+	p.currentFunctions(n)
 	return c.ReplyOK()
 }
 
-func functionDump(c *router.Context) error { return c.ReplyBulk(libdump.Encode(c.Host().Groups())) }
+func functionDump(c *router.Context, n *namespace) error { return c.ReplyBulk(libdump.Encode(n.group)) }
 
-func (p *plugin) functionList(c *router.Context) error {
+func (p *plugin) functionList(c *router.Context, n *namespace) error {
 	pattern, hasPattern, withCode := "*", false, false
 	for options := c.List("options"); len(options) > 0; options = options[1:] {
 		switch option := strings.ToLower(string(options[0])); {
@@ -127,13 +133,13 @@ func (p *plugin) functionList(c *router.Context) error {
 			pattern, hasPattern = strings.ToLower(string(options[0])), true
 		}
 	}
-	p.syncLibraries()
-	names := slices.DeleteFunc(slices.Sorted(maps.Keys(p.functions.libraries)), func(name string) bool {
-		return !glob.Match([]byte(pattern), []byte(strings.ToLower(name)))
+	libraries := p.currentFunctions(n).libraries
+	names := slices.DeleteFunc(slices.Sorted(maps.Keys(libraries)), func(name string) bool {
+		return !glob.MatchYielding(pattern, strings.ToLower(name), c.Yield)
 	})
 	c.Reply().Array(len(names))
 	for _, name := range names {
-		p.functions.libraries[name].describe(c.Reply(), withCode)
+		libraries[name].describe(c.Reply(), withCode)
 	}
 	return nil
 }
@@ -175,40 +181,45 @@ func (fn *function) describe(w *router.Writer) {
 	}
 }
 
-func (p *plugin) functionStats(c *router.Context) error {
-	r := &p.run
-	if r.c != nil && !r.function {
-		return r.busyError()
+func (p *plugin) functionStats(c *router.Context, n *namespace) error {
+	w, f := c.Reply(), p.currentFunctions(n)
+	var r run // a copy, since the script may end while the reply is parked
+	if running := p.runFor(c); running != nil {
+		r.runState = running.runState
 	}
-	p.syncLibraries()
-	w := c.Reply()
+	if r.busy != nil && !r.function {
+		return r.busy
+	}
+	var command *router.Command
+	if r.function && c.Conn().CheckGroup(r.group.Name()) == nil { // only such a user sees its words
+		command = r.c.Command()
+	}
 	w.Map(2)
 	w.String("running_script")
-	if r.c == nil {
+	if !r.function {
 		w.Null()
 	} else {
-		r.describe(w, c.Conn().CheckGroup(r.c.Group().Name()) == nil)
+		r.describe(w, command)
 	}
 	w.String("engines")
 	w.Map(1)
 	w.String("LUA")
 	w.Map(2)
 	w.String("libraries_count")
-	w.Int(int64(len(p.functions.libraries)))
+	w.Int(int64(len(f.libraries)))
 	w.String("functions_count")
-	w.Int(int64(len(p.functions.byName)))
+	w.Int(int64(len(f.byName)))
 	return nil
 }
 
-// describe shows the command's words only to those who may use its group.
-func (r *run) describe(w *router.Writer, withWords bool) {
+func (r *run) describe(w *router.Writer, command *router.Command) {
 	w.Map(3)
 	w.String("name")
 	w.String(r.name)
 	w.String("command")
 	var words [][]byte
-	if withWords {
-		words = r.c.Words()
+	if command != nil {
+		words = command.Words()
 	}
 	w.Array(len(words))
 	for _, word := range words {

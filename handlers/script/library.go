@@ -1,6 +1,6 @@
 package script
 
-// This file runs the source of function libraries, which the registry of groups keeps.
+// This file runs the source of function libraries, which their groups keep.
 
 import (
 	"errors"
@@ -25,7 +25,8 @@ type functions struct {
 	keptCount int
 	libraries map[string]*library
 	byName    map[string]*function // in lower case
-	stale     bool                 // the registry has changed
+	stale     bool                 // the group's libraries have changed
+	inUse     bool                 // its machine is running, or is parked
 }
 
 type library struct {
@@ -50,28 +51,82 @@ func sizeOf(libraries map[string]*library) (size int64) {
 	return size
 }
 
-func (p *plugin) findFunction(name []byte) *function {
-	p.syncLibraries()
-	if fn := p.functions.byName[string(name)]; fn != nil {
-		return fn
+// size is the memory of the libraries, with what they keep between calls.
+func (f *functions) size() int64 {
+	if f.machine == nil {
+		return 0
 	}
-	return p.functions.byName[strings.ToLower(string(name))]
+	return sizeOf(f.libraries) + f.machine.Memory()
 }
 
-// syncLibraries loads what a restart or a primary has put in the registry. A library that
-// fails stays stored, and has no functions.
-func (p *plugin) syncLibraries() {
-	f := &p.functions
-	if !f.stale || p.run.c != nil {
-		return
+func (f *functions) find(name []byte) *function {
+	if fn := f.byName[string(name)]; fn != nil {
+		return fn
 	}
+	return f.byName[strings.ToLower(string(name[:min(len(name), lua.MaxSource)]))]
+}
+
+// currentFunctions returns the namespace's libraries, to be looked at.
+func (p *plugin) currentFunctions(n *namespace) *functions {
+	if !n.functions.stale {
+		return n.functions
+	}
+	f := p.takeFunctions(n, true)
+	f.inUse = false
+	return f
+}
+
+// takeFunctions returns the namespace's libraries, marked as in use. If a parked command has
+// them it returns a copy, which with replace takes their place.
+func (p *plugin) takeFunctions(n *namespace, replace bool) *functions {
+	f := n.functions
+	switch last := len(n.spares) - 1; {
+	case !f.inUse:
+	case last >= 0:
+		f, n.spares = n.spares[last], n.spares[:last]
+	default:
+		f = &functions{stale: true}
+	}
+	if replace || n.functions.stale {
+		n.functions = f
+	}
+	f.inUse = true
+	for f.stale {
+		p.syncLibraries(n.group, f)
+	}
+	return f
+}
+
+// releaseFunctions ends a use that takeFunctions began.
+func (n *namespace) releaseFunctions(f *functions) {
+	const maxSpares = 2
+	f.inUse = false
+	if f != n.functions && len(n.spares) < maxSpares && f.hasLibrariesOf(n.group) {
+		n.spares = append(n.spares, f)
+	}
+}
+
+func (f *functions) hasLibrariesOf(g *groups.Group) bool {
+	count := 0
+	for name, source := range g.Libraries() {
+		if l := f.libraries[name]; l == nil || l.source != source {
+			return false
+		}
+		count++
+	}
+	return count == len(f.libraries)
+}
+
+// syncLibraries loads what a restart or a primary has given a group. A library that fails
+// stays stored, and has no functions.
+func (p *plugin) syncLibraries(g *groups.Group, f *functions) {
 	libraries := map[string]*library{}
-	for name, source := range p.host.Groups().Libraries() {
+	for name, source := range g.Libraries() {
 		l := f.libraries[name]
 		if l == nil || l.source != source {
 			var err error
 			// A slow moment must not cost a library that was once loaded in time.
-			l, err = p.loadLibrary(source, 20*loadTimeLimit)
+			l, err = p.loadLibrary(f, source, 20*loadTimeLimit)
 			if err != nil {
 				p.host.Logger().Warn("cannot load a stored function library", zap.String("library", name), zap.Error(err))
 				l = &library{name: name, source: source, size: int64(len(source))}
@@ -80,6 +135,7 @@ func (p *plugin) syncLibraries() {
 		libraries[name] = l
 	}
 	f.use(libraries)
+	f.stale = !f.hasLibrariesOf(g) // they may have changed while this was parked
 }
 
 // use makes a set of libraries the current one, and frees all others.
@@ -118,9 +174,9 @@ const (
 )
 
 // addLibraries adds all of some libraries, or none.
-func (p *plugin) addLibraries(sources []string, policy policy) error {
-	p.syncLibraries()
-	f := &p.functions
+func (p *plugin) addLibraries(n *namespace, sources []string, policy policy) error {
+	f := p.takeFunctions(n, true)
+	defer n.releaseFunctions(f)
 	defer func() { f.use(f.libraries) }()
 	next, added := map[string]*library{}, map[string]*library{}
 	if policy != deleteAll {
@@ -136,7 +192,7 @@ func (p *plugin) addLibraries(sources []string, policy policy) error {
 		if added[name] != nil || old != nil && policy == keepAll {
 			return fmt.Errorf("Library '%s' already exists", name)
 		}
-		l, err := p.loadLibrary(source, loadTimeLimit)
+		l, err := p.loadLibrary(f, source, loadTimeLimit)
 		if err != nil {
 			return err
 		}
@@ -144,18 +200,18 @@ func (p *plugin) addLibraries(sources []string, policy policy) error {
 			size -= old.size
 		}
 		size += l.size
-		if size > p.scripts.limit {
-			return fmt.Errorf("function libraries would pass script-cache-size (%d bytes); raise it, or use FUNCTION DELETE", p.scripts.limit)
+		if size > p.cacheSize {
+			return fmt.Errorf("function libraries would pass script-cache-size (%d bytes); raise it, or use FUNCTION DELETE", p.cacheSize)
 		}
 		next[name], added[name] = l, l
 	}
 	if err := checkNames(next, added); err != nil {
 		return err
 	}
-	if err := p.storeLibraries(next, added); err != nil {
+	if err := storeLibraries(n.group, next, added); err != nil {
 		return err
 	}
-	f.libraries = next
+	f.libraries, n.functions = next, f
 	return nil
 }
 
@@ -178,18 +234,17 @@ func checkNames(all, added map[string]*library) error {
 }
 
 // storeLibraries deletes first, so that a replica never sees one function in two libraries.
-func (p *plugin) storeLibraries(all, added map[string]*library) error {
-	registry := p.host.Groups()
-	for name := range registry.Libraries() {
+func storeLibraries(g *groups.Group, all, added map[string]*library) error {
+	for name := range g.Libraries() {
 		if all[name] != nil && (added[name] == nil || len(added) == 1) {
 			continue
 		}
-		if err := registry.DeleteLibrary(name); err != nil {
+		if err := g.DeleteLibrary(name); err != nil {
 			return err
 		}
 	}
 	for _, l := range added {
-		if err := registry.SetLibrary(l.source); err != nil {
+		if err := g.SetLibrary(l.source); err != nil {
 			return err
 		}
 	}
@@ -197,16 +252,15 @@ func (p *plugin) storeLibraries(all, added map[string]*library) error {
 }
 
 // loadLibrary runs a library's source. It is kept in memory until the next call of use.
-func (p *plugin) loadLibrary(source string, timeLimit time.Duration) (*library, error) {
+func (p *plugin) loadLibrary(f *functions, source string, timeLimit time.Duration) (*library, error) {
 	name, err := groups.LibraryName(source)
 	if err != nil {
 		return nil, err
 	}
-	program, err := lua.Compile("@user_function", source[strings.IndexByte(source, '\n'):])
+	program, err := lua.CompileYielding("@user_function", source[strings.IndexByte(source, '\n'):], p.host.Yield)
 	if err != nil {
 		return nil, fmt.Errorf("Error compiling function: %w", err)
 	}
-	f := &p.functions
 	if f.machine == nil {
 		f.machine = p.newMachine()
 		f.kept = f.machine.NewTable(0, 0)
@@ -223,10 +277,14 @@ func (p *plugin) loadLibrary(source string, timeLimit time.Duration) (*library, 
 	m.Seal(redis)
 	globals := m.Record("redis", redis.Value()).AsTable()
 	m.Seal(globals)
+	var parked time.Duration
 	err = m.Run(lua.Limits{Memory: p.memoryLimit, Poll: func(elapsed time.Duration) error {
-		if elapsed > timeLimit {
+		if elapsed-parked > timeLimit {
 			return errors.New("FUNCTION LOAD timeout")
 		}
+		before := time.Now()
+		p.host.Yield()
+		parked += time.Since(before)
 		return nil
 	}}, func() { m.Call(m.Load(program, globals)) })
 	switch {

@@ -99,12 +99,17 @@ func (p *plugin) wordsOf(c lua.Call) (words [][]byte, problem string) {
 	if int64(size) > p.run.memoryLimit {
 		c.Machine().Halt(lua.ErrMemory)
 	}
-	data, words := p.scratch.data[:], p.scratch.words[:0]
+	data, words := p.run.scratch.data[:], p.run.scratch.words[:0]
 	if size > len(data) || len(texts) > cap(words) {
-		data, words = make([]byte, size), make([][]byte, 0, len(texts))
+		data, words = router.Grow(p.host, []byte{}, size)[:size], make([][]byte, 0, len(texts))
 	}
 	for _, text := range texts {
-		n := copy(data, text)
+		const piece = 32 << 10
+		n := copy(data, text[:min(len(text), piece)])
+		for n < len(text) {
+			p.host.Yield()
+			n += copy(data[n:], text[n:min(len(text), n+piece)])
+		}
 		words, data = append(words, data[:n:n]), data[n:]
 	}
 	return words, ""
@@ -143,7 +148,7 @@ func redisSHA1(c lua.Call) int {
 	require(c, c.Len() == 1, "wrong number of arguments")
 	text, _ := lua.Text(c.Arg(1))
 	c.Machine().Spend(len(text))
-	sum := digest([]byte(text))
+	sum := digest([]byte(text), c.Machine().Check)
 	return c.Return(c.Machine().NewString(string(sum[:])))
 }
 
@@ -173,8 +178,11 @@ func (p *plugin) redisLog(c lua.Call) int {
 			line = append(append(line, text[:min(len(text), maxLogLine-len(line))]...), ' ')
 		}
 	}
-	p.host.Logger().Log(levels[int(level)], "script log",
-		zap.String("sha1", p.run.name), zap.ByteString("text", line[:max(len(line)-1, 0)]))
+	var name string
+	if p.run != nil { // or else a library is being loaded
+		name = p.run.name
+	}
+	p.host.Logger().Log(levels[int(level)], "script log", zap.String("sha1", name), zap.ByteString("text", line[:max(len(line)-1, 0)]))
 	c.Machine().Check()
 	return 0
 }

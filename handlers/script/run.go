@@ -4,28 +4,81 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 	"time"
 
 	"go.uber.org/zap"
 
+	"github.com/respmux/respmux/groups"
 	"github.com/respmux/respmux/handlers/script/internal/lua"
 	"github.com/respmux/respmux/router"
 )
 
-// A run is the state of the script that is running.
+// A run is the state of a script that is running, or is parked.
 type run struct {
-	c           *router.Context // nil if none is
+	runState
+
+	// These are kept for the next run.
+	evalMachine *lua.Machine              // made for the first EVAL
+	poll        func(time.Duration) error // which would otherwise be allocated each time
+	scratch     struct {                  // for the words of a small command
+		data  [1024]byte
+		words [16][]byte
+	}
+}
+
+type runState struct {
+	c           *router.Context
+	group       *groups.Group // that it began in
 	machine     *lua.Machine
 	name        string // the script's SHA-1, or the function's name
 	function    bool
-	elapsed     time.Duration // while others are served
+	elapsed     time.Duration
+	parked      time.Duration // of that
 	protocol    int           // of the replies that the script sees
 	readOnly    bool
 	memoryLimit int64
+	charged     int // to its client
 	writes      int
 	killed      bool
 	busy        error // what other clients are told, once they are
+}
+
+// beginRun makes a run the open unit's, until endRun.
+func (p *plugin) beginRun(c *router.Context, name string) *run {
+	g := c.Group() // a script fails in a group that is out of reach, whatever it calls
+	var r *run
+	if last := len(p.idle) - 1; last >= 0 {
+		r, p.idle = p.idle[last], p.idle[:last]
+	} else {
+		r = new(run)
+		r.poll = func(elapsed time.Duration) error { return p.poll(r, elapsed) }
+	}
+	r.c, r.group, r.name = c, g, name
+	p.run, p.runs = r, append(p.runs, r)
+	return r
+}
+
+func (p *plugin) endRun(r *run) {
+	const maxIdle = 4
+	if r.charged != 0 {
+		r.c.Conn().Charge(-r.charged)
+	}
+	r.runState = runState{}
+	p.run, p.runs = nil, slices.DeleteFunc(p.runs, func(other *run) bool { return other == r })
+	if len(p.idle) < maxIdle {
+		p.idle = append(p.idle, r)
+	}
+}
+
+func (p *plugin) setAside() (restore func()) {
+	r, since := p.run, time.Now()
+	if r == nil {
+		return nil
+	}
+	p.run = nil
+	return func() { p.run, r.parked = r, r.parked+time.Since(since) }
 }
 
 // splitKeys returns the keys and the further arguments that follow numkeys. NotNumber,
@@ -46,47 +99,47 @@ func splitKeys(c *router.Context, notNumber error) (keys, args [][]byte, err err
 }
 
 // eval returns the handler of a command whose script lookUp finds.
-func (p *plugin) eval(lookUp func([]byte) (*script, error)) router.Handler {
-	return func(c *router.Context) error {
+func (p *plugin) eval(lookUp func(*store, []byte) (*script, error)) router.Handler {
+	return p.inNamespace(func(c *router.Context, n *namespace) error {
 		keys, args, err := splitKeys(c, nil)
 		if err != nil {
 			return err
 		}
-		s, err := lookUp(c.Bytes("script"))
+		s, err := lookUp(&n.scripts, c.Bytes("script"))
 		if err != nil {
 			return err
 		}
-		if p.machine == nil {
-			p.machine = p.newMachine()
+		r := p.beginRun(c, s.sum)
+		defer p.endRun(r)
+		if r.evalMachine == nil {
+			r.evalMachine = p.newMachine()
 		}
-		m := p.machine
+		m := r.evalMachine
+		r.machine = m
 		defer m.SetGlobal("KEYS", lua.Value{})
 		defer m.SetGlobal("ARGV", lua.Value{})
-		return p.execute(run{c: c, machine: m, name: s.sum}, s.flags, func() lua.Value {
+		return p.execute(r, s.flags, func() lua.Value {
 			m.SetGlobal("KEYS", stringList(m, keys))
 			m.SetGlobal("ARGV", stringList(m, args))
 			return m.Call(m.Load(s.Program, m.Globals()))
 		})
-	}
+	})
 }
 
 // execute runs body within the limits, and replies with its result.
-func (p *plugin) execute(r run, flags scriptFlags, body func() lua.Value) error {
+func (p *plugin) execute(r *run, flags scriptFlags, body func() lua.Value) error {
 	c := r.c
 	if c.Route().Is(router.ReadOnly) && flags.has(declared) && !flags.has(noWrites) {
 		return errors.New("Can not execute a script with write flag using *_ro command.")
 	}
-	c.Group() // a script fails in a group that is out of reach, whatever it calls
 	r.protocol, r.readOnly = 2, c.Route().Is(router.ReadOnly) || flags.has(noWrites)
 	r.memoryLimit = p.memoryLimit
 	for _, word := range c.From("numkeys") {
 		r.memoryLimit += int64(len(word)) + wordOverhead // which the limit on a request bounds
 	}
-	p.run = r
-	defer func() { p.run = run{} }()
 
 	var refusal error
-	err := r.machine.Run(lua.Limits{Memory: r.memoryLimit, Poll: p.pollFunc}, func() {
+	err := r.machine.Run(lua.Limits{Memory: r.memoryLimit, Poll: r.poll}, func() {
 		result := body()
 		text, ok := errorText(result)
 		if ok && strings.Contains(text, " ") {
@@ -131,20 +184,24 @@ func (p *plugin) explain(err error) error {
 }
 
 // poll is called now and then while a script runs. An error ends it.
-func (p *plugin) poll(elapsed time.Duration) error {
-	r := &p.run
-	if p.timeLimit > 0 && elapsed >= p.timeLimit {
+func (p *plugin) poll(r *run, elapsed time.Duration) error {
+	if p.timeLimit > 0 && elapsed-r.parked >= p.timeLimit {
 		return fmt.Errorf("Script exceeded script-time-limit (%d ms)", p.timeLimit.Milliseconds())
 	}
-	if p.busyAfter == 0 || elapsed < p.busyAfter {
-		return nil
-	}
-	if r.busy == nil {
-		r.busy = r.busyError()
-		r.c.Host().Logger().Warn("slow script", zap.String("sha1", r.name), zap.Duration("elapsed", elapsed))
-	}
 	r.elapsed = elapsed
-	r.c.ServeOthers(r.busy)
+	if memory := int(min(r.machine.Memory(), r.memoryLimit)); !r.function && memory != r.charged {
+		r.c.Conn().Charge(memory - r.charged)
+		r.charged = memory
+	}
+	if p.busyAfter == 0 || elapsed < p.busyAfter {
+		r.c.Yield()
+	} else {
+		if r.busy == nil {
+			r.busy = r.busyError()
+			p.host.Logger().Warn("slow script", zap.String("sha1", r.name), zap.String("group", r.group.Name()), zap.Duration("elapsed", elapsed))
+		}
+		r.c.ServeOthers(r.busy)
+	}
 	if r.killed {
 		return errors.New("Script killed by user with SCRIPT KILL...")
 	}
@@ -162,7 +219,7 @@ func (r *run) busyError() error {
 // guard applies the rules for scripts to the commands that one calls, and so
 // also to those that these call in turn.
 func (p *plugin) guard(c *router.Context) error {
-	if p.run.c == nil || c.Parent() == nil {
+	if p.run == nil || c.Parent() == nil {
 		return nil
 	}
 	if c.Route().Is(router.NoScript) {
@@ -203,9 +260,3 @@ func borrows(c *router.Context) bool {
 func failure(message string) router.Reply {
 	return router.Reply{Kind: router.KindError, Text: "ERR " + message}
 }
-
-var _ router.Interrupter = (*plugin)(nil)
-
-// Interrupt implements [router.Interrupter]. It kills the running script, even one that
-// has written.
-func (p *plugin) Interrupt() { p.run.killed = p.run.c != nil }

@@ -6,6 +6,7 @@ import (
 	"crypto/sha1"
 	"encoding/hex"
 	"fmt"
+	"slices"
 
 	"github.com/respmux/respmux/handlers/script/internal/lua"
 	"github.com/respmux/respmux/router"
@@ -21,15 +22,29 @@ type script struct {
 // A store keeps compiled scripts: those of SCRIPT LOAD until they are flushed, and
 // in the room that is left, those of EVAL that were used most recently.
 type store struct {
-	bySum       map[string]*script
-	byUse       list.List // those that may be dropped, the latest first
-	latest      *script   // what find last returned, unless the store has changed
-	size, limit int64
-	pinned      int64 // the part of size that may not be dropped
+	bySum  map[string]*script
+	byUse  list.List // those that may be dropped, the latest first
+	latest *script   // what find last returned, unless the store has changed
+	size   int64
+	limit  *int64
+	yield  func()
+	pinned int64 // the part of size that may not be dropped
 }
 
-func digest(b []byte) (sum [2 * sha1.Size]byte) {
-	raw := sha1.Sum(b)
+// digest calls yield between the pieces of a long text.
+func digest(b []byte, yield func()) (sum [2 * sha1.Size]byte) {
+	const piece = 32 << 10
+	var raw [sha1.Size]byte
+	if len(b) <= piece {
+		raw = sha1.Sum(b)
+	} else {
+		hash := sha1.New()
+		for some := range slices.Chunk(b, piece) {
+			hash.Write(some)
+			yield()
+		}
+		raw = [sha1.Size]byte(hash.Sum(nil))
+	}
 	hex.Encode(sum[:], raw[:])
 	return sum
 }
@@ -76,8 +91,8 @@ func (st *store) pin(source []byte) (*script, error) {
 	switch {
 	case cached && s.place == nil:
 		return s, nil
-	case st.pinned > 0 && st.pinned+s.Size() > st.limit:
-		return nil, fmt.Errorf("loaded scripts would pass script-cache-size (%d bytes); raise it, or use SCRIPT FLUSH", st.limit)
+	case st.pinned > 0 && st.pinned+s.Size() > *st.limit:
+		return nil, fmt.Errorf("loaded scripts would pass script-cache-size (%d bytes); raise it, or use SCRIPT FLUSH", *st.limit)
 	case cached:
 		st.byUse.Remove(s.place)
 		s.place = nil
@@ -91,7 +106,7 @@ func (st *store) pin(source []byte) (*script, error) {
 
 // compile returns the script with a source, from the store if it is there.
 func (st *store) compile(source []byte) (*script, error) {
-	sum := digest(source)
+	sum := digest(source, st.yield)
 	if st.bySum[string(sum[:])] != nil {
 		return st.find(sum[:])
 	}
@@ -100,9 +115,12 @@ func (st *store) compile(source []byte) (*script, error) {
 		return nil, err
 	}
 	s := &script{sum: string(sum[:]), flags: flags}
-	s.Program, err = lua.Compile("@user_script", string(body))
+	s.Program, err = lua.CompileYielding("@user_script", string(body[:min(len(body), lua.MaxSource+1)]), st.yield)
 	if err != nil {
 		return nil, fmt.Errorf("Error compiling script (new function): %w", err)
+	}
+	if st.bySum[s.sum] != nil { // another command has compiled it meanwhile
+		return st.find(sum[:])
 	}
 	return s, nil
 }
@@ -117,7 +135,7 @@ func (st *store) add(s *script) {
 
 // shrink drops scripts of EVAL's to meet the limit, but spares some of the latest.
 func (st *store) shrink(spare int) {
-	for st.size > st.limit && st.byUse.Len() > spare {
+	for st.size > *st.limit && st.byUse.Len() > spare {
 		s := st.byUse.Remove(st.byUse.Back()).(*script)
 		delete(st.bySum, s.sum)
 		st.latest = nil

@@ -40,12 +40,16 @@ func (p *plugin) installInfo(r *router.Router) {
 func info(c *router.Context) error {
 	asked := map[string]bool{"default": !c.Has("sections")}
 	for _, name := range c.List("sections") {
-		asked[strings.ToLower(string(name))] = true
+		asked[strings.ToLower(string(name[:min(len(name), 128)]))] = true
+		c.Yield()
 	}
 	var text strings.Builder
 	for _, section := range inRedisOrder(c.Host().InfoSections()) {
 		long := section == "commandstats" || section == "latencystats"
 		if !asked[section] && !asked["all"] && !asked["everything"] && (!asked["default"] || long) {
+			continue
+		}
+		if isServerWide(section) && c.Conn().IsolatedHome() != nil {
 			continue
 		}
 		if text.Len() > 0 {
@@ -80,8 +84,9 @@ func inRedisOrder(sections []string) []string {
 
 func reportClients(c *router.Context, in *router.Info) {
 	var connected, blocked, maxIn, maxOut int
+	home := c.Conn().IsolatedHome()
 	for _, conn := range c.Host().Conns() {
-		if conn.InProcess() {
+		if conn.InProcess() || home != nil && conn.ChargedGroup() != home {
 			continue
 		}
 		s := conn.Stats()
@@ -97,6 +102,10 @@ func reportClients(c *router.Context, in *router.Info) {
 }
 
 func (p *plugin) reportStats(c *router.Context, in *router.Info) {
+	if home := c.Conn().IsolatedHome(); home != nil {
+		reportGroupStats(c, in, home)
+		return
+	}
 	h := c.Host()
 	var errors, expired, evicted, hits, misses int64
 	for _, n := range h.ErrorCounts() {
@@ -145,7 +154,7 @@ func reportErrors(c *router.Context, in *router.Info) {
 func reportKeyspace(c *router.Context, in *router.Info) {
 	for _, g := range c.Groups() {
 		if s := g.Cache().Stats(); s.Keys > 0 {
-			in.Set(fmt.Sprint("db", g.Index()), fmt.Sprintf("keys=%d,expires=%d,avg_ttl=%d", s.Keys, s.Expiring, s.AvgTTL.Milliseconds()))
+			in.Set(fmt.Sprint("db", c.Conn().IndexOf(g)), fmt.Sprintf("keys=%d,expires=%d,avg_ttl=%d", s.Keys, s.Expiring, s.AvgTTL.Milliseconds()))
 		}
 	}
 }

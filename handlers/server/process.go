@@ -41,10 +41,11 @@ func (p *plugin) reportServer(c *router.Context, in *router.Info) {
 // reportMemory gives as used_memory what the budgets count, since that is what
 // tools compare with maxmemory.
 func (p *plugin) reportMemory(c *router.Context, in *router.Info) {
-	size := func(name string, n int64) {
-		in.Set(name, n)
-		in.Set(name+"_human", humanSize(n))
+	if home := c.Conn().IsolatedHome(); home != nil {
+		p.reportGroupMemory(c, in, home)
+		return
 	}
+	size := func(name string, n int64) { setSize(in, name, n) }
 	pool := c.Host().Groups().Pool()
 	p.notePeak(c.Host())
 	size("used_memory", pool.Bytes())
@@ -59,10 +60,19 @@ func (p *plugin) reportMemory(c *router.Context, in *router.Info) {
 	size("used_memory_go_heap", int64(heap[0].Value.Uint64()))
 	size("maxmemory", pool.MaxBytes())
 	in.Set("maxmemory_policy", policyInForce(c.Conn().Selected()))
+	clients, limit := c.Host().ClientMemory()
+	in.Set("mem_clients_normal", clients)
+	in.Set("maxmemory_clients", limit)
+}
+
+func setSize(in *router.Info, name string, n int64) {
+	in.Set(name, n)
+	in.Set(name+"_human", humanSize(n))
 }
 
 func (p *plugin) notePeak(h *router.Host) {
 	p.peakMemory = max(p.peakMemory, h.Groups().Pool().Bytes())
+	p.noteGroupPeaks()
 }
 
 // residentBytes works where there is a /proc.

@@ -8,24 +8,27 @@ import (
 	"encoding/hex"
 	"time"
 
+	"github.com/respmux/respmux/groups"
 	"github.com/respmux/respmux/router"
 )
 
 // Plugin returns the server commands.
-func Plugin() router.Plugin { return new(plugin) }
+func Plugin() router.Plugin { return &plugin{groupPeaks: map[*groups.Group]int64{}} }
 
 type plugin struct {
 	started     time.Time
 	runID       string
 	connections int64
 	peakMemory  int64
+	groupPeaks  map[*groups.Group]int64
 	meter       meter
 }
 
 func (p *plugin) Install(r *router.Router) {
+	r = r.Sub("", router.Yields())
 	r = r.Sub("", router.Flags(router.WhileLoading))
 	installCommand(r.Sub("command", router.Categories("connection")))
-	p.installConfig(r.Sub("config", router.Flags(router.Admin)))
+	p.installConfig(r.Sub("config", router.Flags(router.Admin|router.CrossesGroups)))
 	p.installInfo(r)
 	installShutdown(r)
 	installTime(r.Sub("", router.Fallback())) // gives way to TimePlugin, and to a program's own route

@@ -34,6 +34,8 @@ func shutdown(c *router.Context) error {
 	beginShutdown(c, options, func(err error) {
 		switch {
 		case suspension == nil:
+		case err != nil && router.ErrorCode(err) == "BUSY":
+			suspension.Resume(func(*router.Context) error { return err })
 		case err != nil:
 			suspension.Resume(func(*router.Context) error { return errShutdown })
 		case conn.InProcess():

@@ -11,7 +11,7 @@ import (
 func TimePlugin() router.Plugin { return router.PluginFunc(installTime) }
 
 func installTime(r *router.Router) {
-	r.Handle("time", now, router.Flags(router.Fast|router.WhileLoading), router.Summary("Return the server's Unix time."))
+	r.Handle("time", now, router.Flags(router.Fast|router.WhileLoading), router.Yields(), router.Summary("Return the server's Unix time."))
 }
 
 func now(c *router.Context) error {

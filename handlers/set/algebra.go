@@ -37,7 +37,7 @@ func show(op operation) router.Handler {
 		if err != nil {
 			return err
 		}
-		members := slices.Collect(op(sets))
+		members := collect(c, op(sets))
 		sortIntegers(members)
 		return replySet(c, members)
 	}
@@ -49,12 +49,19 @@ func store(op operation, event string) router.Handler {
 		if err != nil {
 			return err
 		}
-		members := slices.Collect(op(sets))
+		members := collect(c, op(sets))
 		if err := c.Cache().Store(c.Bytes("destination"), cache.Value{Type: cache.TypeSet, Words: members}, event); err != nil {
 			return err
 		}
 		return c.ReplyInt(int64(len(members)))
 	}
+}
+
+func collect(c *router.Context, members iter.Seq[[]byte]) (all [][]byte) {
+	for member := range members {
+		all = router.Append(c.Host(), all, member)
+	}
+	return all
 }
 
 func sintercard(c *router.Context) error {
@@ -97,8 +104,8 @@ func parseInterCard(words [][]byte) (keys [][]byte, limit int64, err error) {
 }
 
 func open(c *router.Context, keys [][]byte) (sets []*cache.Members, err error) {
-	handles := make([]cache.Members, len(keys))
-	sets = make([]*cache.Members, len(keys))
+	handles := router.Grow(c.Host(), []cache.Members(nil), len(keys))[:len(keys)]
+	sets = router.Grow(c.Host(), sets, len(keys))[:len(keys)]
 	for i, key := range keys {
 		if handles[i], err = c.Cache().Members(key); err != nil {
 			return nil, err

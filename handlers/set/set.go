@@ -14,7 +14,7 @@ func install(r *router.Router) {
 	router.AddType(r, "picks", args.ParsePicks)
 	router.AddType(r, "count", args.AtLeast(0, "value is out of range, must be positive"))
 
-	r = r.Sub("", router.Categories("set"))
+	r = r.Sub("", router.Categories("set"), router.Yields())
 	installAlgebra(r)
 	r.Handle("smembers :group :key<key>", smembers, router.Summary("Return a set's members."))
 	r.Handle("srandmember :group :key<key> [:count<picks>]", srandmember, router.Mismatch(syntaxError),
@@ -121,7 +121,7 @@ func sscan(c *router.Context) error {
 	found := scan.Found()
 	next := s.Scan(scan.Cursor, scan.Count, func(member []byte) bool {
 		if scan.Matches(member) {
-			found = append(found, member)
+			found = router.Append(c.Host(), found, member)
 		}
 		return true
 	})

@@ -14,6 +14,9 @@ import (
 // here is a bit, so that table takes 16 MiB, or 64 MiB if its rows are very short.
 const maxCells = cache.MaxStringLen / 4
 
+// yieldEvery is how many steps of its loops take some microseconds.
+const yieldEvery = 4096
+
 func lcs(c *router.Context) error {
 	a, _, errA := c.Cache().View(c.Bytes("key1"))
 	b, _, errB := c.Cache().View(c.Bytes("key2"))
@@ -26,7 +29,7 @@ func lcs(c *router.Context) error {
 		return errors.New("Insufficient memory, transient memory for LCS exceeds proto-max-bulk-len")
 	}
 
-	runs := commonRuns(a, b)
+	runs := commonRuns(c.Host(), a, b)
 	var common []byte
 	for _, r := range slices.Backward(runs) {
 		common = append(common, a[r.a:r.a+r.length]...)
@@ -70,19 +73,22 @@ type run struct{ a, b, length int }
 
 // commonRuns returns a longest common subsequence, last run first. Of several it
 // picks the one that Redis does, by dropping a byte of b whenever that costs nothing.
-func commonRuns(a, b []byte) (runs []run) {
+func commonRuns(h *router.Host, a, b []byte) (runs []run) {
 	if len(a) == 0 || len(b) == 0 {
 		return nil
 	}
-	spare, stride := spareTable(a, b)
+	spare, stride := spareTable(h, a, b)
 	for i, j := len(a)-1, len(b)-1; i >= 0 && j >= 0; {
+		if (i+j)%yieldEvery == 0 {
+			h.Yield()
+		}
 		length := 0
 		for ; i >= 0 && j >= 0 && a[i] == b[j]; i, j = i-1, j-1 {
 			length++
 		}
 		switch {
 		case length > 0:
-			runs = append(runs, run{i + 1, j + 1, length})
+			runs = router.Append(h, runs, run{i + 1, j + 1, length})
 		case spare[i*stride+j/8]>>(j%8)&1 == 1:
 			j--
 		default:
@@ -95,25 +101,35 @@ func commonRuns(a, b []byte) (runs []run) {
 // spareTable returns a row of stride bytes for each byte of a. Bit j of row i is
 // set if a[:i+1] has as much in common with b[:j] as with b[:j+1]. One addition
 // finds 64 of them, by the bit-vector method of Crochemore and others.
-func spareTable(a, b []byte) (table []byte, stride int) {
+func spareTable(h *router.Host, a, b []byte) (table []byte, stride int) {
 	words, stride := (len(b)+63)/64, (len(b)+7)/8
 	var places [256][]uint64 // where b has each byte of a
-	for _, c := range a {
+	for i, c := range a {
+		if i%yieldEvery == 0 {
+			h.Yield()
+		}
 		if places[c] == nil {
-			places[c] = make([]uint64, words)
+			places[c] = router.Grow(h, places[c], words)[:words]
 		}
 	}
 	for j, c := range b {
+		if j%yieldEvery == 0 {
+			h.Yield()
+		}
 		if places[c] != nil {
 			places[c][j/64] |= 1 << (j % 64)
 		}
 	}
 
-	table = make([]byte, len(a)*stride+7) // a row's last word spills into the next row
+	size := len(a)*stride + 7 // a row's last word spills into the next row
+	table = router.Grow(h, table, size)[:size]
 	row := slices.Repeat([]uint64{1<<64 - 1}, words)
 	for i, c := range a {
 		var sum, carry uint64
 		for k, matches := range places[c] {
+			if (i*words+k)%yieldEvery == 0 {
+				h.Yield()
+			}
 			sum, carry = bits.Add64(row[k], row[k]&matches, carry)
 			row[k] = sum | row[k]&^matches
 			binary.LittleEndian.PutUint64(table[i*stride+8*k:], row[k])

@@ -4,6 +4,9 @@ import (
 	"math/rand/v2"
 	"slices"
 	"testing"
+
+	"github.com/respmux/respmux/router"
+	"github.com/respmux/respmux/router/routertest"
 )
 
 // plainPairs returns the matched places, last first, by the textbook's table.
@@ -41,10 +44,11 @@ func TestCommonRunsAgreeWithThePlainTable(t *testing.T) {
 		}
 		return b
 	}
+	host := routertest.New(t, router.New()).Host()
 	for range 500 {
 		a, b := text(1<<rng.IntN(9)), text(1<<rng.IntN(9))
 		var got [][2]int
-		for _, r := range commonRuns(a, b) {
+		for _, r := range commonRuns(host, a, b) {
 			for k := r.length - 1; k >= 0; k-- {
 				got = append(got, [2]int{r.a + k, r.b + k})
 			}

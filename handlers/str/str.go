@@ -8,7 +8,7 @@ func Plugin() router.Plugin { return router.PluginFunc(install) }
 
 func install(r *router.Router) {
 	whole := router.Flags(router.WholeReply)
-	r = r.Sub("", router.Categories("string"))
+	r = r.Sub("", router.Categories("string"), router.Yields())
 	fast, writes, frees, summary := router.Flags(router.Fast), router.Writes(), router.Frees(), router.Summary
 
 	r.Handle("get :group :key<key>", get, fast, summary("Return the value of a key."))

@@ -39,7 +39,7 @@ func combine(op operation, takes grammar) router.Handler {
 		if err != nil {
 			return err
 		}
-		members := sorted(op(o))
+		members := sorted(c, op(o))
 		beginListing(c, len(members), o.withScores).addAll(members)
 		return nil
 	}
@@ -51,7 +51,7 @@ func combineInto(op operation, takes grammar) router.Handler {
 		if err != nil {
 			return err
 		}
-		return store(c, sorted(op(o)))
+		return store(c, sorted(c, op(o)))
 	}
 }
 
@@ -70,9 +70,9 @@ func zintercard(c *router.Context) error {
 	return c.ReplyInt(n)
 }
 
-func sorted(members iter.Seq2[[]byte, float64]) []cache.Scored {
-	all := collect(members)
-	slices.SortFunc(all, func(a, b cache.Scored) int {
+func sorted(c *router.Context, members iter.Seq2[[]byte, float64]) []cache.Scored {
+	all := collect(c, members)
+	router.SortFunc(c.Host(), all, func(a, b cache.Scored) int {
 		if a.Score != b.Score {
 			return cmp.Compare(a.Score, b.Score)
 		}
@@ -100,7 +100,8 @@ func zeroNaN(x float64) float64 {
 func union(o *operands) iter.Seq2[[]byte, float64] {
 	inputs := smallestFirst(o.inputs)
 	least := inputs[len(inputs)-1].Len()
-	members, index := make([]cache.Scored, 0, least), make(map[string]int, least)
+	const mostAtOnce = 1 << 14 // a larger map would be cleared in one pause
+	members, index := router.Grow(o.host, []cache.Scored(nil), least), make(map[string]int, min(least, mostAtOnce))
 	for _, in := range inputs {
 		for member, score := range in.All() {
 			score = zeroNaN(score * in.weight)
@@ -108,7 +109,7 @@ func union(o *operands) iter.Seq2[[]byte, float64] {
 				members[i].Score = o.aggregate(members[i].Score, score)
 			} else {
 				index[string(member)] = len(members)
-				members = append(members, cache.Scored{Member: member, Score: score})
+				members = router.Append(o.host, members, cache.Scored{Member: member, Score: score})
 			}
 		}
 	}

@@ -69,7 +69,7 @@ func zadd(c *router.Context) error {
 	members, scores := make([]cache.Scored, 0, 16), c.List("score")
 	for i, member := range c.List("member") {
 		score, _ := router.ParseFloat(scores[i]) // the router has checked it
-		members = append(members, cache.Scored{Member: member, Score: score})
+		members = router.Append(c.Host(), members, cache.Scored{Member: member, Score: score})
 	}
 	return add(c, o, members...)
 }

@@ -44,6 +44,7 @@ type input struct {
 // operands are the words of ZUNION and its kin. No pattern can state them, since
 // the first says how many keys follow, and how many weights.
 type operands struct {
+	host       *router.Host
 	inputs     []input
 	aggregate  func(total, score float64) float64
 	withScores bool
@@ -70,7 +71,7 @@ func readOperands(c *router.Context, takes grammar) (*operands, error) {
 	case n >= int64(len(words)):
 		return nil, router.ErrSyntax
 	}
-	o := &operands{inputs: make([]input, n), aggregate: sum}
+	o := &operands{host: c.Host(), inputs: router.Grow(c.Host(), []input(nil), int(n))[:n], aggregate: sum}
 	for i, key := range words[1 : 1+n] {
 		s, err := openSource(c.Cache(), key)
 		if err != nil {
@@ -84,6 +85,7 @@ func readOperands(c *router.Context, takes grammar) (*operands, error) {
 			return nil, err
 		}
 		words = words[1+used:]
+		c.Yield()
 	}
 	return o, nil
 }
@@ -93,6 +95,7 @@ func (o *operands) readOption(name string, values [][]byte, takes grammar) (used
 	switch {
 	case name == "weights" && takes&takesWeights != 0 && len(values) >= len(o.inputs):
 		for i := range o.inputs {
+			o.host.Yield()
 			if o.inputs[i].weight, err = router.ParseFloat(values[i]); err != nil {
 				return 0, errors.New("weight value is not a float")
 			}

@@ -157,7 +157,7 @@ func zrangestore(c *router.Context) error {
 	if err != nil {
 		return err
 	}
-	return store(c, collect(z.Range(q.locate(c, &z, span))))
+	return store(c, collect(c, z.Range(q.locate(c, &z, span))))
 }
 
 // fixedRange serves the older relatives of ZRANGE, whose names say what its

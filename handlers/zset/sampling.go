@@ -53,7 +53,7 @@ func zscan(c *router.Context, z cache.SortedSet) error {
 	found := scan.Found()
 	next := z.Scan(scan.Cursor, scan.Count, func(member []byte, score float64) bool {
 		if scan.Matches(member) {
-			found = append(found, member, scoreText(score))
+			found = append(router.Grow(c.Host(), found, 2), member, scoreText(score))
 		}
 		return true
 	})

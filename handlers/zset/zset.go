@@ -12,7 +12,7 @@ import (
 func Plugin() router.Plugin { return router.PluginFunc(install) }
 
 func install(r *router.Router) {
-	r = r.Sub("", router.Categories("sortedset"))
+	r = r.Sub("", router.Categories("sortedset"), router.Yields())
 	installMembers(r)
 	installSampling(r)
 	installRanges(r)
@@ -82,9 +82,9 @@ func store(c *router.Context, members []cache.Scored) error {
 	return c.ReplyInt(int64(len(members)))
 }
 
-func collect(members iter.Seq2[[]byte, float64]) (all []cache.Scored) {
+func collect(c *router.Context, members iter.Seq2[[]byte, float64]) (all []cache.Scored) {
 	for member, score := range members {
-		all = append(all, cache.Scored{Member: member, Score: score})
+		all = router.Append(c.Host(), all, cache.Scored{Member: member, Score: score})
 	}
 	return all
 }

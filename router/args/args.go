@@ -86,11 +86,12 @@ type Scan struct {
 	Cursor  uint64 // where to continue; 0 begins a scan
 	Count   int    // about how many elements to visit; at least 1
 	pattern []byte // nil matches all
+	host    *router.Host
 }
 
 // ReadScan returns the command's [ScanClauses].
 func ReadScan(c *router.Context) Scan {
-	return Scan{router.Value[uint64](c, "cursor"), int(min(c.IntOr("count", scanCount), math.MaxInt32)), c.Bytes("pattern")}
+	return Scan{router.Value[uint64](c, "cursor"), int(min(c.IntOr("count", scanCount), math.MaxInt32)), c.Bytes("pattern"), c.Host()}
 }
 
 // Found returns an empty slice in which to collect the words for [ReplyScan]. It has
@@ -98,7 +99,9 @@ func ReadScan(c *router.Context) Scan {
 func (Scan) Found() [][]byte { return make([][]byte, 0, 2*scanCount) }
 
 // Matches reports whether name passes the MATCH clause.
-func (s Scan) Matches(name []byte) bool { return s.pattern == nil || glob.Match(s.pattern, name) }
+func (s Scan) Matches(name []byte) bool {
+	return s.pattern == nil || glob.MatchYielding(s.pattern, name, s.host.Yield)
+}
 
 // ReplyScan replies with the next cursor and what was found.
 func ReplyScan(c *router.Context, next uint64, found [][]byte) error {

@@ -18,7 +18,7 @@ import (
 //
 // Logging runs on the consumer, so give a busy server a logger that samples.
 func Log(logger *zap.Logger) router.Middleware {
-	return func(next router.Handler) router.Handler {
+	return router.AllowYield(func(next router.Handler) router.Handler {
 		return func(c *router.Context) error {
 			entry := logger.Check(zap.InfoLevel, "command")
 			if entry == nil {
@@ -37,7 +37,7 @@ func Log(logger *zap.Logger) router.Middleware {
 			entry.Write(fields...)
 			return err
 		}
-	}
+	})
 }
 
 // groupName works even if the connection's selected group has been dropped.

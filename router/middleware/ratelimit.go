@@ -36,7 +36,7 @@ func limit[K comparable](rate Rate, who string, party func(*router.Context) K) r
 	credit := time.Duration(rate.Burst-1) * cost
 	spent, sweepAt := map[K]time.Time{}, 0
 
-	return func(next router.Handler) router.Handler {
+	return router.AllowYield(func(next router.Handler) router.Handler {
 		return func(c *router.Context) error {
 			if c.Route().Is(router.Urgent) {
 				return next(c)
@@ -53,5 +53,5 @@ func limit[K comparable](rate Rate, who string, party func(*router.Context) K) r
 			spent[key] = now.Add(debt + cost)
 			return next(c)
 		}
-	}
+	})
 }

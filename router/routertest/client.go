@@ -29,6 +29,10 @@ type Client struct {
 	reader   *bufio.Reader
 
 	running, suspended, blocked bool
+	waiting                     bool
+	corks                       int
+	account                     *dispatch.Account
+	charged                     int64
 	closing, closed             bool
 }
 
@@ -83,7 +87,7 @@ func (c *Client) Receive() (reply router.Reply, ok bool) {
 	s := c.server
 	s.t.Helper()
 	for s.runUntilIdle(); c.reader.Buffered()+c.received.Len() == 0; s.runUntilIdle() {
-		if c.closed || (!c.suspended || c.blocked) && len(s.holds) == 0 {
+		if c.closed || c.corks > 0 || (!c.suspended || c.blocked) && len(s.holds) == 0 {
 			return router.Reply{}, false
 		}
 		select {
@@ -123,13 +127,14 @@ func (c *Client) split(line string) []string {
 
 // step runs the next command, if one can run.
 func (c *Client) step() bool {
-	if len(c.requests) == 0 || c.running || c.suspended || c.closing {
+	if len(c.requests) == 0 || c.running || c.suspended || c.waiting || c.corks > 0 || c.closing {
 		return false
 	}
 	c.running = true
 	result := c.session.Run(c.requests[:1], dispatch.Turn{Now: c.server.now(), MaxReply: maxReply})
 	c.running, c.suspended, c.blocked = false, result.Suspended, result.Abandon
-	if !c.suspended {
+	c.waiting = result.Waiting
+	if result.Done > 0 {
 		c.retire()
 	}
 	return true
@@ -147,6 +152,9 @@ func (c *Client) retire() {
 
 // deliver takes the output, as a socket would.
 func (c *Client) deliver() {
+	if c.corks > 0 {
+		return
+	}
 	if holds := c.server.holds; len(holds) > 0 {
 		held := holds[len(holds)-1].output
 		held[c] = append(held[c], c.output...)
@@ -177,6 +185,10 @@ func (l link) Output() *[]byte { return &l.c.output }
 func (l link) Flush()          {}
 func (l link) Close()          { l.c.closing = true }
 func (l link) Kill()           { l.c.closing = true }
+func (l link) WasCut() bool    { return false }
+func (l link) Retry()          { l.c.waiting = false }
+func (l link) Cork()           { l.c.corks++ }
+func (l link) Uncork()         { l.c.corks-- }
 func (l link) Restrict(bool)   {}
 func (l link) Overdrawn() bool { return false }
 func (l link) Gone() bool      { return l.c.closed }
@@ -184,6 +196,20 @@ func (l link) Gone() bool      { return l.c.closed }
 func (l link) Resume() {
 	l.c.suspended = false
 	l.c.retire()
+}
+
+func (l link) SetAccount(account *dispatch.Account) {
+	charged := int(l.c.charged)
+	l.Charge(-charged)
+	l.c.account = account
+	l.Charge(charged)
+}
+
+func (l link) Charge(n int) {
+	l.c.charged += int64(n)
+	if l.c.account != nil {
+		l.c.account.Used.Add(int64(n))
+	}
 }
 
 func (l link) Pending() (in, out int) { return 0, len(l.c.output) + l.c.received.Len() }

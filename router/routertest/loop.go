@@ -1,5 +1,7 @@
 package routertest
 
+import "github.com/respmux/respmux/internal/request/dispatch"
+
 // A loop is a Server as the router sees it.
 type loop struct{ *Server }
 
@@ -12,6 +14,8 @@ func (l loop) Post(fn func()) {
 	default:
 	}
 }
+
+func (l loop) Schedule(_ *dispatch.Tenant, job func()) { l.jobs = append(l.jobs, job) }
 
 func (l loop) ServeOthers() {
 	for _, c := range l.clients {

@@ -40,6 +40,8 @@ type Server struct {
 	elapsed      time.Duration
 	holds        []*hold
 	beforeOutput []func()
+	jobs         []func()
+	stepwise     bool
 
 	mu     sync.Mutex
 	posted []func()
@@ -65,12 +67,13 @@ func New(t testing.TB, r *router.Router, options ...Option) *Server {
 		option(&chosen)
 	}
 	config := dispatch.Config{
-		Logger:    chosen.logger,
-		Clock:     func() time.Time { return time.Unix(2_000_000_000, 0).Add(s.elapsed) },
-		Monotonic: s.now,
-		Addr:      func(dispatch.Dialect) net.Addr { return nil },
-		Traffic:   func() dispatch.Traffic { return dispatch.Traffic{} },
-		Shutdown:  func(error) { loop{s}.Post(s.closeClients) },
+		Logger:     chosen.logger,
+		Clock:      func() time.Time { return time.Unix(2_000_000_000, 0).Add(s.elapsed) },
+		Monotonic:  s.now,
+		ParkAlways: true,
+		Addr:       func(dispatch.Dialect) net.Addr { return nil },
+		Traffic:    func() dispatch.Traffic { return dispatch.Traffic{} },
+		Shutdown:   func(error) { loop{s}.Post(s.closeClients) },
 
 		ShutdownTimeout: 10 * time.Second,
 	}
@@ -82,13 +85,14 @@ func New(t testing.TB, r *router.Router, options ...Option) *Server {
 		t.Fatalf("routertest: %v", err)
 	}
 	t.Cleanup(func() {
+		s.engine.FinishParked()
 		s.closeClients()
 		if err := s.engine.Stop(); err != nil {
 			t.Errorf("routertest: %v", err)
 		}
 	})
 	private.Of[cache.Pool]().PoisonBorrowed(s.host.Groups().Pool())
-	s.host.Groups().Pool().Observe(s.checkWrite)
+	s.host.Groups().Pool().ObserveInterleaved(s.checkWrite)
 	s.Client = s.Connect(router.GroupDialect)
 	return s
 }
@@ -113,6 +117,18 @@ type (
 
 // Spend is for a handler that is to seem slow. It moves the clock, and runs nothing.
 func (internalAPI) Spend(s *Server, d time.Duration) { s.elapsed += d }
+
+// Stepwise has commands stay parked, until Step or until it is called with false.
+func (internalAPI) Stepwise(s *Server, on bool) {
+	s.stepwise = on
+	s.runUntilIdle()
+}
+
+// Step runs one parked command to its next safe point, and reports whether there was one.
+func (internalAPI) Step(s *Server) bool {
+	defer s.runUntilIdle()
+	return s.runJob()
+}
 
 func (s *Server) now() dispatch.Time { return dispatch.Time(s.elapsed) }
 
@@ -144,7 +160,8 @@ func (s *Server) runUntilIdle() {
 		busy = len(posted) > 0
 		for _, c := range s.clients {
 			busy = c.step() || busy
-			if c.closing && !c.closed {
+			busy = s.runJobs() || busy
+			if c.closing && !c.closed && c.corks == 0 {
 				c.disconnect()
 				busy = true
 			}
@@ -153,11 +170,30 @@ func (s *Server) runUntilIdle() {
 			s.engine.Tick(s.now())
 			busy = true
 		}
+		busy = s.runJobs() || busy
 	}
 	loop{s}.endRound()
 	for _, c := range s.clients {
 		c.deliver()
 	}
+}
+
+// runJobs runs parked commands to their ends, unless the test has taken that over.
+func (s *Server) runJobs() (ran bool) {
+	for !s.stepwise && s.runJob() {
+		ran = true
+	}
+	return ran
+}
+
+func (s *Server) runJob() bool {
+	if len(s.jobs) == 0 {
+		return false
+	}
+	job := s.jobs[0]
+	s.jobs = s.jobs[1:]
+	job()
+	return true
 }
 
 func (s *Server) closeClients() {

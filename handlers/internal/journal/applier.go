@@ -21,6 +21,7 @@ type Applier struct {
 	parked   int                   // groups that have had to take a spare index
 	diverged bool
 
+	parts    Parts
 	selected int
 	current  *groups.Group // the selected group, or nil if it has to be looked up
 	words    [][]byte      // of the commands of one unit
@@ -66,6 +67,9 @@ func (a *Applier) ApplyUnit(data []byte) (n int, err error) {
 
 // Apply applies one command other than MULTI and EXEC.
 func (a *Applier) Apply(words [][]byte) (err error) {
+	if taken, err := a.parts.Take(words, a.Apply); taken {
+		return err
+	}
 	switch command, args := words[0], words[1:]; {
 	case is(command, "SELECT") && len(args) == 1:
 		a.current = nil
@@ -80,7 +84,9 @@ func (a *Applier) Apply(words [][]byte) (err error) {
 	case is(command, dropCommand) && len(args) == 1:
 		return a.drop(string(args[0]))
 	case is(command, FunctionCommand):
-		return ApplyFunction(a.registry, args)
+		return ApplyFunction(a.registry.Default(), args)
+	case is(command, InCommand) && len(args) > 1 && is(args[1], FunctionCommand):
+		return a.applyFunctionIn(string(args[0]), args[2:])
 	case is(command, "MOVE") && len(args) == 2:
 		words, err = a.translate(words, 2)
 	case is(command, "COPY") && len(args) == 5:
@@ -97,6 +103,20 @@ func (a *Applier) Apply(words [][]byte) (err error) {
 	}
 	return g.Cache().Apply(words)
 }
+
+func (a *Applier) applyFunctionIn(name string, args [][]byte) error {
+	if b := a.byName[name]; b != nil {
+		return ApplyFunction(b.group, args)
+	}
+	g, err := a.registry.Find(name)
+	if err != nil {
+		return err
+	}
+	return ApplyFunction(g, args)
+}
+
+// SpoolIn names the directory in which a unit that comes in parts waits for its end.
+func (a *Applier) SpoolIn(dir string) { a.parts.Dir = dir }
 
 // Selected returns the group that the stream has selected.
 func (a *Applier) Selected() (g *groups.Group, err error) {

@@ -8,6 +8,7 @@ import (
 	"strconv"
 
 	"github.com/respmux/respmux/groups"
+	"github.com/respmux/respmux/handlers/internal/rdb"
 )
 
 // A binding ties a group of the stream to the one that holds its data here.
@@ -65,6 +66,7 @@ func (a *Applier) Declare(name string, s groups.Settings) error {
 
 // Finish ends a load. A group whose index is taken here gets the lowest free one.
 func (a *Applier) Finish() error {
+	a.parts.Close()
 	for _, g := range a.registry.All() {
 		if b := a.byGroup[g]; b != nil && b.declared {
 			if err := a.configure(b, b.settings); err != nil {
@@ -243,7 +245,7 @@ func (a *Applier) drop(name string) error {
 	a.current = nil
 	if a.keeps(b.group) {
 		b.group.Cache().Clear()
-		return nil
+		return rdb.RestoreLibraries(b.group, nil, true)
 	}
 	return b.group.Drop()
 }

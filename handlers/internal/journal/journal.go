@@ -3,14 +3,16 @@
 //
 // The stream is RESP commands, as in Redis's append-only file: the effects that
 // [cache.Change.Effect] gives, SELECT by index where the group changes, FUNCTION
-// LOAD and DELETE, and MULTI and EXEC around a unit of more than one effect. Two commands are ours:
+// LOAD and DELETE, and MULTI and EXEC around a unit of more than one effect. These commands are ours:
 //
-//	RESPMUX.GROUP name index maxbytes maxkeys policy ttl-nanoseconds priority
+//	RESPMUX.GROUP name index maxbytes maxkeys policy ttl-nanoseconds priority [isolated maxclients maxclientbytes]
 //	RESPMUX.DROP name
+//	RESPMUX.IN name command…
 //
 // The first makes a group or replaces its settings. It is left out when "db1" to
 // "db15" appear with no settings, so a server that is used like Redis writes a
-// stream that Redis can follow.
+// stream that Redis can follow. The last has a FUNCTION or a PUBLISH in an isolated group.
+// A log may also have a unit in parts: see [Parts].
 //
 // A [Recorder] writes the stream and an [Applier] replays it. Both belong to the
 // consumer goroutine.
@@ -25,12 +27,15 @@ import (
 	"time"
 
 	"github.com/respmux/respmux/groups"
+	"github.com/respmux/respmux/handlers/internal/rdb"
 	"github.com/respmux/respmux/internal/request/resp"
 )
 
 const (
 	groupCommand = "RESPMUX.GROUP"
 	dropCommand  = "RESPMUX.DROP"
+	// InCommand precedes the name of an isolated group, and a command for its namespace.
+	InCommand = "RESPMUX.IN"
 )
 
 // ErrMalformed is the error for bytes that are not a RESP array of bulk strings.
@@ -71,8 +76,14 @@ func number(n int64) []byte { return strconv.AppendInt(nil, n, 10) }
 // AppendGroup appends the command that makes a group as it is now.
 func AppendGroup(dst []byte, g *groups.Group) []byte {
 	s := g.OwnSettings()
-	return AppendCommand(dst, []byte(groupCommand), []byte(g.Name()), number(int64(s.Index)),
-		number(s.MaxBytes), number(s.MaxKeys), []byte(encodePolicy(s.Policy)), number(int64(s.TTL)), []byte(s.Priority.String()))
+	words := [][]byte{
+		[]byte(groupCommand), []byte(g.Name()), number(int64(s.Index)),
+		number(s.MaxBytes), number(s.MaxKeys), []byte(encodePolicy(s.Policy)), number(int64(s.TTL)), []byte(s.Priority.String()),
+	}
+	if rdb.HasTenantSettings(s) {
+		words = append(words, strconv.AppendBool(nil, s.Isolated), number(s.MaxClients), number(s.MaxClientBytes))
+	}
+	return AppendCommand(dst, words...)
 }
 
 // The format spells a group without a policy of its own "adaptive", so the choice of
@@ -97,7 +108,7 @@ func decodePolicy(word string) (own string) {
 }
 
 func parseGroup(args [][]byte) (name string, s groups.Settings, err error) {
-	if len(args) != 7 {
+	if len(args) != 7 && len(args) != 10 {
 		return "", s, fmt.Errorf("%s has the wrong number of arguments", groupCommand)
 	}
 	integer := func(word []byte) int64 {
@@ -108,6 +119,11 @@ func parseGroup(args [][]byte) (name string, s groups.Settings, err error) {
 	s.Index, s.MaxBytes, s.MaxKeys = int(integer(args[1])), integer(args[2]), integer(args[3])
 	s.Policy, s.TTL = decodePolicy(string(args[4])), time.Duration(integer(args[5]))
 	err = errors.Join(err, s.Priority.UnmarshalText(args[6]))
+	if len(args) == 10 {
+		isolated, bad := strconv.ParseBool(string(args[7]))
+		err = errors.Join(err, bad)
+		s.Isolated, s.MaxClients, s.MaxClientBytes = isolated, integer(args[8]), integer(args[9])
+	}
 	return string(args[0]), s, err
 }
 

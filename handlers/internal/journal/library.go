@@ -10,35 +10,35 @@ import (
 // FunctionCommand is the command that changes function libraries.
 const FunctionCommand = "FUNCTION"
 
-func (r *Recorder) libraryChanged(name, source string) {
+func (r *Recorder) libraryChanged(g *groups.Group, name, source string) {
 	if r.stop == nil {
 		return
 	}
 	r.countEffect()
 	if source == "" {
-		r.unit.Append([]byte(FunctionCommand), []byte("DELETE"), []byte(name))
+		r.unit.AppendIn(g, []byte(FunctionCommand), []byte("DELETE"), []byte(name))
 	} else {
-		r.unit.Append([]byte(FunctionCommand), []byte("LOAD"), []byte("REPLACE"), []byte(source))
+		r.unit.AppendIn(g, []byte(FunctionCommand), []byte("LOAD"), []byte("REPLACE"), []byte(source))
 	}
 }
 
 // ApplyFunction applies a FUNCTION command that has worked on a primary: one of a
 // Recorder's, or any that Redis sends.
-func ApplyFunction(registry *groups.Registry, args [][]byte) error {
+func ApplyFunction(g *groups.Group, args [][]byte) error {
 	switch {
 	case len(args) >= 1 && is(args[0], "FLUSH"):
-		return rdb.RestoreLibraries(registry, nil, true)
+		return rdb.RestoreLibraries(g, nil, true)
 	case len(args) < 2:
 	case is(args[0], "LOAD"):
-		return registry.SetLibrary(string(args[len(args)-1]))
+		return g.SetLibrary(string(args[len(args)-1]))
 	case is(args[0], "DELETE"):
-		return registry.DeleteLibrary(string(args[1]))
+		return g.DeleteLibrary(string(args[1]))
 	case is(args[0], "RESTORE"):
 		sources, err := rdb.ParseLibraries(args[1])
 		if err != nil {
 			return err
 		}
-		return rdb.RestoreLibraries(registry, sources, len(args) > 2 && is(args[2], "FLUSH"))
+		return rdb.RestoreLibraries(g, sources, len(args) > 2 && is(args[2], "FLUSH"))
 	}
 	return errors.New("this FUNCTION command is not a change to the libraries")
 }

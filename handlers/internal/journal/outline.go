@@ -16,9 +16,9 @@ func Outline(registry *groups.Registry) (outline []byte) {
 		if keys > 0 || !isImplicit(g) {
 			outline = fmt.Appendln(AppendGroup(outline, g), keys)
 		}
-	}
-	for _, source := range registry.Libraries() {
-		outline = fmt.Appendln(outline, crc32.ChecksumIEEE([]byte(source)))
+		for _, source := range g.Libraries() {
+			outline = fmt.Appendln(outline, crc32.ChecksumIEEE([]byte(source)))
+		}
 	}
 	return outline
 }

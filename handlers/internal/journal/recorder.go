@@ -22,17 +22,33 @@ type Recorder struct {
 	emit func(Unit)
 	stop func() // nil unless recording
 
-	unit     Buffer // starts with MULTI, which is cut off if it is not needed
-	effects  int
-	selected int // the index that the stream has selected, or -1
+	emitPart func(Unit) // see SendParts
+
+	// The index that is selected after the open unit so far, and if that has been parked, after
+	// the units that have ended. It is -1 if it is not known.
+	selected, streamSelected int
+	openUnit
+}
+
+// An openUnit is the recorder's state for a unit that has not ended.
+type openUnit struct {
+	unit    Buffer // starts with MULTI, which is cut off if it is not needed
+	effects int
+	begunIn int // the index that was selected before its first effect
 	rewrites
+
+	parked bool // with effects, so other units may have selected another index
+	partID []byte
+	sent   int64 // bytes in parts
 }
 
 // NewRecorder returns a recorder that has not started. Once it has, emit is called
 // at the end of each unit of work that changed something. A huge unit is spooled in
 // dir. A host keeps its recorders for ever, so make only one.
 func NewRecorder(h *router.Host, dir string, emit func(Unit)) *Recorder {
-	r := &Recorder{host: h, pool: h.Groups().Pool(), emit: emit, unit: Buffer{Dir: dir}}
+	r := &Recorder{host: h, pool: h.Groups().Pool(), emit: emit}
+	r.unit = Buffer{Dir: dir, Yield: h.Yield}
+	h.OnPark(r.setAside)
 	h.Groups().Observe(r.groupEvent)
 	h.Groups().ObserveLibraries(r.libraryChanged)
 	h.OnCommit(r.commit)
@@ -45,7 +61,7 @@ func NewRecorder(h *router.Host, dir string, emit func(Unit)) *Recorder {
 func (r *Recorder) Start() {
 	r.selected = -1
 	if r.stop == nil {
-		r.stop = r.pool.Observe(r.change)
+		r.stop = r.pool.ObserveInterleaved(r.change)
 	}
 }
 
@@ -53,8 +69,33 @@ func (r *Recorder) Start() {
 func (r *Recorder) Stop() {
 	if r.stop != nil {
 		r.stop()
-		r.unit.Discard()
-		r.stop, r.effects, r.rewrites = nil, 0, rewrites{}
+		r.stop = nil
+		r.discard()
+	}
+}
+
+func (r *Recorder) discard() {
+	r.unit.Discard()
+	r.openUnit = openUnit{unit: r.unit}
+}
+
+// setAside keeps the effects of a unit that is parked apart from those of the others.
+func (r *Recorder) setAside() (restore func()) {
+	if r.effects == 0 {
+		return nil
+	}
+	if r.emitPart != nil && r.unit.Size() >= leastPart {
+		r.emitPart(r.takePart().Take())
+	}
+	open, selected := r.openUnit, r.selected
+	if !open.parked {
+		r.selected, open.parked = open.begunIn, true
+	} else {
+		r.selected = r.streamSelected
+	}
+	r.openUnit = openUnit{unit: Buffer{Dir: open.unit.Dir, Yield: open.unit.Yield}}
+	return func() {
+		r.openUnit, r.streamSelected, r.selected = open, r.selected, selected
 	}
 }
 
@@ -65,7 +106,7 @@ func (r *Recorder) Begun() bool { return r.effects > 0 }
 func (r *Recorder) Announce(g *groups.Group) { r.groupEvent(g, groups.Configured) }
 
 func (r *Recorder) change(ch *cache.Change) {
-	if r.effects > 0 && r.unit.Size() > rewriteAfter && r.absorb(ch) {
+	if r.effects > 0 && r.sent+r.unit.Size() > rewriteAfter && r.absorb(ch) {
 		return
 	}
 	if on, words := ch.Effect(); words != nil {
@@ -76,16 +117,19 @@ func (r *Recorder) change(ch *cache.Change) {
 func (r *Recorder) record(on *cache.Cache, words ...[]byte) {
 	r.countEffect()
 	if index := on.Index(); index != r.selected {
-		var digits [20]byte
-		r.unit.Append([]byte("SELECT"), strconv.AppendInt(digits[:0], int64(index), 10))
-		r.selected = index
+		r.unit.tail, r.selected = appendSelect(r.unit.tail, index), index
 	}
 	r.unit.Append(words...)
 }
 
+func appendSelect(dst []byte, index int) []byte {
+	var digits [20]byte
+	return AppendCommand(dst, []byte("SELECT"), strconv.AppendInt(digits[:0], int64(index), 10))
+}
+
 func (r *Recorder) countEffect() {
 	if r.effects == 0 {
-		r.unit.tail = append(r.unit.tail, multi...)
+		r.begunIn, r.unit.tail = r.selected, append(r.unit.tail, multi...)
 	}
 	r.effects++
 }
@@ -107,14 +151,29 @@ func (r *Recorder) commit() {
 	if r.effects == 0 {
 		return
 	}
+	if r.stop == nil { // it was stopped while the unit was parked
+		r.discard()
+		return
+	}
 	r.recordRewritten()
-	if r.effects > 1 {
+	if r.parked && r.begunIn >= 0 && r.begunIn != r.streamSelected {
+		r.emit(Unit{Bytes: appendSelect(nil, r.begunIn)})
+	}
+	single := r.effects == 1 && r.sent == 0 && r.unit.spool == nil
+	if !single {
 		r.unit.tail = append(r.unit.tail, exec...)
 	}
-	unit := r.unit.Take()
-	if r.effects == 1 {
+	var unit Unit
+	if r.partID == nil {
+		unit = r.unit.Take()
+	} else {
+		last := r.takePart()
+		last.Append([]byte(commitCommand), r.partID)
+		unit = last.Take()
+	}
+	if single {
 		unit.Bytes = unit.Bytes[len(multi):]
 	}
-	r.effects = 0
+	r.effects, r.parked, r.partID, r.sent = 0, false, nil, 0
 	r.emit(unit)
 }

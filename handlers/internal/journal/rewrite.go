@@ -99,6 +99,7 @@ func (r *Recorder) find(ch *cache.Change) *followed {
 	at := place{ch.Cache, string(ch.Key)}
 	if r.followed == nil {
 		r.followed = map[place]*followed{}
+		r.host.BeforeCommit(r.recordRewritten)
 	}
 	if r.followed[at] == nil {
 		r.followed[at], r.order = new(followed), append(r.order, at)

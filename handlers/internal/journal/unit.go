@@ -5,11 +5,15 @@ import (
 	"io"
 	"slices"
 
+	"github.com/respmux/respmux/groups"
 	"github.com/respmux/respmux/handlers/internal/spool"
 )
 
-// MaxInMemory is the size past which a unit's commands go to a spool.
+// MaxInMemory is the size past which a replica spools a transaction as it arrives.
 const MaxInMemory = 16 << 20
+
+// piece is how many bytes are copied between two calls of [Buffer].Yield.
+const piece = 4 << 10
 
 // A Unit is the commands of a unit of work, or of several. One of its fields is set.
 type Unit struct {
@@ -31,25 +35,47 @@ func (u Unit) Size() int64 {
 // A Buffer collects commands in bounded memory. The zero value is ready, and spools to
 // the temporary directory.
 type Buffer struct {
-	Dir   string
+	Dir string
+	// Yield, if it is set, is called while much is added. It may take what has been so far.
+	Yield func()
 	tail  []byte
 	spool *spool.Spool // has all before tail, unless it is nil
 }
 
 // Append adds one command.
 func (b *Buffer) Append(words ...[]byte) {
-	b.makeRoom()
-	b.tail = AppendCommand(b.tail, words...)
+	b.tail = appendHeader(b.tail, '*', len(words))
+	for i, word := range words {
+		b.tail = appendHeader(b.tail, '$', len(word))
+		if len(word) > piece || i%32 == 31 || len(b.tail) > maxKeptBuffer {
+			b.AppendEncoded(word)
+		} else {
+			b.tail = append(b.tail, word...)
+		}
+		b.tail = append(b.tail, '\r', '\n')
+	}
+}
+
+// AppendIn adds a command for the namespace of a group: see [groups.Group.Namespace].
+func (b *Buffer) AppendIn(namespace *groups.Group, words ...[]byte) {
+	if namespace.Name() != groups.DefaultName {
+		words = append([][]byte{[]byte(InCommand), []byte(namespace.Name())}, words...)
+	}
+	b.Append(words...)
 }
 
 // AppendEncoded adds commands that are in RESP already.
 func (b *Buffer) AppendEncoded(commands []byte) {
-	b.makeRoom()
-	b.tail = append(b.tail, commands...)
-}
-
-func (b *Buffer) makeRoom() {
-	if len(b.tail) > MaxInMemory || b.spool != nil && len(b.tail) > maxKeptBuffer {
+	for some := range slices.Chunk(commands, piece) {
+		if len(b.tail) > maxKeptBuffer || b.spool != nil && len(b.tail) > maxKeptBuffer/8 {
+			b.spill()
+		}
+		b.tail = append(b.tail, some...)
+		if b.Yield != nil {
+			b.Yield()
+		}
+	}
+	if len(b.tail) > 2*maxKeptBuffer { // of empty words
 		b.spill()
 	}
 }
@@ -74,7 +100,7 @@ func (b *Buffer) Take() (u Unit) {
 		u.Spool = b.spool
 	}
 	b.tail, b.spool = b.tail[:0], nil
-	if cap(b.tail) > maxKeptBuffer {
+	if cap(b.tail) > 2*maxKeptBuffer {
 		b.tail = nil
 	}
 	return u

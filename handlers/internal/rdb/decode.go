@@ -12,6 +12,7 @@ import (
 	"strings"
 
 	"github.com/respmux/respmux/cache"
+	"github.com/respmux/respmux/router"
 )
 
 // A batch is full at this many keys and elements, or bytes. Applying it then takes
@@ -74,17 +75,20 @@ func (d *decoder) word() []byte {
 
 // keep copies a string into the batch.
 func (d *decoder) keep(s []byte) []byte {
+	if d.host != nil {
+		d.data = router.Grow(d.host, d.data, len(s))
+	}
 	d.data = append(d.data, s...)
 	return d.data[len(d.data)-len(s):]
 }
 
-func (d *decoder) addWord() { d.words = append(d.words, d.word()) }
+func (d *decoder) addWord() { d.words = add(&d.input, d.words, d.word()) }
 
 func (d *decoder) addScored(member []byte, score float64) {
 	if math.IsNaN(score) {
 		d.corrupt("a score is not a number")
 	}
-	d.scored = append(d.scored, cache.Scored{Member: member, Score: score})
+	d.scored = add(&d.input, d.scored, cache.Scored{Member: member, Score: score})
 }
 
 // value reads a value into d.record, and adds that to the batch. If the value is
@@ -168,7 +172,7 @@ func (d *decoder) packed(t cache.Type, read container) {
 		switch {
 		case d.err != nil || u.err != nil:
 		case t != cache.TypeZSet:
-			d.words = append(d.words, d.keep(element))
+			d.words = add(&d.input, d.words, d.keep(element))
 		case second:
 			d.addScored(member, parseScore(element))
 		default:
@@ -271,9 +275,16 @@ func (d *decoder) endRecord() {
 // checkDistinct puts the numbers of n members in a hash table, to find any repeat.
 func (d *decoder) checkDistinct(n int, member func(i int) []byte) {
 	size := 2 << bits.Len(uint(n))
-	d.slots = slices.Grow(d.slots[:0], size)[:size]
-	clear(d.slots)
+	if d.host != nil {
+		d.slots = router.Grow(d.host, []uint32(nil), size)[:size]
+	} else {
+		d.slots = slices.Grow(d.slots[:0], size)[:size]
+		clear(d.slots)
+	}
 	for i := range n {
+		if i%64 == 0 {
+			d.yield()
+		}
 		at := int(maphash.Bytes(d.seed, member(i)) % uint64(size))
 		for ; d.slots[at] != 0; at = (at + 1) % size {
 			if bytes.Equal(member(int(d.slots[at]-1)), member(i)) {

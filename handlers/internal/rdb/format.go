@@ -32,9 +32,12 @@ const (
 	newestVersion  = 11
 	checksumSince  = 5
 
-	auxFormat = "respmux-format"
-	auxGroup  = "respmux-group"
-	ownFormat = "1"
+	auxFormat  = "respmux-format"
+	auxGroup   = "respmux-group"
+	auxLibrary = "respmux-library" // a group's name, a space, and the source
+	// The second format has isolated groups, their libraries, and limits on clients. A snapshot
+	// that needs none of those is written in the first, which more releases read.
+	firstFormat, ownFormat = "1", "2"
 )
 
 // The bytes that begin a record which is not a key.

@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"maps"
 	"slices"
 	"strconv"
 	"time"
@@ -29,14 +30,36 @@ type storedGroup struct {
 	Priority string `json:"priority"`
 	// The policy "adaptive" stands for none of the group's own, unless this is set.
 	ChoseAdaptive bool `json:"chose_adaptive,omitempty"`
+
+	Isolated       bool  `json:"isolated,omitempty"`
+	MaxClients     int64 `json:"maxclients,omitempty"`
+	MaxClientBytes int64 `json:"maxclientbytes,omitempty"`
 }
 
 const adaptive = "adaptive"
 
 func (g Group) encode() string {
 	s := g.Settings
-	text, _ := json.Marshal(storedGroup{g.Name, s.Index, s.MaxBytes, s.MaxKeys, cmp.Or(s.Policy, adaptive), int64(s.TTL), s.Priority.String(), s.Policy == adaptive})
+	text, _ := json.Marshal(storedGroup{
+		g.Name, s.Index, s.MaxBytes, s.MaxKeys, cmp.Or(s.Policy, adaptive), int64(s.TTL), s.Priority.String(), s.Policy == adaptive,
+		s.Isolated, s.MaxClients, s.MaxClientBytes,
+	})
 	return string(text)
+}
+
+// HasTenantSettings reports whether s has a setting that the first format lacks.
+func HasTenantSettings(s groups.Settings) bool {
+	return s.Isolated || s.MaxClients != 0 || s.MaxClientBytes != 0
+}
+
+// formatFor returns the earliest format that can hold the groups.
+func formatFor(r *groups.Registry) string {
+	for _, g := range r.All() {
+		if HasTenantSettings(g.Settings()) || g != r.Default() && len(maps.Collect(g.Libraries())) > 0 {
+			return ownFormat
+		}
+	}
+	return firstFormat
 }
 
 func decodeGroup(text []byte) (Group, error) {
@@ -50,7 +73,10 @@ func decodeGroup(text []byte) (Group, error) {
 	if s.Policy == adaptive && !s.ChoseAdaptive {
 		s.Policy = ""
 	}
-	g := Group{s.Name, groups.Settings{Index: s.Index, MaxBytes: s.MaxBytes, MaxKeys: s.MaxKeys, Policy: s.Policy, TTL: time.Duration(s.TTL)}}
+	g := Group{s.Name, groups.Settings{
+		Index: s.Index, MaxBytes: s.MaxBytes, MaxKeys: s.MaxKeys, Policy: s.Policy, TTL: time.Duration(s.TTL),
+		Isolated: s.Isolated, MaxClients: s.MaxClients, MaxClientBytes: s.MaxClientBytes,
+	}}
 	err := g.Settings.Priority.UnmarshalText([]byte(s.Priority))
 	return g, err
 }

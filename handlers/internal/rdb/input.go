@@ -10,12 +10,14 @@ import (
 	"strconv"
 
 	"github.com/respmux/respmux/cache"
+	"github.com/respmux/respmux/router"
 )
 
 // An input reads the format's numbers and strings. It works in the source's own
 // buffer, and takes from it only what it has read. The first error sticks, and
 // reads then return zeros, so a loop must check err, but nothing else need.
 type input struct {
+	host   *router.Host  // set where reading is part of a command, and must yield
 	source *bufio.Reader // nil if the window is all there is
 	window []byte
 	at     int    // in the window
@@ -78,10 +80,28 @@ func (in *input) byte() byte {
 func (in *input) bytes(dst []byte, n int) []byte {
 	for n > 0 && (in.at < len(in.window) || in.refill()) {
 		some := min(n, len(in.window)-in.at)
-		dst = append(dst, in.window[in.at:in.at+some]...)
+		if in.host != nil {
+			dst = router.AppendBytes(in.host, dst, in.window[in.at:in.at+some])
+		} else {
+			dst = append(dst, in.window[in.at:in.at+some]...)
+		}
 		in.at, n = in.at+some, n-some
 	}
 	return dst
+}
+
+func (in *input) yield() {
+	if in.host != nil {
+		in.host.Yield()
+	}
+}
+
+// add is append, and yields if the input does.
+func add[T any](in *input, s []T, v T) []T {
+	if in.host != nil {
+		return router.Append(in.host, s, v)
+	}
+	return append(s, v)
 }
 
 // fixed reads a little-endian number of up to 8 bytes.

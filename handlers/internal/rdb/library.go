@@ -11,7 +11,18 @@ func (e *encoder) library(source string) {
 	e.string([]byte(source))
 }
 
-func (r *reader) library(source string) {
+// libraries writes a group's libraries. The shared ones are in Redis's form.
+func (e *encoder) libraries(g *groups.Group) {
+	for _, source := range g.Libraries() {
+		if g.Name() == groups.DefaultName {
+			e.library(source)
+		} else {
+			e.aux(auxLibrary, g.Name()+" "+source)
+		}
+	}
+}
+
+func (r *reader) library(group, source string) {
 	_, err := groups.LibraryName(source)
 	switch {
 	case r.err != nil:
@@ -20,27 +31,30 @@ func (r *reader) library(source string) {
 	case r.begun || r.summary.Keys > 0:
 		r.corrupt("a function library comes after the first key")
 	default:
-		r.summary.Libraries = append(r.summary.Libraries, source)
+		if r.summary.Libraries == nil {
+			r.summary.Libraries = map[string][]string{}
+		}
+		r.summary.Libraries[group] = append(r.summary.Libraries[group], source)
 	}
 }
 
 // RestoreLibraries sets function libraries. With flush it first deletes all the others.
-func RestoreLibraries(r *groups.Registry, sources []string, flush bool) (err error) {
+func RestoreLibraries(g *groups.Group, sources []string, flush bool) (err error) {
 	if flush {
-		for name := range r.Libraries() {
-			err = errors.Join(err, r.DeleteLibrary(name))
+		for name := range g.Libraries() {
+			err = errors.Join(err, g.DeleteLibrary(name))
 		}
 	}
 	for _, source := range sources {
-		err = errors.Join(err, r.SetLibrary(source))
+		err = errors.Join(err, g.SetLibrary(source))
 	}
 	return err
 }
 
 // DumpLibraries returns the function libraries as FUNCTION DUMP does.
-func DumpLibraries(r *groups.Registry) []byte {
+func DumpLibraries(g *groups.Group) []byte {
 	var e encoder
-	for _, source := range r.Libraries() {
+	for _, source := range g.Libraries() {
 		e.library(source)
 	}
 	return e.payload()
@@ -48,7 +62,7 @@ func DumpLibraries(r *groups.Registry) []byte {
 
 // ParseLibraries returns the source of each library in a payload from FUNCTION DUMP.
 func ParseLibraries(payload []byte) (sources []string, err error) {
-	body, ok := payloadBody(payload)
+	body, ok := payloadBody(payload, func() {})
 	if !ok {
 		return nil, ErrFooter
 	}

@@ -159,8 +159,15 @@ func (a *applier) begin(h head) error {
 	if err := restoreGroups(a.registry, h.groups, a.options); err != nil {
 		return &Error{0, err}
 	}
-	if err := RestoreLibraries(a.registry, h.libraries, a.options.Replace); err != nil {
-		return &Error{0, err}
+	for name := range h.libraries {
+		if _, err := a.registry.Find(name); err != nil {
+			return &Error{0, fmt.Errorf("a function library: %w", err)}
+		}
+	}
+	for _, g := range a.registry.All() {
+		if err := RestoreLibraries(g, h.libraries[g.Name()], a.options.Replace); err != nil {
+			return &Error{0, err}
+		}
 	}
 	return nil
 }

@@ -5,8 +5,10 @@ import (
 	"errors"
 	"fmt"
 	"hash/maphash"
+	"slices"
 
 	"github.com/respmux/respmux/cache"
+	"github.com/respmux/respmux/router"
 )
 
 // ErrFooter is Redis's error for a payload that fails the first checks.
@@ -14,11 +16,22 @@ var ErrFooter = errors.New("DUMP payload version or checksum are wrong")
 
 // Dump returns an item's value as DUMP does: its type, its encoding, the version
 // of the format, and a checksum.
-func Dump(it cache.Item) []byte {
+func Dump(h *router.Host, it cache.Item) []byte {
+	var payload []byte
+	var crc uint64
 	code := typeCode(it.Type)
-	e := encoder{buf: []byte{code}}
+	e := encoder{buf: []byte{code}, spill: func(full []byte) []byte {
+		payload, crc = router.AppendBytes(h, payload, full), checksum(crc, full)
+		h.Yield()
+		return full[:0]
+	}}
 	e.value(code, &it)
-	return e.payload()
+	e.buf = binary.LittleEndian.AppendUint16(e.buf, writtenVersion)
+	e.uint64(checksum(crc, e.buf))
+	if payload == nil {
+		return e.buf
+	}
+	return router.AppendBytes(h, payload, e.buf)
 }
 
 func (e *encoder) payload() []byte {
@@ -28,23 +41,30 @@ func (e *encoder) payload() []byte {
 }
 
 // payloadBody returns what comes before a payload's version and checksum, if they are right.
-func payloadBody(payload []byte) (body []byte, ok bool) {
+func payloadBody(payload []byte, yield func()) (body []byte, ok bool) {
 	versionAt, checksumAt := len(payload)-10, len(payload)-8
-	if versionAt < 0 || binary.LittleEndian.Uint16(payload[versionAt:]) > newestVersion ||
-		binary.LittleEndian.Uint64(payload[checksumAt:]) != checksum(0, payload[:checksumAt]) {
+	if versionAt < 0 || binary.LittleEndian.Uint16(payload[versionAt:]) > newestVersion {
 		return nil, false
 	}
-	return payload[:versionAt], true
+	var crc uint64
+	for piece := range slices.Chunk(payload[:checksumAt], chunkSize) {
+		crc = checksum(crc, piece)
+		yield()
+	}
+	return payload[:versionAt], binary.LittleEndian.Uint64(payload[checksumAt:]) == crc
 }
 
 // Parse returns the value in a payload from DUMP, ours or that of Redis up to 7.2.
 // The value shares no memory with it.
-func Parse(payload []byte) (cache.Value, error) {
-	body, ok := payloadBody(payload)
+// It yields, unless h is nil.
+func Parse(h *router.Host, payload []byte) (cache.Value, error) {
+	in := input{host: h}
+	body, ok := payloadBody(payload, in.yield)
 	if !ok {
 		return cache.Value{}, ErrFooter
 	}
-	d := decoder{input: input{window: body}, batch: new(batch), seed: maphash.MakeSeed()}
+	in.window = body
+	d := decoder{input: in, batch: new(batch), seed: maphash.MakeSeed()}
 	switch what := d.value(d.byte()); {
 	case d.err != nil:
 	case what != "":

@@ -8,9 +8,11 @@ import (
 	"hash/maphash"
 	"math"
 	"strconv"
+	"strings"
 	"time"
 
 	"github.com/respmux/respmux/cache"
+	"github.com/respmux/respmux/groups"
 )
 
 // Options adjust the reading of a snapshot. The zero value loses nothing.
@@ -54,7 +56,7 @@ type Summary struct {
 	Version   int
 	Aux       map[string]string    // all but the groups
 	Groups    []Group              // none if Redis wrote it
-	Libraries []string             // the source of each function library
+	Libraries map[string][]string  // the source of each function library, by group
 	Custom    map[cache.Type]int64 // the number of keys of each custom type
 	Bytes     int64
 	Keys      int64 // with the expired, and without the skipped
@@ -96,7 +98,7 @@ type sink interface {
 // A head is what comes before the keys.
 type head struct {
 	groups    []Group
-	libraries []string
+	libraries map[string][]string
 }
 
 type discard struct{}
@@ -207,7 +209,7 @@ func (r *reader) next() bool {
 	case opAux:
 		r.aux(string(r.string(nil)), r.string(nil))
 	case opFunction:
-		r.library(string(r.string(nil)))
+		r.library(groups.DefaultName, string(r.string(nil)))
 	case opEarlyFunction:
 		r.fail(fmt.Errorf("%w: a function library from a release candidate of Redis 7.0", ErrVersion))
 	case opModuleAux:
@@ -268,8 +270,11 @@ func (r *reader) aux(name string, value []byte) {
 	case r.err != nil:
 	case r.summary.Version < checksumSince: // a damaged version must not turn the checksum off
 		r.corrupt("RDB %d has no aux fields", r.summary.Version)
-	case name == auxFormat && string(value) != ownFormat:
-		r.fail(fmt.Errorf("%w: respmux's format %.16q, where this release knows %s", ErrVersion, value, ownFormat))
+	case name == auxFormat && string(value) != ownFormat && string(value) != firstFormat:
+		r.fail(fmt.Errorf("%w: respmux's format %.16q, where this release knows up to %s", ErrVersion, value, ownFormat))
+	case name == auxLibrary:
+		group, source, _ := strings.Cut(string(value), " ")
+		r.library(group, source)
 	case name != auxGroup:
 		r.summary.Aux[name] = string(value)
 	case r.begun || r.summary.Keys > 0:

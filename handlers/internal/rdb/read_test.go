@@ -240,7 +240,7 @@ func FuzzLoad(f *testing.F) {
 	}
 	f.Fuzz(func(t *testing.T, records string) {
 		s, options := newServer(t), Options{Skip: func(Skipped) {}}
-		if value, err := Parse(sealed(strings.Replace(records, keyK, "", 1) + "\x0a\x00")); err == nil {
+		if value, err := Parse(nil, sealed(strings.Replace(records, keyK, "", 1)+"\x0a\x00")); err == nil {
 			_ = s.cache("default").Store([]byte("restored"), value, "") // a custom type may refuse
 		}
 		s.groups.Pool().SetMode(cache.Replay)

@@ -156,7 +156,7 @@ func TestNamesOrSkipsWhatOnlyRedisHas(t *testing.T) {
 		t.Errorf("skipped %q", skipped)
 	}
 	r.do("select", "0")
-	_, err = Parse([]byte(r.do("dump", "events").Text))
+	_, err = Parse(nil, []byte(r.do("dump", "events").Text))
 	wantError(t, err, ErrUnsupported, "a stream")
 }
 
@@ -193,7 +193,7 @@ func TestPayloadsGoBothWays(t *testing.T) {
 	r.populate()
 	want := r.contents()
 	r.eachKey(func(db int, key string) {
-		c, value := must(GroupAt(s.groups, db)).Cache(), must(Parse([]byte(r.do("dump", key).Text)))
+		c, value := must(GroupAt(s.groups, db)).Cache(), must(Parse(nil, []byte(r.do("dump", key).Text)))
 		value.ExpiresAt = max(r.do("pexpiretime", key).Int, 0)
 		check(c.Store([]byte(key), value, ""))
 	})
@@ -205,7 +205,7 @@ func TestPayloadsGoBothWays(t *testing.T) {
 	for _, g := range s.groups.All() {
 		r.do("select", strconv.Itoa(g.Index()))
 		g.Cache().Scan(0, len(want), func(it cache.Item) bool {
-			r.do("restore", string(it.Key), fmt.Sprint(it.ExpiresAt), string(Dump(it)), "absttl")
+			r.do("restore", string(it.Key), fmt.Sprint(it.ExpiresAt), string(Dump(s.Host(), it)), "absttl")
 			return true
 		})
 	}

@@ -53,9 +53,13 @@ type Saving struct {
 	limit     int64
 	waits     bool // see SaveOptions.Wait
 
-	stepping bool // visits come from a step, not from a write
-	ended    bool
-	err      error
+	early map[*cache.Cache]int64 // bytes that writes have added to the present backlog
+
+	advancing bool // a step is under way, and may be parked
+	stepping  bool // visits come from a step, not from a write
+	stopHook  func()
+	ended     bool
+	err       error
 }
 
 type database struct {
@@ -82,10 +86,16 @@ func Start(h *router.Host, w io.Writer, options SaveOptions, done func(error)) (
 
 func begin(h *router.Host, w io.Writer, options SaveOptions, done func(error)) (_ *Saving, err error) {
 	pool := h.Groups().Pool()
-	s := &Saving{host: h, done: done, waits: options.Wait, databases: map[*cache.Cache]*database{}}
+	s := &Saving{host: h, done: done, waits: options.Wait, databases: map[*cache.Cache]*database{}, early: map[*cache.Cache]int64{}}
 	if s.snapshot, err = pool.Snapshot(s.visit); err != nil {
 		return nil, ErrBusy
 	}
+	s.snapshot.Interleave()
+	s.stopHook = h.OnPark(func() func() {
+		stepping := s.stepping
+		s.stepping = false
+		return func() { s.stepping = stepping }
+	})
 	s.limit = cmp.Or(options.MaxBacklog, max(64<<20, pool.Bytes()/4))
 	s.out = newSpool(w, func() { h.Post(s.step) })
 	s.buf, s.spill = newChunk(), func(full []byte) []byte {
@@ -108,9 +118,10 @@ func (s *Saving) header(extra map[string]string) {
 	maps.Copy(aux, extra)
 	delete(aux, auxFormat)
 	delete(aux, auxGroup)
+	delete(aux, auxLibrary)
 
 	s.buf = fmt.Appendf(s.buf, "%s%04d", magic, writtenVersion)
-	s.aux(auxFormat, ownFormat)
+	s.aux(auxFormat, formatFor(registry))
 	for _, name := range slices.Sorted(maps.Keys(aux)) {
 		s.aux(name, aux[name])
 	}
@@ -119,8 +130,8 @@ func (s *Saving) header(extra map[string]string) {
 		stats := g.Cache().Stats()
 		s.databases[g.Cache()] = &database{index: uint64(g.Index()), keys: uint64(stats.Keys), expiring: uint64(stats.Expiring)}
 	}
-	for _, source := range registry.Libraries() {
-		s.library(source)
+	for _, g := range registry.All() {
+		s.libraries(g)
 	}
 }
 
@@ -146,9 +157,16 @@ func (s *Saving) Finish() error {
 
 // step is a timer, not a posted function, because timers take turns with clients.
 func (s *Saving) step() {
-	if !s.ended && s.advance() {
-		s.host.After(0, s.step)
-	}
+	s.host.StartYielding(0, func() {
+		if s.ended || s.advancing {
+			return
+		}
+		s.advancing = true
+		defer func() { s.advancing = false }()
+		if s.advance() {
+			s.host.After(0, s.step)
+		}
+	})
 }
 
 // advance does a slice of the work. If it returns false, the snapshot has ended, or
@@ -162,10 +180,11 @@ func (s *Saving) advance() (more bool) {
 	case !ready:
 		return false
 	}
+	clear(s.early)
 	s.stepping = true
 	walked := s.snapshot.Step()
 	s.stepping = false
-	if walked && s.err == nil {
+	if walked && s.err == nil && !s.ended {
 		s.byte(opEnd)
 		s.spill(s.buf)
 		s.buf, s.spilled = nil, s.spilled+8 // the spool adds the checksum
@@ -179,6 +198,7 @@ func (s *Saving) end(err error) {
 		return
 	}
 	s.ended, s.err = true, err
+	s.stopHook()
 	s.snapshot.Close()
 	s.out.abort()
 	s.spilled, s.encoder, s.databases = s.size(), encoder{}, nil
@@ -186,10 +206,7 @@ func (s *Saving) end(err error) {
 }
 
 func (s *Saving) visit(it cache.Item) {
-	if s.err != nil {
-		return
-	}
-	if it.Cache != s.current && !s.selectDatabase(it.Cache) {
+	if s.err != nil || s.ended {
 		return
 	}
 	// A custom type's Encode may panic, inside some unrelated client's write.
@@ -198,14 +215,26 @@ func (s *Saving) visit(it cache.Item) {
 			s.fail(fmt.Errorf("encoding the key %.64q, of type %s, panicked: %v", it.Key, it.Type, v))
 		}
 	}()
-	before := s.size()
-	s.item(&it)
+	if it.Size() > largeKey {
+		s.visitLarge(&it)
+	} else if s.selectDatabase(it.Cache) {
+		before := s.size()
+		s.item(&it)
+		s.count(it.Cache, before)
+	}
+}
+
+// count follows the encoding of a key, and bounds the backlog if a write has caused that.
+func (s *Saving) count(c *cache.Cache, before int64) {
 	s.keys++
 	s.largest = max(s.largest, s.size()-before)
+	if !s.stepping {
+		s.early[c] += s.size() - before
+	}
 	switch {
 	case s.stepping || s.spilled <= before || s.out.backlog()-s.largest <= s.limit:
 	case s.waits:
-		s.out.waitForRoom(s.limit)
+		s.waitForWriter()
 	default:
 		s.fail(fmt.Errorf("%w: over %d bytes are waiting", ErrBacklog, s.limit))
 	}
@@ -219,6 +248,9 @@ func (s *Saving) fail(err error) {
 
 // selectDatabase returns false for a cache that belongs to no group.
 func (s *Saving) selectDatabase(c *cache.Cache) bool {
+	if c == s.current {
+		return true
+	}
 	db := s.databases[c]
 	if db == nil {
 		return false

@@ -49,20 +49,40 @@ func (s *spool) locked(fn func()) {
 
 // exchange queues a chunk, and returns an empty one.
 func (s *spool) exchange(full []byte) (empty []byte) {
+	s.add(full)
+	return s.spareChunk()
+}
+
+func (s *spool) add(full []byte) {
 	s.locked(func() {
-		if s.over {
-			empty = full[:0]
-			return
-		}
-		s.queue, s.waiting = append(s.queue, full), s.waiting+int64(len(full))
-		if last := len(s.spare) - 1; last >= 0 {
-			empty, s.spare = s.spare[last], s.spare[:last]
+		if !s.over {
+			s.queue, s.waiting = append(s.queue, full), s.waiting+int64(len(full))
 		}
 	})
-	if empty == nil {
+}
+
+func (s *spool) spareChunk() []byte {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	last := len(s.spare) - 1
+	if last < 0 {
 		return newChunk()
 	}
+	empty := s.spare[last]
+	s.spare = s.spare[:last]
 	return empty
+}
+
+func (s *spool) recycle(chunk []byte) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.keep(chunk)
+}
+
+func (s *spool) keep(chunk []byte) {
+	if !s.over && len(s.spare) < spareChunks {
+		s.spare = append(s.spare, chunk[:0])
+	}
 }
 
 func (s *spool) close() { s.locked(func() { s.closed = true }) }
@@ -95,13 +115,11 @@ func (s *spool) wait() {
 	})
 }
 
-// waitForRoom blocks until no more than limit bytes wait, or the writing is over.
-func (s *spool) waitForRoom(limit int64) {
-	s.locked(func() {
-		for s.waiting > limit && !s.over {
-			s.changed.Wait()
-		}
-	})
+// isOver reports whether more than limit bytes wait for a writer that is still at work.
+func (s *spool) isOver(limit int64) bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.waiting > limit && !s.over
 }
 
 func (s *spool) drain(w io.Writer) {
@@ -143,9 +161,7 @@ func (s *spool) written(chunk []byte, last bool, err error) (wake bool) {
 		if last || err != nil {
 			s.over, s.queue = true, nil
 		}
-		if !s.over && len(s.spare) < spareChunks {
-			s.spare = append(s.spare, chunk[:0])
-		}
+		s.keep(chunk)
 		wake = s.paused && (s.over || !s.closed && s.waiting <= highWater/2)
 		if wake {
 			s.paused = false

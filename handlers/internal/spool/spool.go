@@ -12,7 +12,7 @@ import (
 )
 
 const (
-	inMemory = 8 << 20
+	inMemory = 2 << 20 // which is moved to the file in one pause
 	// withoutFile is how much stays in memory if no file can be made.
 	withoutFile = 256 << 20
 )

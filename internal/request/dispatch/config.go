@@ -16,12 +16,16 @@ type Config struct {
 	Clock func() time.Time
 	// Monotonic replaces [Now], for tests. It may be nil.
 	Monotonic func() Time
+	// ParkAlways parks commands at every safe point, for tests.
+	ParkAlways bool
 	// Prepare sets up the groups, before any plugin starts. It may be nil.
 	Prepare func(*groups.Registry) error
 	// Addr returns the first address that serves a dialect, or nil.
 	Addr func(Dialect) net.Addr
 	// Traffic returns the listeners' totals.
 	Traffic func() Traffic
+	// ClientMemoryLimit bounds the ClientMemory of Traffic. It is 0 if there is none.
+	ClientMemoryLimit int
 	// Shutdown asks the server to stop, and does not wait.
 	Shutdown func(cause error)
 	// ShutdownTimeout is how long plugins may wait for other servers before a stop.
@@ -32,4 +36,5 @@ type Config struct {
 type Traffic struct {
 	BytesIn, BytesOut uint64 // of requests and replies, before any encryption
 	LimitCuts         uint64 // connections closed for exceeding a limit
+	ClientMemory      int    // bytes that connections make the server hold now
 }

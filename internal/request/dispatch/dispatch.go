@@ -5,7 +5,10 @@
 // Unless a comment says otherwise, a method is for the consumer goroutine only.
 package dispatch
 
-import "time"
+import (
+	"sync/atomic"
+	"time"
+)
 
 // Dialect says whether commands name their group.
 type Dialect uint8
@@ -42,6 +45,12 @@ type Tenant struct {
 	Share  any // the executor's own record for this tenant
 }
 
+// An Account counts the memory of a group's connections. Any goroutine may use it.
+type Account struct {
+	Used  atomic.Int64
+	Limit atomic.Int64 // 0 for none
+}
+
 // An Engine runs commands.
 type Engine interface {
 	// Match finds the route of a request. Any goroutine may call it.
@@ -55,6 +64,9 @@ type Engine interface {
 	Due() Time
 	// Tick runs the timers that are due and one bounded slice of upkeep.
 	Tick(now Time)
+	// FinishParked runs the parked commands to their ends, and parks no more. It comes
+	// before the sessions are closed for a stop.
+	FinishParked()
 	// Stop comes after the last session has closed. Functions posted from now
 	// on are dropped.
 	Stop() error
@@ -65,7 +77,7 @@ type Session interface {
 	// Tenant says whom the request would be charged to. It is never nil.
 	Tenant(*Request) *Tenant
 	// Run takes one turn. It runs requests from the front of reqs, at least
-	// one, and appends their replies to the link's output. It stops early when
+	// one unless that has to wait, and appends their replies to the link's output. It stops early when
 	// the clock passes t.Deadline, when the output reaches t.MaxOutput, before
 	// a request of another tenant or class, when a command suspends, and when
 	// the link has been asked to close.
@@ -95,6 +107,9 @@ type Result struct {
 	// its session is closed at once. Other waits run to their end, so that a
 	// client that only half-closed still gets its reply.
 	Abandon bool
+	// Waiting reports that reqs[Done] cannot begin yet, since a parked command holds its
+	// group. The connection gets no turn until [Link.Retry].
+	Waiting bool
 }
 
 // A Link is the executor's side of one connection.
@@ -113,6 +128,12 @@ type Link interface {
 	// Resume says that the suspended request has finished, and that its reply
 	// is in the output.
 	Resume()
+	// Retry queues a connection whose turn ended with [Result].Waiting.
+	Retry()
+	// Cork has the executor leave the connection alone until as many calls of Uncork. It
+	// takes no output, gives no turn, and does not close the session.
+	Cork()
+	Uncork()
 	// Close runs no more requests, sends the output so far, and disconnects.
 	// [Session.Close] follows, but never from inside an engine call.
 	Close()
@@ -121,6 +142,13 @@ type Link interface {
 	// Restrict turns on or off the small limits of a client that has not logged
 	// in. They apply from the next request, however far input has been read.
 	Restrict(on bool)
+	// SetAccount has the connection's memory count toward an account, or none.
+	SetAccount(*Account)
+	// Charge counts n more bytes, or fewer, that the engine holds for the connection. A corked
+	// link's output is counted anew too.
+	Charge(n int)
+	// WasCut reports whether the connection is closing for exceeding a limit.
+	WasCut() bool
 	// Gone reports whether the client's input is known to have ended.
 	Gone() bool
 	// Pending counts the bytes received and not yet run, and the bytes of
@@ -141,10 +169,12 @@ type Loop interface {
 	// Post has fn run on the consumer between turns, in the order posted. Any
 	// goroutine may call it, and it never blocks.
 	Post(fn func())
+	// Schedule has job run as one turn in a tenant's share. It is how a parked command goes on.
+	Schedule(tenant *Tenant, job func())
 	// ServeOthers is for a command that has held the consumer too long. It
 	// gives the reactors their threads back, and gives each other connection
 	// that has a request waiting one turn, from inside the current turn. It
-	// runs no posted function, Tick or Session.Close.
+	// runs no posted function, scheduled job, Tick or Session.Close.
 	ServeOthers()
 	// Hold keeps back all output that has not yet left the consumer, on every
 	// connection, and all that follows, until release is called. Output made

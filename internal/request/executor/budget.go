@@ -2,6 +2,7 @@ package executor
 
 import (
 	"math"
+	"sync"
 	"sync/atomic"
 
 	"github.com/respmux/respmux/internal/request/resp"
@@ -30,6 +31,9 @@ type Budget struct {
 
 	used atomic.Int64
 	cuts atomic.Uint64
+
+	accountOver atomic.Bool // an account has passed its limit since the last Enforce
+	enforcing   sync.Mutex
 }
 
 // NewBudget returns a budget with nothing used.
@@ -48,11 +52,11 @@ func localBudget() *Budget {
 	return NewBudget(Limits{Input: math.MaxInt, Output: math.MaxInt32, Total: math.MaxInt})
 }
 
-// Used is the sum of [Conn.Pending] over the connections.
+// Used is the sum of [Conn.Pending] over the connections, and of what the engine holds for them.
 func (b *Budget) Used() int { return int(b.used.Load()) }
 
 // Exceeded reports whether the connections together are over the total limit.
-// It is for their owner to choose one and [Conn.Cut] it.
+// It is for their owner to call [Budget.Enforce].
 func (b *Budget) Exceeded() bool { return b.Used() > b.limits.Total }
 
 // Cuts counts the connections that were closed for exceeding a limit.

@@ -43,6 +43,9 @@ type Conn struct {
 	fd                       atomic.Int32
 	unparsed, queued, unsent atomic.Int64 // bytes
 
+	held   atomic.Int64 // bytes that the engine holds for it
+	charge charge
+
 	// See state.go.
 	intake atomicIntake
 	wait   atomicWait
@@ -58,7 +61,7 @@ type Conn struct {
 func (e *Executor) NewConn(notifier Notifier, peer dispatch.Peer, budget *Budget) *Conn {
 	c := &Conn{exec: e, notifier: notifier, budget: budget, peer: peer}
 	c.parser.Limits = budget.requestLimits()
-	c.link.conn, c.link.finalState = c, Closed
+	c.link.conn, c.link.ticket.conn, c.link.finalState = c, c, Closed
 	c.SetFD(peer.FD)
 	return c
 }
@@ -101,6 +104,7 @@ func (c *Conn) noteCut(reason error) (first bool) {
 		return false
 	}
 	c.intake.discard()
+	c.updateAccount()
 	c.reportLimit(zap.Error(reason))
 	return true
 }

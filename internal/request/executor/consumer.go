@@ -40,7 +40,8 @@ func (k *consumer) run(start func() error) (stopErr error) {
 	if start() == nil {
 		k.serve()
 		k.pause(true) // the rest may be slow, so it must not run on a reactor's thread
-		k.closeAll()  // before the inbox closes, so that what closing sessions post still runs
+		k.engine.FinishParked()
+		k.closeAll() // before the inbox closes, so that what closing sessions post still runs
 		k.exec.closeInbox()
 		k.closeAll()
 		stopErr = k.engine.Stop()
@@ -67,11 +68,8 @@ func (k *consumer) serve() {
 		due := k.engine.Due()
 		if due <= k.now && k.queue.mayTick() {
 			k.tick()
-		} else if c := k.queue.pop(); c != nil {
-			if c.link.lastTurn > sliceLength && k.now > k.sliceStart {
-				k.pause(true) // so that finished replies do not wait for a slow turn
-			}
-			k.turn(c)
+		} else if t := k.queue.pop(); t != nil {
+			k.serveTicket(t)
 		} else if !k.endRound() {
 			k.queue.reset()
 			k.setAlarm(due)
@@ -81,6 +79,18 @@ func (k *consumer) serve() {
 		if k.now.Sub(k.sliceStart) >= sliceLength {
 			k.pause(true)
 		}
+	}
+}
+
+func (k *consumer) serveTicket(t *ticket) {
+	// Finished replies should not wait for a slow turn, nor a reactor for a long command.
+	if (t.job != nil || t.conn.link.lastTurn > sliceLength) && k.now > k.sliceStart {
+		k.pause(true)
+	}
+	if t.job != nil {
+		k.runJob(t)
+	} else {
+		k.turn(t.conn)
 	}
 }
 
@@ -196,6 +206,11 @@ func (k *consumer) killRemaining() {
 // Post implements [dispatch.Loop].
 func (k *consumer) Post(fn func()) { k.exec.post(message{kind: msgPost, fn: fn}) }
 
+// Schedule implements [dispatch.Loop].
+func (k *consumer) Schedule(tenant *dispatch.Tenant, job func()) {
+	k.queue.push(&ticket{job: job}, dispatch.Data, tenant)
+}
+
 // ServeOthers implements [dispatch.Loop].
 func (k *consumer) ServeOthers() {
 	if !k.serving {
@@ -204,11 +219,15 @@ func (k *consumer) ServeOthers() {
 	k.pause(true)
 	k.readInbox()
 	k.updateChanged()
-	var waiting []*Conn
-	for c := k.queue.pop(); c != nil; c = k.queue.pop() {
-		waiting = append(waiting, c)
+	var tickets []*ticket
+	for t := k.queue.pop(); t != nil; t = k.queue.pop() {
+		tickets = append(tickets, t)
 	}
-	for _, c := range waiting {
-		k.turn(c)
+	for _, t := range tickets {
+		if t.job != nil {
+			k.queue.push(t, dispatch.Data, t.share.tenant)
+		} else {
+			k.turn(t.conn)
+		}
 	}
 }

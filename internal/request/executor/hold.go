@@ -66,6 +66,13 @@ func (k *consumer) release(n uint64) {
 // to the writer or puts it on hold.
 func (k *consumer) collect(c *Conn) {
 	l := &c.link
+	if l.corks > 0 && l.life != closeScheduled {
+		k.countCorked(l, len(l.out))
+		return
+	}
+	if l.corked > 0 {
+		k.countCorked(l, 0)
+	}
 	k.flushed, l.counted = k.flushed-l.counted, 0
 	out := l.borrowed
 	if len(l.out) == 0 {

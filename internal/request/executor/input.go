@@ -166,7 +166,7 @@ func (c *Conn) swapPartial(b *batch) (old *batch) {
 		if b != nil {
 			size = int64(cap(b.data))
 		}
-		c.budget.used.Add(size - c.unparsed.Swap(size))
+		c.addUsed(size - c.unparsed.Swap(size))
 	}
 	return old
 }
@@ -282,7 +282,7 @@ func (c *Conn) recycle(b *batch) {
 
 func (c *Conn) addQueued(n int) {
 	c.queued.Add(int64(n))
-	c.budget.used.Add(int64(n))
+	c.addUsed(int64(n))
 }
 
 // fail refuses further input, and returns what to tell the client.

@@ -16,11 +16,9 @@ type link struct {
 	head, tail *batch
 	next       int // index in head of the first unfinished request
 
-	tenant      *dispatch.Tenant // of the latest request to be queued
-	share       *share           // whom the coming turn is charged to; nil if it is urgent
-	nextInQueue *Conn            // the next in its list in the queue
-	arrival     uint64           // its place in the order of joining the queue
-	since       dispatch.Time    // when its next request could have run
+	tenant *dispatch.Tenant // of the latest request to be queued
+	ticket ticket
+	since  dispatch.Time // when its next request could have run
 
 	out      []byte
 	borrowed *chunk        // the source of out's memory, during a turn
@@ -35,6 +33,8 @@ type link struct {
 	finalState State // Closed, or Killed if the client is not to be waited for
 
 	events   events
+	corked   int           // how much of out is in conn.held
+	corks    int           // see dispatch.Link.Cork
 	lastTurn time.Duration // how long it took
 
 	inputErr     error // sent once the queued requests have run
@@ -49,6 +49,7 @@ const (
 	eventChanged events = 1 << iota // the link is in consumer.changed
 	eventFlushed                    // output was appended outside its turn
 	eventResumed                    // its suspended command has finished
+	eventRetry                      // the command that it was waiting for has ended
 	eventNotify                     // its Notifier is to be called
 )
 
@@ -112,14 +113,30 @@ func (l *link) Peer() dispatch.Peer {
 func (l *link) Output() *[]byte { return &l.out }
 
 func (l *link) Flush() {
-	l.conn.exec.consumer.flushed += len(l.out) - l.counted
-	l.counted = len(l.out)
+	uncounted := len(l.out) - l.corked
+	l.conn.exec.consumer.flushed += uncounted - l.counted
+	l.counted = uncounted
 	l.events.add(eventFlushed)
 	l.markChanged()
 }
 
 func (l *link) Resume() {
 	l.events.add(eventResumed)
+	l.markChanged()
+}
+
+func (l *link) Retry() {
+	l.events.add(eventRetry)
+	l.markChanged()
+}
+
+func (l *link) Cork() {
+	l.corks++
+	l.markChanged()
+}
+
+func (l *link) Uncork() {
+	l.corks--
 	l.markChanged()
 }
 
@@ -137,6 +154,8 @@ func (l *link) Restrict(on bool) {
 	l.conn.login.restrict(on)
 	l.markChanged()
 }
+
+func (l *link) WasCut() bool { return l.conn.WasCut() }
 
 func (l *link) Gone() bool { return l.conn.intake.isDisconnected() }
 

@@ -131,7 +131,7 @@ func (c *Conn) Sent(n int) {
 
 func (c *Conn) addOutput(n int) {
 	c.unsent.Add(int64(n))
-	c.budget.used.Add(int64(n))
+	c.addUsed(int64(n))
 }
 
 // enforceOutputLimit cuts a client that has too many pushed messages unread.
@@ -149,6 +149,9 @@ func (c *Conn) enforceOutputLimit() {
 func (l *link) Overdrawn() bool {
 	budget, flushed := l.conn.budget, l.conn.exec.consumer.flushed
 	total := budget.limits.Total
+	if l.WasCut() {
+		return true
+	}
 	if flushed <= total/2 || flushed <= total-budget.Used() {
 		return false
 	}

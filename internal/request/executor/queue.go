@@ -24,7 +24,7 @@ const (
 // all the others nor has credit saved up.
 type queue struct {
 	urgent   fifo
-	shares   shareHeap // the tenants that have a connection waiting
+	shares   shareHeap // the tenants that have a ticket waiting
 	present  float64   // the virtual time of the latest turn's start
 	horizon  float64   // the latest of all virtual clocks
 	arrivals uint64
@@ -38,15 +38,24 @@ type share struct {
 	tenant  *dispatch.Tenant
 	waiting fifo
 	clock   float64
-	index   int // in the heap, while a connection is waiting
+	index   int // in the heap, while a ticket is waiting
 }
 
-func (q *queue) push(c *Conn, class dispatch.Class, tenant *dispatch.Tenant) {
+// A ticket is a place in the queue, for a connection or for a parked command.
+type ticket struct {
+	conn    *Conn
+	job     func()
+	share   *share // whom the coming turn is charged to; nil if it is urgent
+	next    *ticket
+	arrival uint64 // its place in the order of joining the queue
+}
+
+func (q *queue) push(t *ticket, class dispatch.Class, tenant *dispatch.Tenant) {
 	q.arrivals++
-	c.link.arrival = q.arrivals
+	t.arrival = q.arrivals
 	if class == dispatch.Urgent {
-		c.link.share = nil
-		q.urgent.push(c)
+		t.share = nil
+		q.urgent.push(t)
 		return
 	}
 	s, ok := tenant.Share.(*share)
@@ -54,17 +63,17 @@ func (q *queue) push(c *Conn, class dispatch.Class, tenant *dispatch.Tenant) {
 		s = &share{tenant: tenant}
 		tenant.Share = s
 	}
-	c.link.share = s
+	t.share = s
 	idle := s.waiting.first == nil
-	s.waiting.push(c)
+	s.waiting.push(t)
 	if idle {
 		s.clock = max(s.clock, q.present)
 		heap.Push(&q.shares, s)
 	}
 }
 
-// pop removes the connection whose turn it is, or returns nil.
-func (q *queue) pop() *Conn {
+// pop removes the ticket whose turn it is, or returns nil.
+func (q *queue) pop() *ticket {
 	if len(q.shares) == 0 {
 		q.urgentLead = 0 // urgent turns have delayed nobody
 		return q.urgent.pop()
@@ -74,13 +83,13 @@ func (q *queue) pop() *Conn {
 	}
 	s := q.shares[0]
 	q.present = max(q.present, s.clock)
-	c := s.waiting.pop()
+	t := s.waiting.pop()
 	if s.waiting.first == nil {
 		heap.Pop(&q.shares)
 	} else {
 		heap.Fix(&q.shares, 0)
 	}
-	return c
+	return t
 }
 
 // charge accounts for a turn of a tenant, or an urgent one if s is nil.
@@ -110,28 +119,28 @@ func (q *queue) chargeTick(cost time.Duration) {
 // reset forgets past use of time. It is called when the consumer has nothing to do.
 func (q *queue) reset() { q.present, q.tickDebt = q.horizon, 0 }
 
-// A fifo holds connections in their order of arrival.
-type fifo struct{ first, last *Conn }
+// A fifo holds tickets in their order of arrival.
+type fifo struct{ first, last *ticket }
 
-func (l *fifo) push(c *Conn) {
+func (l *fifo) push(t *ticket) {
 	if l.first == nil {
-		l.first = c
+		l.first = t
 	} else {
-		l.last.link.nextInQueue = c
+		l.last.next = t
 	}
-	l.last = c
+	l.last = t
 }
 
-func (l *fifo) pop() *Conn {
-	c := l.first
-	if c == nil {
+func (l *fifo) pop() *ticket {
+	t := l.first
+	if t == nil {
 		return nil
 	}
-	l.first, c.link.nextInQueue = c.link.nextInQueue, nil
+	l.first, t.next = t.next, nil
 	if l.first == nil {
 		l.last = nil
 	}
-	return c
+	return t
 }
 
 type shareHeap []*share
@@ -143,7 +152,7 @@ func (h shareHeap) Less(i, j int) bool {
 	if a.clock != b.clock {
 		return a.clock < b.clock
 	}
-	return a.waiting.first.link.arrival < b.waiting.first.link.arrival
+	return a.waiting.first.arrival < b.waiting.first.arrival
 }
 
 func (h shareHeap) Swap(i, j int) {

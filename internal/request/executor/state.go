@@ -10,6 +10,7 @@ import "sync/atomic"
 //
 //	idle → queued → running → idle
 //	                running → suspended → idle
+//	                running → waiting → idle
 //	       queued → idle     (a turn that runs no command)
 //	idle → running → idle    (Engine.Open)
 type runState uint8
@@ -19,12 +20,15 @@ const (
 	queued                    // it is waiting for a turn
 	running                   // the engine is running its commands
 	suspended                 // a command has begun, and waits for Link.Resume
+	waiting                   // its next command cannot begin until Link.Retry
 )
 
 func (l *link) markQueued()   { l.run = queued }
 func (l *link) markDequeued() { l.run = idle }
 func (l *link) beginRun()     { l.run = running }
 func (l *link) endRun()       { l.run = idle }
+func (l *link) beginWait()    { l.run = waiting }
+func (l *link) endWait()      { l.run = idle }
 
 // suspend follows endRun. A command that may wait for ever blocks the connection.
 func (l *link) suspend(mayWaitForever bool) {

@@ -45,10 +45,22 @@ func (k *consumer) receive(m *message) {
 	k.update(c)
 }
 
+// runJob gives a parked command a turn.
+func (k *consumer) runJob(t *ticket) {
+	start := k.now
+	t.job()
+	k.updateChanged()
+	k.now = k.clock()
+	k.queue.charge(t.share, k.now.Sub(start))
+}
+
 // turn runs requests of a connection that has just left the queue.
 func (k *consumer) turn(c *Conn) {
 	l := &c.link
 	l.markDequeued()
+	if l.corks > 0 {
+		return // it is queued again when it is uncorked
+	}
 	if l.life == active && k.prepare(c) {
 		return
 	}
@@ -78,16 +90,18 @@ func (k *consumer) turn(c *Conn) {
 	l.endRun()
 	k.now = res.Now
 	cost := res.Now.Sub(start)
-	k.queue.charge(l.share, cost)
+	k.queue.charge(l.ticket.share, cost)
 	l.lastTurn = cost
 
 	if res.Suspended {
 		l.suspend(res.Abandon)
+	} else if res.Waiting {
+		l.beginWait()
 	}
 	if l.next == 0 {
 		l.notifyBy = start.Add(replyDelay)
 	}
-	if res.Done == len(reqs) || res.Suspended || len(l.out) >= c.budget.turnOutput || k.now >= l.notifyBy {
+	if res.Done == len(reqs) || res.Suspended || res.Waiting || len(l.out) >= c.budget.turnOutput || k.now >= l.notifyBy {
 		l.notifyBy = k.now.Add(replyDelay)
 		l.events.add(eventNotify)
 	}
@@ -107,7 +121,7 @@ func (k *consumer) prepare(c *Conn) bool {
 		return false
 	}
 	k.now = k.clock()
-	k.queue.charge(l.share, k.now.Sub(start))
+	k.queue.charge(l.ticket.share, k.now.Sub(start))
 	k.update(c)
 	return true
 }
@@ -137,8 +151,17 @@ func (k *consumer) update(c *Conn) {
 		return
 	}
 	k.collect(c)
+	if l.corks > 0 {
+		if c.budget.needsEnforcing() {
+			c.notifier.Notify()
+		}
+		return // the rest waits until it is uncorked
+	}
 	if l.events.take(eventResumed) && l.run == suspended {
 		l.endSuspension()
+	}
+	if l.events.take(eventRetry) && l.run == waiting {
+		l.endWait()
 	}
 	if l.events.take(eventFlushed) {
 		c.enforceOutputLimit()
@@ -156,7 +179,7 @@ func (k *consumer) update(c *Conn) {
 		if l.input != inputOpen {
 			l.closeWith(l.inputErr)
 		}
-	case l.run == queued:
+	case l.run == queued || l.run == waiting:
 	case c.stall():
 		l.events.add(eventNotify)
 	default:
@@ -167,7 +190,7 @@ func (k *consumer) update(c *Conn) {
 		}
 		l.markQueued()
 		l.since = k.now
-		k.queue.push(c, class, l.tenant)
+		k.queue.push(&l.ticket, class, l.tenant)
 	}
 
 	if l.life == closing {

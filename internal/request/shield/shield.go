@@ -20,44 +20,77 @@ type Shield struct{ idle []*worker }
 
 type worker struct {
 	job    Job
-	resume func() (returned, alive bool)
+	resume func() (Outcome, bool)
+	yield  func(Outcome) bool
 	stop   func()
 }
 
+// An Outcome says why a job has stopped running.
+type Outcome uint8
+
+// The outcomes.
+const (
+	Returned Outcome = iota
+	Exited           // it called Goexit, and its deferred functions have run
+	Parked           // it called [Coroutine.Park]
+)
+
+// A Coroutine is a job that has begun and not ended.
+type Coroutine struct{ worker *worker }
+
+// Park has Start or Resume return, and returns at the next Resume. It may be called from the
+// job, or from one that the job runs.
+func (c *Coroutine) Park() { c.worker.yield(Parked) }
+
 // Run runs a job on the caller's thread, and reports whether it returned. If it called
 // Goexit instead, its deferred functions have run. A panic is passed on.
-func (s *Shield) Run(job Job) (returned bool) {
-	var w *worker
+func (s *Shield) Run(job Job) (returned bool) { return s.Start(new(Coroutine), job) == Returned }
+
+// Start is Run for a job that may park c.
+func (s *Shield) Start(c *Coroutine, job Job) Outcome {
 	if last := len(s.idle) - 1; last >= 0 {
-		w, s.idle = s.idle[last], s.idle[:last]
+		c.worker, s.idle = s.idle[last], s.idle[:last]
 	} else {
-		w = new(worker)
-		w.resume, w.stop = iter.Pull(w.work)
+		c.worker = new(worker)
+		c.worker.resume, c.worker.stop = iter.Pull(c.worker.work)
 	}
-	w.job = job
-	returned, _ = w.resume()
-	w.job = nil
-	if returned {
-		s.idle = append(s.idle, w)
-	} else {
-		go w.resume() // iter.Pull passes the Goexit on to whoever lets it finish
-	}
-	return returned
+	c.worker.job = job
+	return s.Resume(c)
 }
 
-func (w *worker) work(yield func(returned bool) bool) {
+// maxIdle bounds the coroutines that are kept after many jobs were parked at once.
+const maxIdle = 64
+
+// Resume goes on with a job that has parked.
+func (s *Shield) Resume(c *Coroutine) Outcome {
+	w := c.worker
+	outcome, _ := w.resume()
+	switch {
+	case outcome == Parked:
+	case outcome == Exited:
+		go w.resume() // iter.Pull passes the Goexit on to whoever lets it finish
+	case len(s.idle) < maxIdle:
+		w.job, s.idle = nil, append(s.idle, w)
+	default:
+		w.stop()
+	}
+	return outcome
+}
+
+func (w *worker) work(yield func(Outcome) bool) {
+	w.yield = yield
 	stopped := false
 	defer func() {
 		if v := recover(); v != nil {
 			panic(v)
 		}
 		if !stopped {
-			yield(false)
+			yield(Exited)
 		}
 	}()
 	for !stopped {
 		w.job.Run()
-		stopped = !yield(true)
+		stopped = !yield(Returned)
 	}
 }
 

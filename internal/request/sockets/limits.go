@@ -14,6 +14,12 @@ func ValidateLimits(limits transport.Limits) error {
 	return err
 }
 
+// TotalLimit returns the limit on the memory of all clients together.
+func TotalLimit(limits transport.Limits) int {
+	resolved, _ := resolveLimits(limits)
+	return resolved.Total
+}
+
 // resolveLimits fills in the defaults, and checks the limits against each other.
 func resolveLimits(l transport.Limits) (executor.Limits, error) {
 	var errs []error

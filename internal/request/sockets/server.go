@@ -31,7 +31,6 @@ const (
 type Server struct {
 	exec      *executor.Executor
 	budget    *executor.Budget
-	total     int
 	keepAlive time.Duration
 	log       *zap.Logger
 
@@ -66,7 +65,6 @@ func Listen(exec *executor.Executor, config Config, chosen transport.Limits) (*S
 	s := &Server{
 		exec:      exec,
 		budget:    executor.NewBudget(limits),
-		total:     limits.Total,
 		keepAlive: cmp.Or(config.KeepAlive, defaultKeepAlive),
 		log:       cmp.Or(config.Logger, zap.NewNop()),
 		enrolling: make(chan struct{}, maxEnrolling),
@@ -102,7 +100,7 @@ func (s *Server) Addrs() []net.Addr {
 
 // Traffic returns the totals since the server began.
 func (s *Server) Traffic() dispatch.Traffic {
-	return dispatch.Traffic{BytesIn: s.bytesIn.Load(), BytesOut: s.bytesOut.Load(), LimitCuts: s.budget.Cuts()}
+	return dispatch.Traffic{BytesIn: s.bytesIn.Load(), BytesOut: s.bytesOut.Load(), LimitCuts: s.budget.Cuts(), ClientMemory: s.budget.Used()}
 }
 
 // Serve starts accepting clients, and returns at once.
@@ -186,29 +184,15 @@ func (s *Server) notifyAll() {
 	}
 }
 
-// enforceTotal cuts the largest connections until the rest are within the limit.
-func (s *Server) enforceTotal() {
-	if !s.budget.Exceeded() {
-		return
-	}
+// enforceTotal cuts connections until the rest are within the limits on memory.
+func (s *Server) enforceTotal() { s.budget.Enforce(s.eachConn) }
+
+func (s *Server) eachConn(yield func(*executor.Conn) bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	for {
-		var largest *conn
-		var most, sum int
-		for c := range s.conns {
-			if c.exec.WasCut() {
-				continue // its memory is on the way back
-			}
-			in, out := c.exec.Pending()
-			sum += in + out
-			if in+out > most {
-				largest, most = c, in+out
-			}
-		}
-		if sum <= s.total {
+	for c := range s.conns {
+		if !yield(c.exec) {
 			return
 		}
-		largest.exec.Cut(fmt.Errorf("clients together have more than the limit of %d bytes pending, and this one has the most", s.total))
 	}
 }

@@ -8,7 +8,8 @@
 // [Arena.Tidy] to move a block and tell the owner.
 //
 // Time passes in epochs, each ended by [Arena.EndEpoch]. Within an epoch no block
-// moves and no freed block is reused, so every slice stays readable.
+// moves and no freed block is reused, so every slice stays readable. An epoch can be
+// suspended while others come and go.
 //
 // The system may refuse memory, so call [Arena.Reserve] before an edit that grows.
 //
@@ -18,6 +19,9 @@ package arena
 import (
 	"encoding/binary"
 	"math"
+	"slices"
+
+	"github.com/respmux/respmux/internal/pace"
 )
 
 // A Ref is the address of a block: a multiple of 8 below 1<<43, and never 0.
@@ -36,11 +40,17 @@ type Mover interface {
 	Moved(id uint32, from, to Ref)
 }
 
+type mover struct {
+	Mover
+	owner *Owner
+}
+
 // An Owner keeps account of one Mover's blocks. The zero value is ready for
 // use, and must not be copied while it has blocks.
 type Owner struct {
 	bytes  int64
 	number uint32 // in Arena.movers, while bytes > 0
+	zone   Zone
 }
 
 // Bytes is the memory that the owner's blocks take.
@@ -54,21 +64,24 @@ type Arena struct {
 	// Poisoning has Lend return copies, which EndEpoch overwrites, so that a test
 	// sees at once if one is kept too long.
 	Poisoning bool
-	copies    [][]byte
+	// Meter counts the work of all that is built on the arena.
+	Meter pace.Meter
 
 	space
 	classes [classCount]class
-	movers  Registry[Mover]
-	limbo   []Ref  // freed in this epoch
-	epoch   uint32 // wrapping is harmless: a block only seems lent
+	movers  Registry[mover]
 
-	live      int64 // bytes in blocks
-	spare     int64 // bytes of free blocks in open slabs
-	allocated int   // bytes allocated in this epoch
+	Epoch     // the current one
+	suspended []*Epoch
+	clock     uint32 // counts epochs; wrapping is harmless, since a block then only seems lent
 
-	sparse   []*class // classes that may be worth compacting
-	draining *span    // the slab that Tidy is emptying
-	drainAt  int      // the offset that it has reached
+	live  int64 // bytes in blocks
+	spare int64 // bytes of free blocks in open slabs
+
+	sparse     []*class // classes that may be worth compacting
+	draining   *span    // the slab that Tidy is emptying
+	drainAt    int      // the offset that it has reached
+	passedOver bool     // a sparse class had only slabs that were pinned
 }
 
 // Alloc returns a block of at least n bytes, whose first four hold id. The rest
@@ -89,7 +102,7 @@ func (a *Arena) AllocGrowing(o *Owner, m Mover, id uint32, n int) Ref {
 
 func (a *Arena) alloc(o *Owner, m Mover, id uint32, n, slack int) Ref {
 	if o.bytes == 0 {
-		o.number = a.movers.Add(m)
+		o.number = a.movers.Add(mover{m, o})
 	}
 	var r Ref
 	class, size := classOf(n)
@@ -114,6 +127,9 @@ func (a *Arena) Free(o *Owner, r Ref) {
 	a.charge(o, -a.span(r).size)
 	if o.bytes == 0 {
 		a.movers.Remove(o.number)
+	}
+	if len(a.limbo) == cap(a.limbo) {
+		a.limbo = slices.Grow(a.limbo, len(a.limbo)+1) // doubling, since it may get millions
 	}
 	a.limbo = append(a.limbo, r)
 }
@@ -159,57 +175,6 @@ func (a *Arena) Resize(o *Owner, r Ref, n int) bool {
 	a.allocated += max(0, size-s.size)
 	s.size, s.resident = size, max(s.resident, size)
 	return true
-}
-
-// Lend notes that someone may read b, a part of the block r, until the epoch
-// ends. It returns what to give them.
-func (a *Arena) Lend(r Ref, b []byte) []byte {
-	*a.lentIn(r) = a.epoch + 1
-	if a.Poisoning {
-		return a.lendCopy(b)
-	}
-	return b
-}
-
-func (a *Arena) lendCopy(b []byte) []byte {
-	b = append(make([]byte, 0, len(b)), b...)
-	a.copies = append(a.copies, b)
-	return b
-}
-
-func (a *Arena) spoilCopies() {
-	for _, b := range a.copies {
-		for i := range b {
-			b[i] = '#'
-		}
-	}
-	a.copies = nil
-}
-
-// Lent reports whether a block may have been lent in this epoch. It may say yes
-// wrongly, since neighbouring blocks share one mark.
-func (a *Arena) Lent(r Ref) bool { return *a.lentIn(r) == a.epoch+1 }
-
-// EndEpoch ends the epoch, and reports how many bytes were allocated in it.
-func (a *Arena) EndEpoch() (allocated int) {
-	a.epoch++
-	a.refused = [claimCount]int{}
-	if a.copies != nil {
-		a.spoilCopies()
-	}
-	if len(a.limbo) > 0 {
-		a.emptyLimbo()
-	}
-	allocated, a.allocated = a.allocated, 0
-	return allocated
-}
-
-func (a *Arena) emptyLimbo() {
-	a.reclaim(a.limbo)
-	a.limbo = a.limbo[:0]
-	if cap(a.limbo) > 1<<14 {
-		a.limbo = nil
-	}
 }
 
 // Live is the memory that blocks take.

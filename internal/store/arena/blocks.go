@@ -1,6 +1,10 @@
 package arena
 
-import "encoding/binary"
+import (
+	"encoding/binary"
+
+	"github.com/respmux/respmux/internal/pace"
+)
 
 // A block of Blocks starts with its number and its length.
 const blockHeader = 8
@@ -16,6 +20,15 @@ type Blocks struct {
 
 // Init says where the blocks will live.
 func (b *Blocks) Init(a *Arena) { b.refs.Init(a) }
+
+// SetZone puts the blocks in a zone.
+func (b *Blocks) SetZone(z Zone) {
+	b.owner.SetZone(z)
+	b.refs.SetZone(z)
+}
+
+// Meter returns the arena's meter.
+func (b *Blocks) Meter() *pace.Meter { return &b.refs.arena.Meter }
 
 // Bytes is the memory that the blocks take.
 func (b *Blocks) Bytes() int64 { return b.owner.bytes + b.refs.Bytes() }
@@ -71,19 +84,23 @@ func (b *Blocks) Splice(id uint32, offset, cut, n int) []byte {
 		b.alloc(id, size)
 		a.Free(&b.owner, r)
 	}
-	return Splice(b.At(id), old, offset, cut)
+	return a.Splice(b.At(id), old, offset, cut)
 }
 
 // Splice makes dst a copy of src in which cut bytes at offset are replaced by a
 // gap, and returns the gap. The two are either apart or start at the same byte.
-func Splice(dst, src []byte, offset, cut int) (gap []byte) {
-	moved := len(dst) > 0 && len(src) > 0 && &dst[0] != &src[0]
-	if moved {
-		copy(dst, src[:offset])
-	}
+// It has safe points if they are long.
+func (a *Arena) Splice(dst, src []byte, offset, cut int) (gap []byte) {
 	end := offset + cut + len(dst) - len(src)
-	if moved || len(dst) != len(src) {
-		copy(dst[end:], src[offset+cut:])
+	switch {
+	case len(dst) == 0 || len(src) == 0:
+	case &dst[0] != &src[0]:
+		pace.Copy(&a.Meter, dst, src[:offset])
+		pace.Copy(&a.Meter, dst[end:], src[offset+cut:])
+	case len(dst) > len(src):
+		a.Meter.Shift(dst, end, offset+cut, len(dst)-end)
+	case len(dst) < len(src):
+		a.Meter.Shift(src, end, offset+cut, len(dst)-end)
 	}
 	return dst[offset:end:end]
 }
@@ -103,7 +120,8 @@ func (b *Blocks) CopyFrom(src *Blocks) {
 		b.refs.Push(r)
 		if r&1 == 0 {
 			b.alloc(id, len(src.At(id)))
-			copy(b.At(id), src.At(id))
+			pace.Copy(b.Meter(), b.At(id), src.At(id))
+			b.Meter().StepBytes(len(src.At(id)))
 		}
 	}
 }

@@ -52,11 +52,12 @@ type supply struct {
 	// many bytes. It is for tests.
 	Allow func(total int64) bool
 
-	mapped int64
-	holes  int
-	debt   int64 // bytes that were mapped out of the headroom
-	capped bool  // the system has refused at some time
-	tight  bool  // and since then has neither given more nor been given any back
+	mapped   int64
+	holes    int
+	debt     int64 // bytes that were mapped out of the headroom
+	promised int64 // bytes that suspended epochs have reserved
+	capped   bool  // the system has refused at some time
+	tight    bool  // and since then has neither given more nor been given any back
 
 	refused    [claimCount]int // 1 + the least length that was refused in this epoch
 	heapCredit int             // bytes that the Go heap may take before the next check
@@ -65,17 +66,27 @@ type supply struct {
 // Reserve reports whether blocks of n bytes in all can be allocated, and maps the
 // memory for them if it has to. It is cheap when it does not have to.
 func (a *Arena) Reserve(n int, claim Claim) bool {
-	return a.Plenty(n) || a.reserve(n, claim)
+	if a.Plenty(n) {
+		return true
+	}
+	ok := a.reserve(n, claim)
+	if ok {
+		a.reserved = max(a.reserved, a.allocated+n)
+	}
+	return ok
 }
 
 // Plenty is the quick part of Reserve: it reports whether n is small and the reserve whole.
-func (sp *space) Plenty(n int) bool { return n <= maxSmall && sp.slabRoom() >= reserveSize+sp.debt }
+func (sp *space) Plenty(n int) bool {
+	return n <= maxSmall && sp.slabRoom() >= reserveSize+sp.debt+sp.promised
+}
 
 func (a *Arena) reserve(n int, claim Claim) bool {
 	length, keep := 0, reserveSize+a.debt
 	if claim == Overdraft {
 		keep = reserveSize / 4
 	}
+	keep += a.promised
 	if n > maxSmall {
 		length = wholePages(n)
 	} else if a.tight {

@@ -120,10 +120,7 @@ func (a *Arena) freeSmall(s *span, r Ref) {
 		}
 		a.giveBackSlab(s)
 	}
-	if !c.queued && c.isSparse() {
-		c.queued = true
-		a.sparse = append(a.sparse, c)
-	}
+	a.queueIfSparse(c)
 }
 
 // open offers a slab's free blocks for allocation.

@@ -33,6 +33,7 @@ type span struct {
 	carved   int      // how far blocks have been handed out
 	resident int      // how far pages may be in memory
 	length   int
+	pins     int // blocks that suspended epochs have freed
 }
 
 // A region is an aligned piece of the arena's addresses, which is unused or

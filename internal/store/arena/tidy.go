@@ -29,6 +29,7 @@ func (a *Arena) Tidy(effort int) {
 			effort -= a.drainBlock()
 		case len(a.sparse) > 0:
 			a.chooseSlab()
+			effort -= len(a.suspended) << 15 // for looking at the slabs' owners
 		default:
 			return
 		}
@@ -38,18 +39,47 @@ func (a *Arena) Tidy(effort int) {
 // chooseSlab starts to drain the emptiest of a few slabs of a sparse class.
 func (a *Arena) chooseSlab() {
 	c := a.sparse[len(a.sparse)-1]
-	if !c.isSparse() {
+	var best *span
+	for i := 0; i < len(c.open) && c.isSparse(); i += 1 + len(c.open)/16 {
+		if s := c.open[i]; (best == nil || s.used < best.used) && a.canDrain(s) {
+			best = s
+		}
+	}
+	if best == nil {
+		a.passedOver = a.passedOver || c.isSparse()
 		c.queued, a.sparse = false, a.sparse[:len(a.sparse)-1]
 		return
 	}
-	best := c.open[0]
-	for i := 1; i < len(c.open); i += 1 + len(c.open)/16 {
-		if c.open[i].used < best.used {
-			best = c.open[i]
-		}
-	}
 	a.shut(best)
 	a.draining, a.drainAt = best, 0
+}
+
+// canDrain reports whether no suspended epoch is using a slab's blocks.
+func (a *Arena) canDrain(s *span) bool {
+	if s.pins > 0 {
+		return false
+	}
+	for offset := 0; offset < s.carved && len(a.suspended) > 0; offset += s.size {
+		if binary.LittleEndian.Uint32(a.At(s.base+Ref(offset))) != vacant && a.isPinned(s.ownerAt(offset)) {
+			return false
+		}
+	}
+	return true
+}
+
+// requeueSparse has Tidy look again at the classes that it passed over.
+func (a *Arena) requeueSparse() {
+	a.passedOver = false
+	for i := range a.classes {
+		a.queueIfSparse(&a.classes[i])
+	}
+}
+
+func (a *Arena) queueIfSparse(c *class) {
+	if !c.queued && c.isSparse() {
+		c.queued = true
+		a.sparse = append(a.sparse, c)
+	}
 }
 
 // drainBlock moves one block out of the draining slab, and reports the effort.
@@ -62,10 +92,15 @@ func (a *Arena) drainBlock() int {
 		return 8
 	}
 	owner := s.ownerAt(offset)
+	if s.pins > 0 || a.isPinned(owner) { // an epoch has been suspended since the slab was chosen
+		a.draining = nil
+		a.open(s)
+		return size
+	}
 	class, _ := classOf(size)
 	to := a.allocSmall(class, size, owner)
 	copy(a.At(to)[:size], a.At(from))
-	(*a.movers.At(owner)).Moved(id, from, to)
+	a.movers.At(owner).Moved(id, from, to)
 	a.freeSmall(s, from)
 	return size + 128
 }

@@ -21,6 +21,9 @@ type Vec[T any] struct {
 // Init says where the elements will live.
 func (v *Vec[T]) Init(a *Arena) { v.arena = a }
 
+// SetZone puts the elements in a zone.
+func (v *Vec[T]) SetZone(z Zone) { v.owner.SetZone(z) }
+
 // Len is the number of elements.
 func (v *Vec[T]) Len() int { return v.len }
 

@@ -8,7 +8,10 @@
 // An element that has been lent stays as it is until the arena's epoch ends.
 package deque
 
-import "github.com/respmux/respmux/internal/store/arena"
+import (
+	"github.com/respmux/respmux/internal/pace"
+	"github.com/respmux/respmux/internal/store/arena"
+)
 
 const (
 	// nodeSize bounds a node of more than one element. With the block's header it
@@ -34,6 +37,9 @@ type Deque struct {
 
 // Init says where the elements will live.
 func (d *Deque) Init(a *arena.Arena) { d.blocks.Init(a) }
+
+// SetZone puts the nodes in a zone.
+func (d *Deque) SetZone(z arena.Zone) { d.blocks.SetZone(z) }
 
 // Len is the number of elements.
 func (d *Deque) Len() int { return d.len }
@@ -92,6 +98,7 @@ func (d *Deque) Forward(from, to int, yield func([]byte) bool) {
 		for left -= take; take > 0; take-- {
 			var elem []byte
 			elem, run = run.First()
+			d.blocks.Meter().StepBytes(len(elem))
 			if !yield(elem) {
 				return
 			}
@@ -109,6 +116,7 @@ func (d *Deque) Backward(from, to int, yield func([]byte) bool) {
 		end := count - skip
 		take := min(left, end)
 		left -= take
+		d.blocks.Meter().Spend(take)
 		if !run[run.Offset(end-take, count):run.Offset(end, count)].Walk(true, yield) {
 			return
 		}
@@ -127,7 +135,7 @@ func (d *Deque) Push(back bool, elem []byte) {
 		offset = int(n.lo)
 	}
 	// A splice, since the slack may hold an element that was popped and lent.
-	Put(d.blocks.Splice(n.block, offset, size, size), elem)
+	d.put(d.blocks.Splice(n.block, offset, size, size), elem)
 	n.count++
 	d.len++
 }
@@ -200,6 +208,7 @@ func (d *Deque) Pop(back bool) []byte {
 func (d *Deque) drop(from, to int) {
 	for _, n := range d.nodes[from:to] {
 		d.blocks.Remove(n.block)
+		d.blocks.Meter().Step()
 	}
 	d.delete(from, to)
 }
@@ -207,7 +216,8 @@ func (d *Deque) drop(from, to int) {
 // newNode returns a node with a copy of a run of count elements.
 func (d *Deque) newNode(run Run, count int) node {
 	n := node{block: d.blocks.Add(len(run)), count: uint32(count), hi: uint32(len(run))}
-	copy(d.run(&n), run)
+	pace.Copy(d.blocks.Meter(), d.run(&n), run)
+	d.blocks.Meter().StepBytes(len(run))
 	return n
 }
 

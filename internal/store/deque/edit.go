@@ -56,7 +56,7 @@ func (d *Deque) splice(i, cut int, elem []byte) {
 	// Split the node in three, and let the parts join their neighbours.
 	d.blocks.Remove(n.block)
 	*n = node{block: d.blocks.Add(size), count: 1, hi: uint32(size)}
-	Put(d.run(n), elem)
+	d.put(d.run(n), elem)
 	if to < len(run) {
 		d.insert(at+1, d.newNode(run[to:], count-i-cut))
 	}
@@ -77,6 +77,7 @@ func (d *Deque) Remove(elem []byte, limit int, backward bool) (removed int) {
 		}
 		n := &d.nodes[at]
 		run := d.run(n)
+		d.blocks.Meter().Spend(int(n.count))
 		skip, found := run.Matches(elem, limit-removed, backward)
 		if found == 0 {
 			continue
@@ -105,6 +106,7 @@ func (d *Deque) compact(from, to int) {
 	from, to = max(from, 0), min(to, len(d.nodes))
 	kept := from
 	for _, n := range d.nodes[from:to] {
+		d.blocks.Meter().Spend(8)
 		switch {
 		case n.count == 0:
 			d.blocks.Remove(n.block)

@@ -5,6 +5,7 @@ import (
 	"encoding/binary"
 	"slices"
 
+	"github.com/respmux/respmux/internal/pace"
 	"github.com/respmux/respmux/internal/store/pack"
 )
 
@@ -122,4 +123,17 @@ func (r Run) Matches(elem []byte, limit int, backward bool) (skip, n int) {
 		skip = all - n
 	}
 	return skip, n
+}
+
+// put is [Put] with safe points, for an element of any size.
+func (d *Deque) put(dst, elem []byte) {
+	if len(elem) <= pace.Piece {
+		Put(dst, elem)
+		return
+	}
+	header := binary.PutUvarint(dst, uint64(len(elem)))
+	pace.Copy(d.blocks.Meter(), dst[header:], elem)
+	trailer := dst[header+len(elem):][:header]
+	copy(trailer, dst)
+	slices.Reverse(trailer)
 }

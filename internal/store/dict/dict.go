@@ -13,6 +13,7 @@ import (
 	"encoding/binary"
 	"hash/maphash"
 
+	"github.com/respmux/respmux/internal/pace"
 	"github.com/respmux/respmux/internal/store/arena"
 )
 
@@ -52,6 +53,16 @@ func (d *Dict) Init(a *arena.Arena) {
 	d.arena, d.seed, d.index.dict = a, maphash.MakeSeed(), d
 	d.refs.Init(a)
 }
+
+// SetZone puts all of the Dict's memory in a zone.
+func (d *Dict) SetZone(z arena.Zone) {
+	d.owner.SetZone(z)
+	d.index.owner.SetZone(z)
+	d.refs.SetZone(z)
+}
+
+// Meter returns the arena's meter.
+func (d *Dict) Meter() *pace.Meter { return &d.arena.Meter }
 
 // Len is the number of entries.
 func (d *Dict) Len() int { return d.refs.Len() - d.holes.count }
@@ -102,7 +113,7 @@ func (d *Dict) Put(key, value []byte) (added bool) {
 	} else {
 		d.Splice(&e, 0, len(e.Value()), len(value))
 	}
-	copy(e.Value(), value)
+	pace.Copy(d.Meter(), e.Value(), value)
 	return added
 }
 
@@ -172,7 +183,7 @@ func (d *Dict) reshape(e *Entry, offset, cut, n int, linked bool) []byte {
 	} else if n != cut {
 		e.setShape(header, keyLen, valueLen, old.Tag(), old.Link())
 	}
-	return arena.Splice(e.mem[size-valueLen:size], old.mem[valueAt:end], offset, cut)
+	return d.arena.Splice(e.mem[size-valueLen:size], old.mem[valueAt:end], offset, cut)
 }
 
 // Exchange gives an entry the number id, and the entry that had it, which it
@@ -205,7 +216,8 @@ func (d *Dict) CopyFrom(src *Dict) {
 		from := src.At(id)
 		e := d.addAs(id, from.Key(), d.Hash(from.Key()), len(from.Value()), from.Linked())
 		_, _, end := from.bounds()
-		copy(e.mem, from.mem[:end])
+		pace.Copy(d.Meter(), e.mem, from.mem[:end])
+		d.Meter().StepBytes(end)
 	}
 }
 

@@ -32,6 +32,12 @@ func (s *Set) Init(a *arena.Arena) {
 	s.order.init(a)
 }
 
+// SetZone puts all of the set's memory in a zone.
+func (s *Set) SetZone(z arena.Zone) {
+	s.members.SetZone(z)
+	s.order.nodes.SetZone(z)
+}
+
 // Len is the number of members.
 func (s *Set) Len() int { return s.members.Len() }
 
@@ -112,7 +118,9 @@ func (s *Set) Walk(rank, n, step int, yield func(member []byte, score float64) b
 		s.order.seek(&p, rank)
 		items := s.order.leaf(p[0].node).used()
 		for i := int(p[0].slot); uint(i) < uint(len(items)) && rank != end; i, rank = i+step, rank+step {
-			if !yield(s.member(items[i]), items[i].score()) {
+			member := s.member(items[i])
+			s.members.Meter().StepBytes(len(member))
+			if !yield(member, items[i].score()) {
 				return
 			}
 		}
@@ -162,6 +170,7 @@ func (s *Set) RemoveRanks(from, to int) {
 			s.prefetched = s.prefetchRemovals(&p, from == 0)
 		}
 		s.remove(&p, s.members.At(int(s.order.at(&p).id)))
+		s.members.Meter().Spend(2)
 	}
 }
 

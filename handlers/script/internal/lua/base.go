@@ -244,7 +244,7 @@ func (c Call) load(name, source string) int {
 	const stepsPerByte = 50
 	m := c.t.m
 	m.Spend(stepsPerByte * min(len(source), MaxSource))
-	program, err := Compile(strings.Clone(name[:min(len(name), 256)]), source)
+	program, err := CompileYielding(strings.Clone(name[:min(len(name), 256)]), source, c.Machine().Check)
 	if err != nil {
 		return c.Return(Value{}, m.NewString(err.Error()))
 	}

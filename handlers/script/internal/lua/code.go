@@ -82,6 +82,7 @@ type chunk struct {
 	size   int  // bytes of all its prototypes
 	loaded bool // by a script, so it counts as that script's memory
 	marked uint32
+	pace   *pacer // while it is being compiled
 }
 
 // A prototype is a compiled function.

@@ -19,7 +19,10 @@ func (p *Program) Size() int64 { return int64(p.main.chunk.size) }
 
 // Compile compiles a source. Errors call it by its name without a leading "@" or "=", or
 // else quote the start of the name.
-func Compile(name, source string) (program *Program, err error) {
+func Compile(name, source string) (*Program, error) { return CompileYielding(name, source, func() {}) }
+
+// CompileYielding is Compile, but calls yield every few microseconds.
+func CompileYielding(name, source string, yield func()) (program *Program, err error) {
 	if len(source) > MaxSource {
 		return nil, &SyntaxError{fmt.Sprintf("%s: the source is longer than %d bytes", shortName(name), MaxSource)}
 	}
@@ -32,8 +35,23 @@ func Compile(name, source string) (program *Program, err error) {
 			panic(v)
 		}
 	}()
-	main := compileFunction(parse(shortName(name), source), &chunk{name: name, size: len(source)}) // names point into the source
+	in := &chunk{name: name, size: len(source), pace: &pacer{yield: yield}} // names point into the source
+	main := compileFunction(parse(shortName(name), source, in.pace), in)
+	in.pace = nil
 	return &Program{main}, nil
+}
+
+// A pacer counts tokens and instructions.
+type pacer struct {
+	steps int
+	yield func()
+}
+
+func (p *pacer) step() {
+	p.steps++
+	if p.steps%64 == 0 {
+		p.yield()
+	}
 }
 
 func shortName(name string) string {
@@ -96,6 +114,7 @@ func compileFunction(f *funcBody, in *chunk) *prototype {
 
 // emit adds an instruction, and returns its position.
 func (c *compiler) emit(op opcode, a, b, third int32) int {
+	c.chunk.pace.step()
 	c.code = append(c.code, instruction{op: op, a: a, b: b, c: third})
 	c.lines = append(c.lines, int32(c.line))
 	return len(c.code) - 1

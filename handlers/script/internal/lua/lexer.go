@@ -24,6 +24,7 @@ func (e *SyntaxError) Error() string { return e.text }
 type lexer struct {
 	chunk  string // as errors name it
 	source string
+	pace   *pacer
 	at     int
 	line   int
 
@@ -93,6 +94,7 @@ func (l *lexer) skipComment() {
 
 // advance reads the next token.
 func (l *lexer) advance() {
+	l.pace.step()
 	l.lastLine = l.line
 	l.skipSpace()
 	start := l.at

@@ -12,13 +12,13 @@ var ErrMemory = errors.New("out of memory")
 type Limits struct {
 	// Memory is the bytes that the values which the script can reach may take.
 	Memory int64
-	// Poll is called about once a millisecond, between instructions or inside a library
+	// Poll is called about every 100 µs, between instructions or inside a library
 	// function. It may block. An error ends the run.
 	Poll func(elapsed time.Duration) error
 }
 
 const (
-	pollEvery    = time.Millisecond
+	pollEvery    = 100 * time.Microsecond
 	stride       = 20_000 // instructions between looks at the clock
 	bytesPerStep = 16     // that are copied or compared in the time of one instruction
 	initialStack = 128
@@ -118,6 +118,9 @@ func (m *Machine) SetGlobal(name string, v Value) { m.Set(m.globals, String(name
 
 // Keep has all that a value reaches count toward the memory of every later run.
 func (m *Machine) Keep(v Value) { m.kept = append(m.kept, v) }
+
+// Memory estimates the bytes that the machine's values take, garbage included.
+func (m *Machine) Memory() int64 { return m.allocated }
 
 // Globals returns the table of global variables.
 func (m *Machine) Globals() *Table { return m.globals }

@@ -24,8 +24,8 @@ type parser struct {
 	chain    int
 }
 
-func parse(chunk, source string) *funcBody {
-	p := parser{lexer: lexer{chunk: chunk, source: source, line: 1}, names: map[string]*local{}}
+func parse(chunk, source string, pace *pacer) *funcBody {
+	p := parser{lexer: lexer{chunk: chunk, source: source, line: 1, pace: pace}, names: map[string]*local{}}
 	p.function = &funcBody{vararg: true}
 	p.advance()
 	p.function.body = p.statements()

@@ -206,3 +206,6 @@ func (s *Session) Close() {
 	s.endWait()
 	s.engine.Sessions.Add(-1)
 }
+
+// FinishParked implements [dispatch.Engine]. This engine parks nothing.
+func (*Engine) FinishParked() {}

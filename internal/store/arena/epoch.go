@@ -1,0 +1,122 @@
+package arena
+
+import "slices"
+
+// This file has epochs. One is current at a time, and any number may be suspended.
+
+// An Epoch is a stretch of work during which every slice stays readable.
+type Epoch struct {
+	since     uint32   // Arena.clock when it began
+	limbo     []Ref    // freed in it
+	pinned    int      // how many of those are counted in their spans' pins
+	copies    [][]byte // see Arena.Poisoning
+	allocated int      // bytes
+	reserved  int      // what allocated may reach by the latest Reserve
+
+	zones []Zone // while it is suspended
+}
+
+// A Zone is a set of owners whose blocks can be kept from moving. An owner begins in zone
+// 0, whose blocks stay where they are while any epoch is suspended.
+type Zone uint32
+
+// SetZone moves the owner to a zone.
+func (o *Owner) SetZone(z Zone) { o.zone = z }
+
+// Lend notes that someone may read b, a part of the block r, until the epoch
+// ends. It returns what to give them.
+func (a *Arena) Lend(r Ref, b []byte) []byte {
+	*a.lentIn(r) = a.clock + 1
+	if a.Poisoning {
+		return a.lendCopy(b)
+	}
+	return b
+}
+
+func (a *Arena) lendCopy(b []byte) []byte {
+	b = append(make([]byte, 0, len(b)), b...)
+	a.copies = append(a.copies, b)
+	return b
+}
+
+func (a *Arena) spoilCopies() {
+	for _, b := range a.copies {
+		for i := range b {
+			b[i] = '#'
+		}
+	}
+	a.copies = nil
+}
+
+// Lent reports whether a block may have been lent in this epoch. It may say yes wrongly,
+// since neighbouring blocks share one mark, which any epoch may have set since this began.
+func (a *Arena) Lent(r Ref) bool { return *a.lentIn(r)-(a.since+1) <= a.clock-a.since }
+
+// EndEpoch ends the current epoch, and reports how many bytes were allocated in it. It is
+// a safe point if many blocks were freed.
+func (a *Arena) EndEpoch() (allocated int) {
+	if a.copies != nil {
+		a.spoilCopies()
+	}
+	if len(a.limbo) > 0 {
+		a.emptyLimbo()
+	}
+	allocated = a.allocated
+	a.clock++
+	a.since, a.allocated, a.reserved = a.clock, 0, 0
+	a.refused = [claimCount]int{}
+	return allocated
+}
+
+func (a *Arena) emptyLimbo() {
+	for len(a.limbo) > 0 {
+		rest := max(len(a.limbo)-ReleaseStep, 0)
+		for ; a.pinned > rest; a.pinned-- {
+			a.span(a.limbo[a.pinned-1]).pins--
+		}
+		a.reclaim(a.limbo[rest:])
+		a.limbo = a.limbo[:rest]
+		if rest > 0 {
+			a.Meter.Spend(ReleaseStep)
+		}
+	}
+	if cap(a.limbo) > 1<<14 {
+		a.limbo = nil
+	}
+}
+
+// Suspend sets the current epoch aside and begins another. Until [Arena.Resume], the
+// blocks that it has freed are not reused, those of the given zones do not move, and the
+// memory that it has reserved stays its own.
+func (a *Arena) Suspend(zones []Zone) *Epoch {
+	for ; a.pinned < len(a.limbo); a.pinned++ {
+		a.span(a.limbo[a.pinned]).pins++
+	}
+	e := a.Epoch
+	e.zones = zones
+	a.suspended = append(a.suspended, &e)
+	a.promised += e.promise()
+	a.clock++
+	a.Epoch = Epoch{since: a.clock}
+	return &e
+}
+
+// Resume ends the current epoch, and goes on with a suspended one.
+func (a *Arena) Resume(e *Epoch) {
+	a.EndEpoch()
+	a.suspended = slices.DeleteFunc(a.suspended, func(other *Epoch) bool { return other == e })
+	a.promised -= e.promise()
+	a.Epoch = *e
+	if a.passedOver {
+		a.requeueSparse()
+	}
+}
+
+// promise is the memory that has been reserved for the epoch and not yet allocated.
+func (e *Epoch) promise() int64 { return int64(max(e.reserved-e.allocated, 0)) }
+
+// isPinned reports whether a suspended epoch may be using an owner's blocks.
+func (a *Arena) isPinned(owner uint32) bool {
+	zone := a.movers.At(owner).owner.zone
+	return slices.ContainsFunc(a.suspended, func(e *Epoch) bool { return zone == 0 || slices.Contains(e.zones, zone) })
+}
