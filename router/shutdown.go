@@ -90,11 +90,12 @@ func (s *Shutdown) Delay(onCancel func()) (done func(error)) {
 // A request that is under way takes the new options, and keeps its deadline. A busy script is
 // such a reason, unless Force is set, which waits for it, or NoSave, which ends it.
 func (h *Host) BeginShutdown(options ShutdownOptions, done func(error)) {
-	isCutShort := func(t *task) bool { return t.busy != nil && (options.NoSave || h.busy != nil) }
-	h.finishAll(func(t *task) bool {
-		return mayWrite(t) && !isCutShort(t) && (t.waitingFor == nil || !isCutShort(t.waitingFor))
-	})
-	interrupted := h.findParked(isCutShort) != nil
+	busy := h.findParked(func(t *task) bool { return t.busy != nil })
+	if busy != nil && !options.NoSave && !options.Force {
+		done(busy.busy)
+		return
+	}
+	interrupted := h.finishBeforeShutdown(options.NoSave || h.busy != nil)
 	s := &Shutdown{ShutdownOptions: options, Interrupted: h.busy != nil || interrupted, host: h, deadline: h.now.Add(h.config.ShutdownTimeout)}
 	if earlier := h.lifecycle.shutdown; earlier != nil {
 		earlier.cancelDelays()
