@@ -22,7 +22,10 @@ type conn struct {
 
 	reactor atomic.Pointer[reactor]
 	stream  atomic.Pointer[stream]
-	polled  gnet.Conn // for the loop of the reactor that owns it
+
+	// These are for the loop of the reactor that owns it.
+	polled   gnet.Conn
+	hasAsked bool // it may be waiting for a reply
 }
 
 // admit starts serving a client that has just connected.

@@ -23,6 +23,10 @@ const (
 
 	// Growing a buffer of more input than this would hold up the loop.
 	maxReactorInput = 4 << 20
+
+	// A round writes to about this many clients that have asked for nothing. A message to
+	// thousands of subscribers would otherwise keep the loop from reading until all had it.
+	maxRoundPushes = 32
 )
 
 // A reactor is one gnet event loop. It keeps gnet's buffers empty, since they
@@ -36,6 +40,8 @@ type reactor struct {
 	roundInput int   // bytes read since the last round
 	closing    *conn // being closed by the reactor, not by its client
 	spare      []*conn
+	postponed  []*conn            // notified, and left for later rounds
+	isDue      map[*conn]struct{} // those in postponed
 
 	mu       sync.Mutex
 	ready    []*conn // those that were notified
@@ -45,7 +51,7 @@ type reactor struct {
 	waker  *waker
 }
 
-func newReactor(s *Server) *reactor { return &reactor{server: s} }
+func newReactor(s *Server) *reactor { return &reactor{server: s, isDue: map[*conn]struct{}{}} }
 
 // A gnetLog logs warnings at debug level. gnet warns of an event for a closed socket, which is
 // usual here: a round closes sockets whose events the loop has yet to come to.
@@ -117,7 +123,7 @@ func (r *reactor) OnTraffic(gc gnet.Conn) gnet.Action {
 	// clients have been read, so that the queue can choose, and so that the replies
 	// leave together, which wakes the clients less often.
 	atOnce := r.lastRead == c
-	r.lastRead = c
+	r.lastRead, c.hasAsked = c, true
 	r.roundInput += n
 	if mode != executor.ReadNow || c.hasLargeInput() {
 		r.moveToStream(c)
@@ -205,13 +211,42 @@ func (r *reactor) round() {
 	ready := r.ready
 	r.ready, r.roundDue = r.spare, false
 	r.mu.Unlock()
-	for _, c := range ready {
-		if c.reactor.Load() == r {
+	for i, c := range ready {
+		switch {
+		case c.reactor.Load() != r:
+		case c.hasAsked || i < maxRoundPushes:
 			r.flush(c)
+		default:
+			r.postpone(c)
 		}
 	}
 	clear(ready)
 	r.spare = ready[:0]
+	if len(r.postponed) > 0 {
+		r.flushPostponed()
+	}
+}
+
+func (r *reactor) postpone(c *conn) {
+	if _, ok := r.isDue[c]; !ok {
+		r.isDue[c], r.postponed = struct{}{}, append(r.postponed, c)
+	}
+}
+
+// flushPostponed flushes the oldest of them, and asks for another round if any are left.
+func (r *reactor) flushPostponed() {
+	batch := r.postponed[:min(len(r.postponed), maxRoundPushes)]
+	r.postponed = r.postponed[len(batch):]
+	for _, c := range batch {
+		delete(r.isDue, c)
+		if c.reactor.Load() == r {
+			r.flush(c)
+		}
+	}
+	clear(batch)
+	if len(r.postponed) > 0 {
+		r.schedule(nil)
+	}
 }
 
 // flush sends a connection's output, and does what its state asks for.
@@ -229,6 +264,7 @@ func (r *reactor) flush(c *conn) {
 			return
 		}
 	}
+	c.hasAsked = c.hasAsked && !c.exec.Idle()
 	switch draining := s.draining.Err() != nil; {
 	case !draining && state == executor.Open:
 	case s.aborting.Err() != nil:
