@@ -47,6 +47,7 @@ func (p *pause) startPause(c *router.Context) error {
 		return errors.New("CLIENT PAUSE mode must be WRITE or ALL")
 	}
 	length := router.Value[time.Duration](c, "milliseconds")
+	c.Host().AwaitWriters() // first, since another client may begin a pause meanwhile
 	if p.paused != pauseNone {
 		p.stopTimer()
 		length = max(length, p.until.Sub(c.Now()))

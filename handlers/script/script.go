@@ -122,6 +122,7 @@ func exists(c *router.Context, n *namespace) error {
 	sums := c.List("sha1")
 	c.Reply().Array(len(sums))
 	for _, sum := range sums {
+		c.Yield()
 		// This counts as a use, since the client is about to rely on the answer.
 		if _, err := n.scripts.find(sum); err == nil {
 			c.Reply().Int(1)
