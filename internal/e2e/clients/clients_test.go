@@ -41,11 +41,11 @@ func script(program string, args ...string) func(*testing.T, string) {
 	}
 }
 
-func node(t *testing.T, name string) func(*testing.T, string) {
+func node(t *testing.T, name string, args ...string) func(*testing.T, string) {
 	if _, err := os.Stat("testdata/node/node_modules"); err != nil {
 		testenv.Missing(t, "testdata/node/node_modules, which npm ci makes,")
 	}
-	return script(testenv.Need(t, "node"), "testdata/node/"+name)
+	return script(testenv.Need(t, "node"), append([]string{"testdata/node/" + name}, args...)...)
 }
 
 func TestIORedis(t *testing.T) { onBoth(t, node(t, "ioredis.mjs")) }
