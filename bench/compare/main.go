@@ -35,6 +35,7 @@ func scenarios() map[string]func(settings) []experiment {
 		"pauses":    pauses,
 		"idle":      idle,
 
+		"neighbours":  neighbours,
 		"replication": replication,
 	}
 }

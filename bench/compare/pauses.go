@@ -28,7 +28,7 @@ func pauses(s settings) []experiment {
 		if err != nil {
 			return nil, err
 		}
-		w := &pauseWatch{prober: probers[0]}
+		w := &pauseWatch{prober: probers[0], probe: []string{"PING"}, want: "PONG"}
 		start := time.Now()
 		w.watch(func() error { return fill(srv, keys, value) })
 		filling := time.Since(start)
@@ -50,10 +50,12 @@ func pauses(s settings) []experiment {
 	}}}
 }
 
-// A pauseWatch records the longest PING in each of a series of phases, up to the
+// A pauseWatch records the longest wait for a probe in each of a series of phases, up to the
 // first that fails.
 type pauseWatch struct {
 	prober  *load.Client
+	probe   []string
+	want    string
 	longest []report.Sample
 	err     error
 }
@@ -67,7 +69,7 @@ func (w *pauseWatch) watch(phase func() error) {
 	probed := make(chan error)
 	go func() {
 		var err error
-		for pings := []float64{0}; err == nil; pings, err = load.Probe(w.prober, 0, time.Millisecond, "PONG", "PING") {
+		for pings := []float64{0}; err == nil; pings, err = load.Probe(w.prober, 0, time.Millisecond, w.want, w.probe...) {
 			longest = max(longest, slices.Max(pings))
 			if over.Load() {
 				break
