@@ -8,6 +8,7 @@ package router
 // pays for none of this.
 
 import (
+	"runtime"
 	"slices"
 	"time"
 
@@ -79,8 +80,9 @@ type parking struct {
 	background   tenant
 	barrier      barrier
 	hooks        []*parkHook
-	closed       bool // the server is stopping
-	interrupting bool // a shutdown is about to cut the parked scripts short
+	offloads     chan struct{} // bounds the work on other goroutines, to leave the consumer a processor
+	closed       bool          // the server is stopping
+	interrupting bool          // a shutdown is about to cut the parked scripts short
 }
 
 // start runs a job until it ends or is parked.
@@ -169,12 +171,17 @@ func (s scheduler) Offload(work func()) {
 		s.Checkpoint()
 		return
 	}
+	if s.parking.offloads == nil {
+		s.parking.offloads = make(chan struct{}, max(runtime.GOMAXPROCS(0)-1, 1))
+	}
 	t, done := s.parking.task, make(chan any, 1)
 	go func() {
 		defer func() {
 			done <- recover()
 			s.loop.Post(t.schedule)
 		}()
+		s.parking.offloads <- struct{}{}
+		defer func() { <-s.parking.offloads }()
 		work()
 	}()
 	t.park()

@@ -13,7 +13,7 @@ import (
 )
 
 // longCommands has a long use of each route, on the data of [store]. A word with "#" stands for
-// many, with commas between those that repeat together. N is about their number, BIG a large
+// many, with commas between those that repeat together. N is about their number, HALF half of it, BIG a large
 // value, WIDE a kilobyte, OFFSET a place far into one, and LOOP a long script.
 // What precedes a ";" is a command that prepares for it.
 const longCommands = `
@@ -63,7 +63,7 @@ lpushx list #
 lrange list 0 -1
 lrem list 0 none
 lset list 1 BIG
-rpush out #WIDE ; ltrim out 1 1
+rpush out #WIDE ; ltrim out 0 HALF
 rpush out BIG ; lmove out list left left
 rpush out BIG ; blmove out list left left 0
 rpush out BIG ; rpoplpush out list
@@ -201,6 +201,8 @@ func expand(line string, n int) (words []string) {
 			words = append(words, numbered(n, strings.NewReplacer(",", " ", "WIDE", strings.Repeat("x", 1000)).Replace(word))...)
 		case word == "N":
 			words = append(words, strconv.Itoa(n-1))
+		case word == "HALF":
+			words = append(words, strconv.Itoa(n/2))
 		case word == "BIG":
 			words = append(words, strings.Repeat("x", n<<10))
 		case word == "OFFSET":

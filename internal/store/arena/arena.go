@@ -19,7 +19,6 @@ package arena
 import (
 	"encoding/binary"
 	"math"
-	"slices"
 
 	"github.com/respmux/respmux/internal/pace"
 )
@@ -128,8 +127,8 @@ func (a *Arena) Free(o *Owner, r Ref) {
 	if o.bytes == 0 {
 		a.movers.Remove(o.number)
 	}
-	if len(a.limbo) == cap(a.limbo) {
-		a.limbo = slices.Grow(a.limbo, len(a.limbo)+1) // doubling, since it may get millions
+	if len(a.limbo) == limboChunk {
+		a.fileLimbo()
 	}
 	a.limbo = append(a.limbo, r)
 }

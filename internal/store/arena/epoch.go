@@ -9,6 +9,7 @@ type Epoch struct {
 	since     uint32   // Arena.clock when it began
 	limbo     []Ref    // freed in it
 	pinned    int      // how many of those are counted in their spans' pins
+	filed     [][]Ref  // full chunks of limbo, all counted so
 	copies    [][]byte // see Arena.Poisoning
 	allocated int      // bytes
 	reserved  int      // what allocated may reach by the latest Reserve
@@ -58,7 +59,7 @@ func (a *Arena) EndEpoch() (allocated int) {
 	if a.copies != nil {
 		a.spoilCopies()
 	}
-	if len(a.limbo) > 0 {
+	if a.hasLimbo() {
 		a.emptyLimbo()
 	}
 	allocated = a.allocated
@@ -68,30 +69,46 @@ func (a *Arena) EndEpoch() (allocated int) {
 	return allocated
 }
 
+// limboChunk bounds the work of growing limbo, and of pinning it, since it may get millions.
+const limboChunk = 1 << 13
+
+func (a *Arena) hasLimbo() bool { return len(a.limbo)+len(a.filed) > 0 }
+
+func (a *Arena) pinLimbo() {
+	for ; a.pinned < len(a.limbo); a.pinned++ {
+		a.span(a.limbo[a.pinned]).pins++
+	}
+}
+
+// fileLimbo begins a new chunk.
+func (a *Arena) fileLimbo() {
+	a.pinLimbo()
+	a.filed, a.limbo, a.pinned = append(a.filed, a.limbo), make([]Ref, 0, limboChunk), 0
+}
+
 func (a *Arena) emptyLimbo() {
-	for len(a.limbo) > 0 {
+	for a.hasLimbo() {
+		if last := len(a.filed) - 1; len(a.limbo) == 0 {
+			a.limbo, a.filed, a.pinned = a.filed[last], a.filed[:last], limboChunk
+		}
 		rest := max(len(a.limbo)-ReleaseStep, 0)
 		for ; a.pinned > rest; a.pinned-- {
 			a.span(a.limbo[a.pinned-1]).pins--
 		}
 		a.reclaim(a.limbo[rest:])
 		a.limbo = a.limbo[:rest]
-		if rest > 0 {
+		if a.hasLimbo() {
 			a.Meter.Spend(ReleaseStep)
 		}
 	}
-	if cap(a.limbo) > 1<<14 {
-		a.limbo = nil
-	}
+	a.filed = nil
 }
 
 // Suspend sets the current epoch aside and begins another. Until [Arena.Resume], the
 // blocks that it has freed are not reused, those of the given zones do not move, and the
 // memory that it has reserved stays its own.
 func (a *Arena) Suspend(zones []Zone) *Epoch {
-	for ; a.pinned < len(a.limbo); a.pinned++ {
-		a.span(a.limbo[a.pinned]).pins++
-	}
+	a.pinLimbo()
 	e := a.Epoch
 	e.zones = zones
 	a.suspended = append(a.suspended, &e)

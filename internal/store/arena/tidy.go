@@ -11,7 +11,7 @@ func (a *Arena) tooDirty() bool { return a.dirty() > 1<<20+a.live/64 }
 // Untidy reports whether Tidy has work that is worth doing. The fewer the holes,
 // the more blocks it must move to close one.
 func (a *Arena) Untidy() bool {
-	return len(a.limbo) > 0 || a.draining != nil || len(a.sparse) > 0 && (a.tight || a.spare > 2<<20+a.live/16) || a.tooDirty()
+	return a.hasLimbo() || a.draining != nil || len(a.sparse) > 0 && (a.tight || a.spare > 2<<20+a.live/16) || a.tooDirty()
 }
 
 // Behind reports whether so much is wasted that Tidy should not be put off.
