@@ -14,8 +14,8 @@
 //
 // One goroutine, the consumer, runs every handler and hook. A handler is
 // therefore atomic and takes no lock, and for the same reason must not block:
-// slow work goes through [Context.Defer]. Slices from a [Context] or a cache are
-// borrowed. Copy what must outlive the command.
+// slow work goes through [Context.Defer], and a long command [Yields]. Slices from a
+// [Context] or a cache are borrowed. Copy what must outlive the command.
 //
 // # Patterns
 //

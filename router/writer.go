@@ -24,11 +24,12 @@ import (
 // A Writer copies what it is given. It is valid until the function that
 // obtained it returns.
 type Writer struct {
-	meter *pace.Meter
-	out   *[]byte
-	start int // where this reply begins in out
-	limit int // the longest that out may become
-	resp3 bool
+	meter  *pace.Meter
+	paceAt int // the length of out at the next safe point
+	out    *[]byte
+	start  int // where this reply begins in out
+	limit  int // the longest that out may become
+	resp3  bool
 
 	pending int // values still owed
 	state   writerState
@@ -47,7 +48,7 @@ const openBias = 1 << 40
 func (w *Writer) begin(meter *pace.Meter, out *[]byte, limit int, resp3 bool) {
 	// Field by field: a literal is built on the stack, and copying it stalls.
 	w.out, w.start, w.limit, w.resp3 = out, len(*out), limit, resp3
-	w.meter, w.pending, w.state = meter, 1, 0
+	w.meter, w.paceAt, w.pending, w.state = meter, pace.Piece, 1, 0
 }
 
 // discard takes back all that has been written.
@@ -68,17 +69,19 @@ func (w *Writer) add(size int) bool {
 		w.state |= wroteTooMuch
 		return false
 	}
-	if len(*w.out) >= pace.Piece {
+	if len(*w.out) >= w.paceAt {
 		w.pace()
 	}
 	return true
 }
 
-// pace is the safe point before each value of a long reply. It also makes room for a short
-// value, since append would copy the reply in one piece.
+// pace is a safe point in a long reply. It also makes room for the short values up to the
+// next, since append would copy the reply in one piece.
 func (w *Writer) pace() {
-	w.meter.Step()
-	*w.out = pace.Grow(w.meter, *w.out, pace.Piece+framing)
+	const interval, steps = 2 << 10, 64
+	w.meter.Spend(steps)
+	*w.out = pace.Grow(w.meter, *w.out, interval+pace.Piece+framing)
+	w.paceAt = len(*w.out) + interval
 }
 
 func (w *Writer) literal(resp2, resp3 string) {

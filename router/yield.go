@@ -83,9 +83,6 @@ func (c *Context) Yield() { c.host.Yield() }
 // Yield is [Context.Yield] for code that has no command at hand, such as an observer.
 func (h *Host) Yield() { scheduler{h}.Checkpoint() }
 
-// SortFunc is [slices.SortFunc], but yields while it sorts many.
-func SortFunc[T any](h *Host, s []T, compare func(a, b T) int) { pace.SortFunc(h.meter, s, compare) }
-
 // Grow is [slices.Grow], but yields while it allocates and copies a large slice.
 func Grow[T any](h *Host, s []T, n int) []T { return pace.Grow(h.meter, s, n) }
 

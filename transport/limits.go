@@ -18,7 +18,8 @@ type Limits struct {
 	// returns. A client that reaches it is not served until it reads, and is
 	// disconnected if messages are still pushed to it. The default is 128 MiB.
 	ClientOutput int
-	// Total bounds the input and output of all clients together. Past it, the
-	// clients with the most are disconnected. The default is 512 MiB.
+	// Total bounds the memory of all clients together: their input and output, and what
+	// plugins keep for them. Past it, the largest clients of the group that holds the most
+	// are disconnected. The default is 512 MiB.
 	Total int
 }

@@ -253,7 +253,12 @@ func parseScore(text []byte) (float64, error) {
 }
 
 func sortRows(h *router.Host, rows []row, descending bool) {
-	router.SortFunc(h, rows, func(a, b row) int {
+	var compared uint8
+	slices.SortFunc(rows, func(a, b row) int {
+		compared++
+		if compared == 0 {
+			h.Yield()
+		}
 		order := cmp.Compare(a.number, b.number)
 		if order == 0 {
 			order = bytes.Compare(a.text, b.text)

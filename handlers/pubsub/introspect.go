@@ -42,7 +42,10 @@ func (p *plugin) lister(k kind) router.Handler {
 			}
 			c.Yield()
 		}
-		router.SortFunc(p.host, names, strings.Compare)
+		slices.SortFunc(names, func(a, b string) int {
+			c.Yield()
+			return strings.Compare(a, b)
+		})
 		c.Reply().Strings(slices.Compact(names)...) // one may have gone and come again meanwhile
 		return nil
 	}

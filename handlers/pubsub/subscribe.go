@@ -3,6 +3,7 @@ package pubsub
 import (
 	"bytes"
 	"fmt"
+	"slices"
 	"strconv"
 
 	"github.com/respmux/respmux/router"
@@ -69,7 +70,10 @@ func (p *plugin) unsubscriber(k kind) router.Handler {
 			for name := range s.topics[k] {
 				names = router.Append(p.host, names, []byte(name))
 			}
-			router.SortFunc(p.host, names, bytes.Compare)
+			slices.SortFunc(names, func(a, b []byte) int {
+				c.Yield()
+				return bytes.Compare(a, b)
+			})
 		}
 		if len(names) == 0 {
 			confirm(c, true, k.prefix()+"unsubscribe", nil, s.count(k))

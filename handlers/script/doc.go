@@ -42,21 +42,23 @@
 // # Functions
 //
 // Function libraries are stored and replicated, and are read from Redis's snapshots and
-// from a Redis primary. A server without this plugin keeps them too. All groups share
-// them, and a function runs with its caller's rights, so only a user who may use every
-// group can load, restore or delete them.
+// from a Redis primary. A server without this plugin keeps them too. An isolated group has
+// its own, and its own scripts. The other groups share theirs, and a function runs with its
+// caller's rights, so only a user who may use every group can load, restore or delete those.
 //
 // # Time
 //
-// After busy-reply-threshold (or lua-time-limit) milliseconds, other clients are
-// answered with BUSY, and SCRIPT KILL or FUNCTION KILL ends the script unless it has written.
+// A long script keeps only its own group waiting: see [router.Yields]. After
+// busy-reply-threshold (or lua-time-limit) milliseconds, that group's clients are answered
+// with BUSY. SCRIPT KILL or FUNCTION KILL ends the script unless it has written. An
+// administrator can end a tenant's script even then, and GROUP KILL ends any.
 //
-// Unlike Redis, the server ends a script after script-time-limit milliseconds (30
+// Unlike Redis, the server ends a script that has run for script-time-limit milliseconds (30
 // seconds by default) even if it has written, so that no client can hold it for
 // ever. That script is left half done: its writes so far stay, and the rest never
 // happen. The client's error says so, and the log has a warning. To switch the
-// limit off, set script-time-limit to 0, or [Options.TimeLimit] below 0. Then, as in
-// Redis, only SHUTDOWN NOSAVE stops a script that has written.
+// limit off, set script-time-limit to 0, or [Options.TimeLimit] below 0. Then only
+// those kills and SHUTDOWN NOSAVE stop a script that has written.
 //
 // The clock is read every 20,000 instructions or four commands. No pcall catches a kill
 // or a limit. Library functions are interrupted too; a command that a script called is not.

@@ -72,7 +72,12 @@ func zintercard(c *router.Context) error {
 
 func sorted(c *router.Context, members iter.Seq2[[]byte, float64]) []cache.Scored {
 	all := collect(c, members)
-	router.SortFunc(c.Host(), all, func(a, b cache.Scored) int {
+	var compared uint8
+	slices.SortFunc(all, func(a, b cache.Scored) int {
+		compared++
+		if compared == 0 {
+			c.Yield()
+		}
 		if a.Score != b.Score {
 			return cmp.Compare(a.Score, b.Score)
 		}
