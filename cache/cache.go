@@ -28,6 +28,8 @@ type Stats struct {
 	Bytes               int64
 	Hits, Misses        int64 // of reads
 	Evictions, Expiries int64
+	// ExpiringHashes is the number of hashes with a field that expires, and FieldExpiries that of the fields which have.
+	ExpiringHashes, FieldExpiries int64
 }
 
 // A Cache is one keyspace, with its own budget and eviction policy.
@@ -124,6 +126,9 @@ func (c *Cache) Stats() Stats {
 	s.Keys, s.Expiring, s.Bytes = int64(t.dict.Len()), int64(t.timers.Len()), t.bytes()
 	if c.held {
 		s.Keys, s.Expiring, s.Bytes = int64(c.before.keys), int64(c.before.expiring), c.before.bytes
+	}
+	if t.fieldExpiries != nil {
+		s.ExpiringHashes = int64(t.fieldExpiries.Len())
 	}
 	if t.timers.Len() > 0 && s.Expiring > 0 {
 		const longest = int64(1<<63-1) / int64(time.Millisecond)

@@ -32,7 +32,7 @@ type Change struct {
 	effect *effect
 }
 
-// Effect returns a Redis 7.0 command that repeats the change exactly, at any
+// Effect returns a Redis command that repeats the change exactly, at any
 // later time, and the cache to [Cache.Apply] it to. That is Cache, except after
 // a copy from another. It returns nil if another Change of the same write has
 // the effect, and for "drop". The words must not be modified.

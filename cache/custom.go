@@ -163,7 +163,7 @@ func (p *Pool) AddValueType(t AnyValueType) error {
 	if err != nil {
 		return err
 	}
-	for _, other := range append([]typeInfo{{name: TypeNone}, {name: "stream"}}, p.types...) {
+	for _, other := range append([]typeInfo{{name: TypeNone}}, p.types...) {
 		if strings.EqualFold(string(other.name), name) {
 			return fmt.Errorf("there is a value type %q already", other.name)
 		}
@@ -173,7 +173,7 @@ func (p *Pool) AddValueType(t AnyValueType) error {
 }
 
 func (p *Pool) customKind(name string) (kind, error) {
-	for k := int(zsetKind) + 1; k < len(p.types); k++ {
+	for k := int(streamKind) + 1; k < len(p.types); k++ {
 		if string(p.types[k].name) == name {
 			return kind(k), nil
 		}

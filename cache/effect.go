@@ -27,6 +27,7 @@ type part struct {
 	bytes  []byte
 	word   string
 	number uint64
+	seq    uint64 // of an ID
 	value  encoder
 	form   form
 }
@@ -42,6 +43,7 @@ const (
 	intForm
 	floatForm
 	valueForm
+	idForm
 )
 
 // effect starts the effect of a change to this cache.
@@ -89,6 +91,17 @@ func (fx *effect) float(x float64) *effect {
 
 func (fx *effect) value(v encoder) *effect { return fx.add(part{value: v, form: valueForm}) }
 
+func (fx *effect) id(id StreamID) *effect {
+	return fx.add(part{number: id.Ms, seq: id.Seq, form: idForm})
+}
+
+func (fx *effect) ids(ids []StreamID) *effect {
+	for i := 0; fx != nil && i < len(ids); i++ {
+		fx.id(ids[i])
+	}
+	return fx
+}
+
 func (fx *effect) all(words [][]byte) *effect {
 	if fx != nil {
 		fx.parts = pace.Grow(fx.cache.pool.meter(), fx.parts, len(words))
@@ -113,6 +126,8 @@ func (fx *effect) build() [][]byte {
 			fx.text = append(fx.text, p.word...)
 		case intForm:
 			fx.text = strconv.AppendInt(fx.text, int64(p.number), 10)
+		case idForm:
+			fx.text = StreamID{p.number, p.seq}.Append(fx.text)
 		case valueForm:
 			fx.text = p.value.encode(fx.text)
 		case floatForm:

@@ -309,15 +309,9 @@ func (e *entry) publish(class byte, event string, fx *effect) {
 // recordWrite is the one place through which every write to a key passes. It counts the
 // bytes, spares the key from eviction, and announces it if it is new.
 func (e *entry) recordWrite() {
-	c, t := e.cache, e.cache.table
+	c := e.cache
 	if isBoxed(e.record) {
-		box := c.pool.box(e.record)
-		growth := box.object.bytes() - box.charged
-		box.charged += growth
-		t.objectBytes += growth
-		if e.record.Link() != 0 {
-			t.volatileBytes += growth
-		}
+		e.recount()
 	}
 	c.pool.unit.changed = true
 	if c.pool.unit.oversized {
@@ -329,6 +323,20 @@ func (e *entry) recordWrite() {
 		c.emit(e.key, classNew, "new", nil)
 	}
 	e.created = false
+}
+
+// recount brings what the table knows of an object up to date.
+func (e *entry) recount() {
+	if h := e.hashtable(); h != nil && h.expiries != nil {
+		e.scheduleFields(h)
+	}
+	t, box := e.cache.table, e.cache.pool.box(e.record)
+	growth := box.object.bytes() - box.charged
+	box.charged += growth
+	t.objectBytes += growth
+	if e.record.Link() != 0 {
+		t.volatileBytes += growth
+	}
 }
 
 // commitEmpty completes an edit that took a collection's last member, and

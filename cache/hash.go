@@ -22,20 +22,23 @@ type Hash struct{ held heldKey }
 // if the handle's first use is a read.
 func (c *Cache) Hash(key []byte) (h Hash, err error) {
 	err = h.held.open(c, key, hashKind)
+	if p := c.pool; c.table.fieldExpiries != nil && p.mode == Active && !p.frozen && p.overdue(h.held.hashtable()) > 0 {
+		h.held.expireFields(math.MaxInt)
+	}
 	return h, err
 }
 
 // Len is the number of fields.
 func (h *Hash) Len() int {
 	h.held.forReading()
-	return h.held.hashLen()
+	return h.held.hashLen() - h.held.cache.pool.overdue(h.held.hashtable())
 }
 
 // Get returns a field's value.
 func (h *Hash) Get(field []byte) (value []byte, ok bool) {
 	h.held.forReading()
 	if t := h.held.hashtable(); t != nil {
-		if f := t.Get(field); f.Exists() {
+		if f := t.Get(field); h.held.cache.pool.isLive(t, f) {
 			return t.Lend(f), true
 		}
 		return nil, false
@@ -55,6 +58,9 @@ func (h *Hash) All() iter.Seq2[[]byte, []byte] {
 // it returns false. Cursors work as in [Cache.Scan].
 func (h *Hash) Scan(cursor uint64, count int, visit func(field, value []byte) bool) (next uint64) {
 	h.held.forReading()
+	if t, p := h.held.hashtable(), h.held.cache.pool; p.overdue(t) > 0 {
+		return t.scan(cursor, count, func(f dict.Entry) bool { return !p.isLive(t, f) || visit(f.Key(), t.Lend(f)) })
+	}
 	return scanHash(h.held.hashtable(), h.held.lend(), cursor, count, visit)
 }
 
@@ -81,7 +87,10 @@ func (h *Hash) Draw(n int) iter.Seq2[[]byte, []byte] {
 func (h *Hash) pick(how picker, n int, yield func(field, value []byte) bool) {
 	h.held.forReading()
 	if t := h.held.hashtable(); t != nil {
-		how.pick(t.Meter(), n, t.Len(), func(i int) bool { return yield(t.At(i).Key(), t.Lend(t.At(i))) })
+		p := h.held.cache.pool
+		overdue := p.overdue(t)
+		isLive := func(i int) bool { return overdue == 0 || p.isLive(t, t.At(i)) }
+		how.pickAmong(t.Meter(), n, t.Len()-overdue, t.Len(), isLive, func(i int) bool { return yield(t.At(i).Key(), t.Lend(t.At(i))) })
 	} else if h.held.exists() {
 		packedHash(h.held.lend()).pick(h.held.cache.pool.meter(), how, n, yield)
 	}
@@ -130,7 +139,7 @@ func (h *Hash) IncrBy(field []byte, n int64) (int64, error) {
 	if (sum > old) != (n > 0) {
 		return 0, ErrOverflow
 	}
-	if _, err := e.setFields("hincrby", field, strconv.AppendInt(e.cache.pool.digits[:0], sum, 10)); err != nil {
+	if err := e.increment("hincrby", field, strconv.AppendInt(e.cache.pool.digits[:0], sum, 10)); err != nil {
 		return 0, err
 	}
 	return sum, nil
@@ -158,7 +167,7 @@ func (h *Hash) IncrByFloat(field, step []byte) (sum []byte, err error) {
 	} else if err != nil {
 		return nil, ErrNaN
 	}
-	if _, err := e.setFields("hincrbyfloat", field, sum); err != nil {
+	if err := e.increment("hincrbyfloat", field, sum); err != nil {
 		return nil, err
 	}
 	return sum, nil
@@ -229,6 +238,8 @@ func (e *entry) putFields(event string, pairs [][]byte) (added int) {
 		}
 		if isNew || !packed && t.Put(pairs[i], pairs[i+1]) {
 			added++
+		} else if t != nil {
+			t.expiries.remove(pairs[i])
 		}
 	}
 	e.commit(event, e.cache.effect("HSET").bytes(e.key).all(pairs))
@@ -279,6 +290,9 @@ func hashType() typeInfo {
 	return typeInfo{name: TypeHash, class: 'h', encoding: func([]byte) string { return "listpack" }, replays: map[string]replay{
 		"HSET": {3, anyNumber, replayHSet},
 		"HDEL": {2, anyNumber, replayHDel},
+
+		"HPEXPIREAT": {5, anyNumber, replayExpireFields},
+		"HPERSIST":   {4, anyNumber, replayPersistFields},
 	}}
 }
 

@@ -12,7 +12,10 @@ import (
 
 // A hashtable is a hash or a set that has outgrown its packed form. A set's
 // members are keys with empty values.
-type hashtable struct{ dict.Dict }
+type hashtable struct {
+	dict.Dict
+	expiries *schedule // nil unless a field expires
+}
 
 // hashtableCost covers the struct, its box, and the least index.
 const hashtableCost = 320
@@ -23,14 +26,24 @@ func newHashtable(a *arena.Arena) *hashtable {
 	return t
 }
 
-func (t *hashtable) bytes() int64         { return hashtableCost + t.Bytes() }
-func (*hashtable) encoding() string       { return "hashtable" }
-func (t *hashtable) setZone(z arena.Zone) { t.SetZone(z) }
-func (t *hashtable) release() bool        { return t.Release() }
+func (t *hashtable) bytes() int64   { return hashtableCost + t.Bytes() + t.expiries.bytes() }
+func (*hashtable) encoding() string { return "hashtable" }
+func (t *hashtable) release() bool  { return t.Release() && t.expiries.release() }
+
+func (t *hashtable) setZone(z arena.Zone) {
+	t.SetZone(z)
+	if t.expiries != nil {
+		t.expiries.SetZone(z)
+	}
+}
 
 func (t *hashtable) clone(a *arena.Arena) object {
 	twin := newHashtable(a)
 	twin.CopyFrom(&t.Dict)
+	if t.expiries != nil {
+		twin.expiries = &schedule{soonest: t.expiries.soonest}
+		t.expiries.Clone(&twin.expiries.Set, a)
+	}
 	return twin
 }
 
@@ -39,6 +52,7 @@ func (t *hashtable) drop(key []byte) bool {
 	e := t.Get(key)
 	if e.Exists() {
 		t.Remove(e)
+		t.expiries.remove(key)
 	}
 	return e.Exists()
 }

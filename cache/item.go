@@ -56,11 +56,13 @@ func (it Item) Len() int {
 		return e.setLen()
 	case TypeZSet:
 		return e.zset().len()
+	case TypeStream:
+		return e.stream().log.Len()
 	}
 	return 1
 }
 
-// Words yields what [Value].Words would have: nothing for a sorted set.
+// Words yields what [Value].Words would have: nothing for a sorted set or a stream.
 func (it Item) Words() iter.Seq[[]byte] {
 	return func(yield func([]byte) bool) { it.eachWord(yield) }
 }

@@ -102,7 +102,7 @@ func (e *entry) reserveTransfer(from *entry, move bool) error {
 		return e.cache.drawOnReserve(size)
 	case o == nil:
 		return e.reserve(size)
-	case from.kind > zsetKind:
+	case from.kind > streamKind:
 		return e.reserveCustom(int(o.bytes()))
 	}
 	return e.reserve(size + int(o.bytes()+o.bytes()/8))

@@ -2,11 +2,13 @@ package cache
 
 import (
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/respmux/respmux/internal/store/dict"
 	"github.com/respmux/respmux/internal/store/evict"
 	"github.com/respmux/respmux/internal/store/pack"
+	"github.com/respmux/respmux/internal/store/ranked"
 )
 
 // A Value is all that a key holds, in a form that [Cache.Store] takes.
@@ -18,6 +20,10 @@ type Value struct {
 	// Scored has a sorted set's members, which must all differ. They are stored
 	// fastest in order.
 	Scored []Scored
+	// Stream has a stream.
+	Stream *StreamValue
+	// FieldExpiries has, if any field of a hash expires, the time of each field or 0.
+	FieldExpiries []int64
 	// ExpiresAt is in Unix milliseconds; 0 stands for none given.
 	ExpiresAt int64
 	// Idle is what [Item.Idle] is to say, as nearly as it can. It does not move the
@@ -55,6 +61,26 @@ func (c *Cache) Store(key []byte, v Value, event string) error {
 	return nil
 }
 
+// Named runs write, which changes key through this cache, and has observers see that as one event
+// in the class of the key's type. It lets a command that is built of others, such as PFADD on
+// SETRANGE, have a keyspace notification of its own name.
+func (c *Cache) Named(event string, key []byte, write func() error) error {
+	existed, quiet := c.Exists(key), c.pool.quiet
+	c.pool.quiet = true
+	defer func() { c.pool.quiet = quiet }()
+	if err := write(); err != nil {
+		return err
+	}
+	c.pool.quiet = quiet
+	if e := c.find(key); e.exists() {
+		if !existed {
+			c.emit(key, classNew, "new", nil)
+		}
+		c.emit(key, c.pool.types[e.kind].class, event, nil)
+	}
+	return nil
+}
+
 func (c *Cache) storeQuietly(key []byte, v *Value) error {
 	c.enter()
 	if err := c.pool.checkWritable(); err != nil {
@@ -85,7 +111,9 @@ func (c *Cache) storeValue(key []byte, v *Value) error {
 	case v.Type == TypeZSet:
 		return c.storeSortedSet(key, v.Scored)
 	case v.Type == TypeHash:
-		return c.storeFields(key, v.Words)
+		return c.storeFields(key, v.Words, v.FieldExpiries)
+	case v.Type == TypeStream:
+		return c.storeStream(key, v.Stream)
 	case len(v.Words) != 1:
 		return fmt.Errorf("a value of type %.64q needs one word, not %d", v.Type, len(v.Words))
 	case v.Type == TypeString:
@@ -98,9 +126,12 @@ func (c *Cache) storeValue(key []byte, v *Value) error {
 	return c.pool.types[k].custom.(replacer).replace(c, key, k, v.Words[0])
 }
 
-func (c *Cache) storeFields(key []byte, pairs [][]byte) error {
+func (c *Cache) storeFields(key []byte, pairs [][]byte, expiries []int64) error {
 	if len(pairs)%2 != 0 {
 		return errFieldAlone
+	}
+	if len(expiries) > len(pairs)/2 || len(expiries) > 0 && slices.Max(expiries) > MaxFieldExpiry {
+		return errFieldExpiry
 	}
 	e := c.overwrite(key, hashKind)
 	if len(pairs) == 0 {
@@ -108,7 +139,11 @@ func (c *Cache) storeFields(key []byte, pairs [][]byte) error {
 		return nil
 	}
 	if !c.unchecked() {
-		if err := e.roomFor(e.hashSize(pairs)); err != nil {
+		size := e.hashSize(pairs)
+		if len(expiries) > 0 {
+			size = 2*size + 3*scheduleCost + ranked.Cost(0)*len(pairs)
+		}
+		if err := e.roomFor(size); err != nil {
 			return err
 		}
 	}
@@ -117,6 +152,11 @@ func (c *Cache) storeFields(key []byte, pairs [][]byte) error {
 	}
 	e.clear()
 	e.putFields("", pairs)
+	for i, at := range expiries {
+		if at > 0 {
+			e.putExpiry("", at, pairs[2*i:2*i+1])
+		}
+	}
 	return nil
 }
 

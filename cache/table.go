@@ -31,6 +31,8 @@ type table struct {
 	dict   dict.Dict
 	timers timers.Set // their ids are the records'
 
+	fieldExpiries *schedule // of the hashes whose fields expire; may be nil
+
 	objects       int
 	objectBytes   int64
 	volatileBytes int64 // of the keys that have a timer
@@ -61,7 +63,7 @@ func (p *Pool) newTable() *table {
 }
 
 func (t *table) bytes() int64 {
-	return t.dict.Bytes() + policyCost*int64(t.dict.Len()) + timers.Cost*int64(t.timers.Len()) + t.objectBytes
+	return t.dict.Bytes() + policyCost*int64(t.dict.Len()) + timers.Cost*int64(t.timers.Len()) + t.objectBytes + t.fieldExpiries.bytes()
 }
 
 // cost is a record's part of bytes.
@@ -245,6 +247,9 @@ func (t *table) takeObject(r record) object {
 		return nil
 	}
 	box := *t.pool.box(r)
+	if h, ok := box.object.(*hashtable); ok && h.expiries != nil {
+		t.fieldExpiries.remove(r.Key())
+	}
 	t.pool.objects.Remove(boxNumber(r))
 	t.objects--
 	t.objectBytes -= box.charged
@@ -254,6 +259,12 @@ func (t *table) takeObject(r record) object {
 
 // release implements releaser for a table that no cache has any longer.
 func (t *table) release() (done bool) {
+	if t.fieldExpiries != nil {
+		if t.fieldExpiries.release() {
+			t.fieldExpiries = nil
+		}
+		return false
+	}
 	n := t.dict.Len()
 	for id := max(0, n-arena.ReleaseStep); id < n && t.objects > 0; id++ {
 		t.dropObject(t.dict.At(id))

@@ -13,6 +13,7 @@ const (
 	TypeList   Type = "list"
 	TypeSet    Type = "set"
 	TypeZSet   Type = "zset"
+	TypeStream Type = "stream"
 )
 
 // A kind is a type's position in Pool.types. Only the built-in kinds can be
@@ -25,6 +26,7 @@ const (
 	listKind
 	setKind
 	zsetKind
+	streamKind // always an object
 )
 
 // typeInfo is what the store knows of a type.
@@ -38,7 +40,7 @@ type typeInfo struct {
 
 // builtInTypes lists the types in the order of their kinds.
 func builtInTypes() []typeInfo {
-	return []typeInfo{stringType(), hashType(), listType(), setType(), zsetType()}
+	return []typeInfo{stringType(), hashType(), listType(), setType(), zsetType(), streamType()}
 }
 
 func (p *Pool) addType(t typeInfo) kind {

@@ -149,10 +149,10 @@ func (p *Pool) Maintain() {
 
 // schedule ranks the cache by its soonest expiry.
 func (c *Cache) schedule() {
-	if c.table.timers.Len() == 0 {
+	if t := c.table; t.timers.Len() == 0 && t.fieldExpiries.least() == math.MaxInt64 {
 		c.pool.expiring.remove(&c.byExpiry)
 	} else {
-		c.pool.expiring.set(&c.byExpiry, c.table.timers.Least())
+		c.pool.expiring.set(&c.byExpiry, min(t.timers.Least(), t.fieldExpiries.least()))
 	}
 }
 
@@ -171,7 +171,9 @@ func (c *Cache) expireSoonest() bool {
 func (p *Pool) expireSome() {
 	for n := 0; n < stepKeys && len(p.expiring) > 0 && p.expired(p.expiring[0].score); n++ {
 		c := p.expiring[0].cache
-		c.expireSoonest()
+		if !c.expireSoonest() && c.expireSoonestFields() {
+			n += stepKeys / 4
+		}
 		c.schedule()
 	}
 }

@@ -31,7 +31,7 @@ func (c *storage) table() []setting {
 		{"appendonly", "yes", yesNo(&c.appendOnly), "with dir, log every change"},
 		{"appendfsync", "everysec", fsync, "when to sync the log"},
 		{"save", "3600 1 300 100 60 10000", save, "with dir, take a snapshot by these pairs of seconds and changes; empty for none"},
-		{"skip-unsupported", "no", yesNo(&o.SkipUnsupported), "load a dump.rdb without its streams, module values and functions"},
+		{"skip-unsupported", "no", yesNo(&o.SkipUnsupported), "load a dump.rdb without its module values"},
 	}
 }
 

@@ -14,8 +14,10 @@ import (
 	"github.com/respmux/respmux/handlers/bitmap"
 	"github.com/respmux/respmux/handlers/connection"
 	"github.com/respmux/respmux/handlers/diagnostics"
+	"github.com/respmux/respmux/handlers/geo"
 	"github.com/respmux/respmux/handlers/group"
 	"github.com/respmux/respmux/handlers/hash"
+	"github.com/respmux/respmux/handlers/hyperloglog"
 	"github.com/respmux/respmux/handlers/keys"
 	"github.com/respmux/respmux/handlers/lease"
 	"github.com/respmux/respmux/handlers/list"
@@ -24,6 +26,8 @@ import (
 	"github.com/respmux/respmux/handlers/server"
 	"github.com/respmux/respmux/handlers/set"
 	"github.com/respmux/respmux/handlers/str"
+	"github.com/respmux/respmux/handlers/stream"
+	"github.com/respmux/respmux/handlers/tracking"
 	"github.com/respmux/respmux/handlers/zset"
 	"github.com/respmux/respmux/router"
 )
@@ -43,8 +47,12 @@ func Standard() []router.Plugin {
 		list.Plugin(),
 		set.Plugin(),
 		zset.Plugin(),
+		stream.Plugin(),
+		geo.Plugin(),
+		hyperloglog.Plugin(),
 		lease.Plugin(),
 		multi.Plugin(),
 		pubsub.Plugin(),
+		tracking.Plugin(),
 	}
 }

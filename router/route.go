@@ -162,6 +162,9 @@ const (
 	// does. A Runner is taken to. Only one such command is parked at a time, and the next
 	// waits for it, unless its user may use only one group.
 	CrossesGroups
+	// WaitsForRemoval marks a route whose [Context.Wait] is served also when a key has gone, as
+	// XREADGROUP's is.
+	WaitsForRemoval
 )
 
 // An Option declares something about a route. It is for [Router.Handle] and its

@@ -62,6 +62,9 @@ func (c *Context) Wait(keys [][]byte, timeout time.Duration, serve func(c *Conte
 		w.stopTimer = h.After(timeout, func() { s.Resume(timeOut) })
 	}
 	h.waits.count++
+	if c.form.route.Is(WaitsForRemoval) {
+		w.forRemoval, h.waits.forRemoval = true, h.waits.forRemoval+1
+	}
 	if h.waits.count == 1 {
 		h.waits.stopObserving = h.pool.ObserveInterleaved(h.noteChange)
 	}
@@ -98,6 +101,7 @@ func (cn *Conn) Unblock(err error) bool {
 // are some, so that other servers' writes pay nothing for it.
 type waits struct {
 	count         int
+	forRemoval    int // those that are flagged WaitsForRemoval
 	ready         []*waitQueue
 	stopObserving func()
 }
@@ -112,14 +116,15 @@ type waitQueue struct {
 
 type waiter struct {
 	*Suspension
-	host      *Host
-	conn      *Conn
-	size      int // charged to it
-	serve     func(*Context, []byte) error
-	places    []place
-	stopTimer func()
-	serving   bool
-	postponed bool // by a guard
+	host       *Host
+	conn       *Conn
+	size       int // charged to it
+	serve      func(*Context, []byte) error
+	places     []place
+	stopTimer  func()
+	serving    bool
+	forRemoval bool
+	postponed  bool // by a guard
 }
 
 type place struct {
@@ -138,6 +143,9 @@ func (w *waiter) leave() {
 	if w.stopTimer != nil {
 		w.stopTimer()
 	}
+	if w.forRemoval {
+		w.host.waits.forRemoval--
+	}
 	w.host.waits.count--
 	if w.host.waits.count == 0 {
 		w.host.waits.stopObserving()
@@ -155,7 +163,8 @@ func (w *waiter) leaveQueues() {
 }
 
 func (h *Host) noteChange(change *cache.Change) {
-	if change.Event == "swapdb" { // of the changes to all keys, only this one can bring any
+	// Of the changes to all keys, only a swap can bring any.
+	if change.Event == "swapdb" || change.Event == "flushdb" && h.waits.forRemoval > 0 {
 		h.markAllReady(change.Cache)
 	} else if t := h.tenantOfCache(change.Cache); t != nil && !change.All {
 		if q := t.waiters[string(change.Key)]; q != nil {
@@ -188,10 +197,17 @@ func (h *Host) serveWaiters() {
 		// Counting passes over those that wait anew, and so go to the back.
 		for e, n := q.Front(), q.Len(); e != nil && n > 0; n-- {
 			w, _ := e.Value.(*waiter)
-			if w.c != nil && !h.isReady(q, w, key) {
+			free, exists := true, true
+			if w.c != nil {
+				free, exists = h.isReady(q, w, key)
+			}
+			if !free || !exists && h.waits.forRemoval == 0 {
 				break
 			}
 			e = e.Next()
+			if !exists && !w.forRemoval {
+				continue
+			}
 			if cn := w.conn; w.c != nil && !w.resuming && !w.postponed && !cn.closing && !cn.link.Gone() {
 				w.offer(key)
 			}
@@ -202,8 +218,8 @@ func (h *Host) serveWaiters() {
 	}
 }
 
-// isReady reports whether a queue's key exists, and can be offered to w now.
-func (h *Host) isReady(q *waitQueue, w *waiter, key []byte) (exists bool) {
+// isReady reports whether a queue's key can be offered to w now, and if so whether it exists.
+func (h *Host) isReady(q *waitQueue, w *waiter, key []byte) (free, exists bool) {
 	g := q.tenant.group
 	blocker := cmp.Or(h.parking.holders[g.Cache()], w.c.conn.parked)
 	if blocker == nil && len(h.parking.parked) > 0 && !w.c.isConfined() {
@@ -211,10 +227,10 @@ func (h *Host) isReady(q *waitQueue, w *waiter, key []byte) (exists bool) {
 	}
 	if blocker != nil {
 		blocker.onEnd(func() { h.markReady(q) })
-		return false
+		return false, false
 	}
 	h.WhenFree(g, func() { exists = !g.Dropped() && g.Cache().Exists(key) })
-	return exists
+	return true, exists
 }
 
 // offer leaves the command suspended unless it is refused, or serve replies or fails.

@@ -35,6 +35,7 @@ func scenarios() map[string]func(settings) []experiment {
 		"pauses":    pauses,
 		"idle":      idle,
 
+		"streams":     streams,
 		"neighbours":  neighbours,
 		"replication": replication,
 	}

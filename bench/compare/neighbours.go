@@ -80,6 +80,10 @@ func longRun(s settings, setting string, commands []longCommand, groups int, pre
 			}
 			srv = measured
 		}
+		// Redis would otherwise answer the neighbour with BUSY, which is no wait to compare.
+		if err := srv.Expect("OK", "CONFIG", "SET", "busy-reply-threshold", "600000"); err != nil {
+			return nil, err
+		}
 		loud, err := dialLoud(srv, groups, longData(s.count(2_000_000), setting == ""))
 		defer loud.close()
 		if err != nil {

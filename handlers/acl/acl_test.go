@@ -165,7 +165,9 @@ func TestKeyRightsAgreeWithRedis(t *testing.T) {
 	redis, s := testenv.Dial(t, testenv.StartRedis(t).Addr), routertest.New(t, newRouter())
 	ours := s.Connect(router.RedisDialect)
 	// These tell something of a key, and Redis asks only for some right to it.
-	stricter := " exists type strlen touch watch hexists hlen hstrlen llen scard sismember zcard object|encoding object|freq object|idletime object|refcount memory|usage "
+	stricter := " exists type strlen touch watch hexists hlen hstrlen llen scard sismember zcard object|encoding object|freq object|idletime object|refcount memory|usage xlen "
+	// The first three both return entries and change who has them, and Redis finds no key in a PFMERGE without sources.
+	stricter += "xreadgroup xclaim xautoclaim pfmerge "
 	for _, rule := range []string{"%R~*", "%W~*"} {
 		ours.Expect("acl setuser ann reset +@all &* "+rule, "OK")
 		redis.Expect("acl setuser ann reset +@all &* "+rule, "OK")

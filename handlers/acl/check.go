@@ -250,12 +250,17 @@ func accessOf(cmd command, d router.Dialect) (first, others access) {
 	case "setnx", "setex", "psetex", "mset", "msetnx", "append", "setrange",
 		"del", "delete", "unlink", "expire", "pexpire", "expireat", "pexpireat", "persist", "restore",
 		"hset", "hmset", "hsetnx", "hdel", "lpush", "rpush", "lpushx", "rpushx", "linsert", "lset", "lrem", "ltrim",
-		"sadd", "srem", "zrem", "zremrangebylex", "zremrangebyrank", "zremrangebyscore":
+		"sadd", "srem", "zrem", "zremrangebylex", "zremrangebyrank", "zremrangebyscore",
+		"geoadd", "pfadd", "xadd", "xdel", "xtrim", "xsetid", "xack",
+		"xgroup|create", "xgroup|setid", "xgroup|destroy", "xgroup|createconsumer", "xgroup|delconsumer",
+		"hexpire", "hpexpire", "hexpireat", "hpexpireat", "hpersist":
 		return write, write
-	case "bitop", "sdiffstore", "sinterstore", "sunionstore", "zdiffstore", "zinterstore", "zunionstore", "zrangestore":
+	case "bitop", "sdiffstore", "sinterstore", "sunionstore", "zdiffstore", "zinterstore", "zunionstore", "zrangestore", "geosearchstore":
 		return write, read
-	case "copy", "sort":
+	case "copy", "sort", "georadius", "georadiusbymember":
 		return read, write
+	case "pfmerge":
+		return read | write, read
 	case "rename", "renamenx", "smove", "lmove", "blmove", "rpoplpush", "brpoplpush":
 		return read | write, write
 	}

@@ -28,6 +28,8 @@ func subjectOf(route *router.Route, name string) subject {
 func helpOf(parent string) subject {
 	sub := subject{name: parent + "|help", categories: []string{"slow"}, deniedBy: []string{"@connection"}}
 	switch parent {
+	case "xgroup", "xinfo":
+		sub.categories = append(sub.categories, "stream")
 	case "client", "command":
 		sub.categories = append(sub.categories, "connection")
 	case "object":

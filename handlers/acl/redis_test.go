@@ -97,7 +97,7 @@ func TestNoCategoryRuleAllowsMoreThanInRedis(t *testing.T) {
 	stricter := map[string]string{
 		"+@all -@read":       "eval_ro evalsha_ro fcall_ro watch",
 		"+@all -@blocking":   "wait",
-		"+@all -@connection": "acl|help config|help function|help latency|help memory|help object|help pubsub|help script|help slowlog|help",
+		"+@all -@connection": "acl|help config|help function|help latency|help memory|help object|help pubsub|help script|help slowlog|help xgroup|help xinfo|help",
 		"+@keyspace":         "object|help",
 		"+@scripting":        "function|help script|help",
 	}

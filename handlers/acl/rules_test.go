@@ -95,7 +95,7 @@ func TestRulesReachSubcommandsThatARouteTakesAsArguments(t *testing.T) {
 	allowed := []ruleCase{
 		{"+cluster|info", "cluster INFO"},
 		{"+@all -cluster|reset", "cluster info"},
-		{"+xinfo|stream", "xinfo stream k"},
+		{"+module|list", "module list"},
 		{"+debug|object", "debug object k"},
 	}
 	refused := []ruleCase{

@@ -15,6 +15,8 @@ import (
 func sample(args []router.Arg) (words []string) {
 	for _, a := range args {
 		switch {
+		case a.String() == "[*options]" && slices.Contains([]string{"georadius", "georadiusbymember"}, words[0]):
+			words = append(words, "store", "1")
 		case a.Kind == router.ArgOptional:
 			if a.String() == "[*args]" { // the keys of a script
 				words = append(words, sample(a.Parts[0])...)
@@ -23,6 +25,10 @@ func sample(args []router.Arg) (words []string) {
 			words = append(words, a.Name)
 		case a.Kind == router.ArgTuple:
 			words = append(words, sample(a.Parts[0])...)
+		case a.Name == "option" && len(words) > 0 && words[0] == "xread":
+			return append(words, "streams", "1", "0")
+		case a.Name == "option":
+			return append(words, "group", "1", "1", "streams", "1", "0")
 		case a.Type == "group":
 			words = append(words, "other")
 		case strings.Contains(a.Type, "|"):

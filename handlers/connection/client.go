@@ -25,7 +25,7 @@ func (p *plugin) installClient(r *router.Router) {
 	r.OnReset(func(conn *router.Conn) { router.State[replies](conn).off = false })
 
 	r = r.Sub("", router.Flags(router.Admin))
-	r.Handle("kill *filters", kill, router.Summary("Disconnect clients by ID, ADDR, LADDR, USER or TYPE; SKIPME NO includes this one."))
+	r.Handle("kill *filters", kill, router.Summary("Disconnect clients by ID, ADDR, LADDR, USER, TYPE or MAXAGE; SKIPME NO includes this one."))
 	r.Handle("pause :milliseconds<pause> [:mode]", p.startPause, router.Summary("Make ALL commands, or those that WRITE, wait."))
 	r.Handle("unpause", p.unpause, router.Summary("End a pause."))
 }
@@ -166,11 +166,11 @@ func describe(conn *router.Conn) string {
 	count := func(label string) string { return cmp.Or(conn.Label(label), "0") }
 	return fmt.Sprintf("id=%d addr=%s laddr=%s fd=%d name=%s age=%d idle=%d flags=%s db=%d sub=%s psub=%s ssub=%s multi=%s "+
 		"qbuf=%d qbuf-free=0 argv-mem=0 multi-mem=%s rbs=0 rbp=0 obl=0 oll=0 omem=%d tot-mem=%d events=%s cmd=%s user=%s "+
-		"redir=-1 resp=%d lib-name=%s lib-ver=%s\n",
+		"redir=%s resp=%d lib-name=%s lib-ver=%s\n",
 		conn.ID(), s.RemoteAddr, s.LocalAddr, s.FD, conn.Label("name"), int(s.Age.Seconds()), int(s.Idle.Seconds()),
 		flagsOf(conn, s), conn.IndexOf(conn.Selected()), count("sub"), count("psub"), count("ssub"), cmp.Or(conn.Label("multi"), "-1"),
 		s.PendingIn, count("multi-mem"), s.PendingOut, s.PendingIn+s.PendingOut+s.Held, events, last, conn.User(),
-		conn.Protocol(), conn.Label("lib-name"), conn.Label("lib-ver"))
+		cmp.Or(conn.Label("redir"), "-1"), conn.Protocol(), conn.Label("lib-name"), conn.Label("lib-ver"))
 }
 
 func flagsOf(conn *router.Conn, s router.ConnStats) string {
@@ -182,6 +182,9 @@ func flagsOf(conn *router.Conn, s router.ConnStats) string {
 	}
 	if s.Waiting {
 		flags += "b"
+	}
+	if conn.Label("redir") != "" {
+		flags += "t"
 	}
 	if s.Network == "unix" {
 		flags += "U"

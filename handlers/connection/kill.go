@@ -54,6 +54,15 @@ func parseFilter(h *router.Host, name, value string) (filter, error) {
 	case "type":
 		wanted, err := parseClientType([]byte(value))
 		return func(conn *router.Conn) bool { return typeOf(conn) == wanted }, err
+	case "maxage":
+		seconds, err := router.ParseInt([]byte(value))
+		if err != nil {
+			return nil, errors.New("maxage is not an integer or out of range")
+		}
+		if seconds < 1 {
+			return nil, errors.New("maxage should be greater than 0")
+		}
+		return func(conn *router.Conn) bool { return conn.Stats().Age.Seconds() >= float64(seconds) }, nil
 	case "addr":
 		return fromAddr(value), nil
 	case "laddr":

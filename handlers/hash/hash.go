@@ -22,7 +22,7 @@ func install(r *router.Router) {
 	r.Handle("hvals :group :key<key>", hvals, router.Summary("Return a hash's values."))
 	r.Handle("hrandfield :group :key<key> [:count<picks> [withvalues]]", hrandfield,
 		router.Summary("Return random fields of a hash; a negative count allows repeats."))
-	r.Handle("hscan :group :key<key> "+args.ScanClauses, hscan, router.Summary("Walk through a hash, a few fields at a time."))
+	r.Handle("hscan :group :key<key> "+args.ScanClauses+" [novalues]", hscan, router.Summary("Walk through a hash, a few fields at a time."))
 
 	r = r.Sub("", router.Flags(router.Fast))
 	r.Handle("hget :group :key<key> :field", hget, router.Summary("Return the value of a field."))
@@ -30,6 +30,8 @@ func install(r *router.Router) {
 	r.Handle("hexists :group :key<key> :field", hexists, router.Summary("Report whether a hash has a field."))
 	r.Handle("hlen :group :key<key>", hlen, router.Summary("Count a hash's fields."))
 	r.Handle("hstrlen :group :key<key> :field", hstrlen, router.Summary("Return the length of a field's value."))
+
+	installExpiry(r)
 
 	r = r.Sub("", router.Writes())
 	r.Handle("hset :group :key<key> (:field :value)...", hset, router.Summary("Set fields, and count those that are new."))
@@ -183,10 +185,13 @@ func hscan(c *router.Context) error {
 		return err
 	}
 	scan := args.ReadScan(c)
-	found := scan.Found()
+	found, width := scan.Found(), 2
+	if c.Has("novalues") {
+		width = 1
+	}
 	next := h.Scan(scan.Cursor, scan.Count, func(field, value []byte) bool {
 		if scan.Matches(field) {
-			found = append(router.Grow(c.Host(), found, 2), field, value)
+			found = append(router.Grow(c.Host(), found, 2), field, value)[:len(found)+width]
 		}
 		return true
 	})

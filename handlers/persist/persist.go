@@ -40,7 +40,7 @@ type Options struct {
 	// Save says when snapshots are taken automatically. One is also taken when the log has
 	// grown, and when the server stops, unless there is a log and Save is empty.
 	Save SaveRules
-	// SkipUnsupported loads a snapshot from Redis without its streams and module
+	// SkipUnsupported loads a snapshot from Redis without its module
 	// values, which otherwise stop the start. Each is logged, and a copy of the
 	// file is kept.
 	SkipUnsupported bool

@@ -8,6 +8,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strings"
 	"sync/atomic"
 	"testing"
@@ -155,12 +156,11 @@ func TestMovingInFromRedisAndBack(t *testing.T) {
 	redis := testenv.StartRedis(t)
 	client := testenv.Dial(t, redis.Addr)
 	client.Expect("rpush l a b", "2")
-	client.Expect("xadd events 1-1 f v", `"1-1"`)
-	client.Expect("save", "OK")
-	withStream := must(os.ReadFile(filepath.Join(redis.Dir, dumpName)))
-	client.Expect("del events", "1")
 	client.Expect("save", "OK")
 	dump := must(os.ReadFile(filepath.Join(redis.Dir, dumpName)))
+
+	// Before its end comes the key m, of some module's type. A checksum of zero is not checked.
+	withModule := append(slices.Clone(dump[:len(dump)-9]), "\x07\x01m\x81abcdefgh\x00\xff\x00\x00\x00\x00\x00\x00\x00\x00"...)
 
 	c := setup{Options: Options{Dir: t.TempDir()}}
 	path := filepath.Join(c.Dir, dumpName)
@@ -172,24 +172,24 @@ func TestMovingInFromRedisAndBack(t *testing.T) {
 	if out, err := exec.Command(testenv.Need(t, "redis-check-aof"), onlyFile(t, c.Dir, "log-*")).CombinedOutput(); err != nil {
 		t.Errorf("redis-check-aof: %v\n%s", err, out)
 	}
-	put(t, path, withStream)
-	c.refuses(t, "stream", "--skip-unsupported")
+	put(t, path, withModule)
+	c.refuses(t, "module type", "--skip-unsupported")
 	c.SkipUnsupported = true
 	c.refuses(t, "does not follow dump.rdb")
 
 	put(t, path, dump)
 	s = c.start(t)
-	put(t, path, withStream) // while it runs
+	put(t, path, withModule) // while it runs
 	s.run("save")
 	s.close()
-	if string(must(os.ReadFile(onlyFile(t, c.Dir, "*.found-*")))) != string(withStream) {
+	if string(must(os.ReadFile(onlyFile(t, c.Dir, "*.found-*")))) != string(withModule) {
 		t.Error("a snapshot that was put there has been lost")
 	}
 	testenv.Dial(t, testenv.StartRedis(t, "--dir", c.Dir).Addr).Expect("lrange l 0 -1", `["a" "b" "c"]`)
 
-	put(t, path, withStream)
+	put(t, path, withModule)
 	c.start(t).expect("keys 0 *", `["l"]`)
-	if string(must(os.ReadFile(onlyFile(t, c.Dir, "*.original-*")))) != string(withStream) {
+	if string(must(os.ReadFile(onlyFile(t, c.Dir, "*.original-*")))) != string(withModule) {
 		t.Error("the skipped keys have been lost")
 	}
 }

@@ -60,6 +60,7 @@ func (p *plugin) counter(k kind) router.Handler {
 		w, names := c.Reply(), c.List("channels")
 		w.Array(2 * len(names))
 		for _, name := range names {
+			c.Yield()
 			w.Bulk(name)
 			if p.isHidden(s, c.Conn(), name) {
 				w.Int(0)

@@ -116,7 +116,7 @@ func (l *link) check(words [][]byte) error {
 	switch name := words[0]; {
 	case is(name, valueCommand) && len(words) > 2 && !pool.HasType(cache.Type(words[2])):
 		return fmt.Errorf("%w: %.64q", cache.ErrUnknownType, words[2])
-	case pool.IsEffect(name), isHeartbeat(name), is(name, "SELECT"), is(name, journal.FunctionCommand),
+	case pool.IsEffect(name), changesNothing(name), is(name, "SELECT"), is(name, journal.FunctionCommand),
 		is(name, groupCommand), is(name, dropCommand), is(name, journal.InCommand):
 		return nil
 	}
@@ -124,7 +124,10 @@ func (l *link) check(words [][]byte) error {
 	return err
 }
 
-func isHeartbeat(name []byte) bool { return is(name, "PING") || is(name, "REPLCONF") }
+// changesNothing covers PFCOUNT, which Redis sends when it has cached a count.
+func changesNothing(name []byte) bool {
+	return is(name, "PING") || is(name, "REPLCONF") || is(name, "PFCOUNT")
+}
 
 func (l *link) applyCommand(words [][]byte) (err error) {
 	registry, name := l.host.Groups(), words[0]
@@ -142,7 +145,7 @@ func (l *link) applyCommand(words [][]byte) (err error) {
 		}
 	}
 	switch {
-	case isHeartbeat(name):
+	case changesNothing(name):
 		return nil
 	case is(name, groupCommand) && len(words) > 2:
 		return l.declareGroup(words)

@@ -25,6 +25,9 @@ import (
 
 const ownPrefix = "RESPMUX."
 
+// fieldExpiryVersion is the RDB version of the first Redis whose fields can expire.
+const fieldExpiryVersion = 12
+
 var errUnfitForRedis = errors.New("a Redis replica cannot take this")
 
 // A refusal is remembered for a while, since finding it took a whole snapshot and
@@ -96,6 +99,10 @@ func (p *plugin) checkAllForRedis(stream io.Reader) error {
 func (p *plugin) checkForRedis(words [][]byte) error {
 	if bytes.HasPrefix(words[0], []byte(ownPrefix)) {
 		return fmt.Errorf("%w: the command %s", errUnfitForRedis, string(words[0]))
+	}
+	// An older Redis would pass over these, and with them the whole of their transaction.
+	if (is(words[0], "HPEXPIREAT") || is(words[0], "HPERSIST")) && p.config.redisRDBVersion < fieldExpiryVersion {
+		return fmt.Errorf("%w: the expiry of a field; if it is 7.4 or later, set replica-redis-rdb-version to %d", errUnfitForRedis, fieldExpiryVersion)
 	}
 	for _, word := range indexesIn(words) {
 		index, _ := router.ParseInt(word)

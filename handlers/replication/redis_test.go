@@ -56,14 +56,13 @@ func TestWhatRedisHasAndWeLackHaltsTheLink(t *testing.T) {
 	t.Parallel()
 	redis, _ := startRedis(t)
 	ours := startReplica(t, redis, redis.Addr)
-	redis.Run("set before 1", "multi", "set inside 1", "xadd events * a 1", "exec", "set after 1")
-	ours.AwaitInfo("master_link_error", `"xadd": this server has no such command`)
+	redis.Run("pfadd before a", "multi", "set inside 1", "pfdebug todense before", "exec", "set after 1")
+	ours.AwaitInfo("master_link_error", `"pfdebug": this server has no such command`)
 	ours.AwaitInfo("master_link_halted", "1")
 	ours.Expect("keys *", `["before"]`)
 
 	ours.Follow(redis.Addr)
-	ours.AwaitInfo("master_link_error", "a stream")
-	ours.Expect("keys *", `["before"]`)
+	redis.ExpectCopies(ours)
 	redis.ExpectSyncs(2, 0)
 }
 

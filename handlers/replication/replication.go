@@ -63,7 +63,7 @@ func Plugin(options Options) router.Plugin {
 		priority:    max(0, cmp.Or(options.Priority, 100)),
 		backlogSize: cmp.Or(options.BacklogSize, 16<<20),
 		outputLimit: cmp.Or(options.OutputLimit, 256<<20),
-		backlogTTL:  3600, timeout: 60, pingPeriod: 10, maxLag: 10, redisDatabases: 16, serveStale: true,
+		backlogTTL:  3600, timeout: 60, pingPeriod: 10, maxLag: 10, redisDatabases: 16, redisRDBVersion: 10, serveStale: true,
 	}
 	return p
 }

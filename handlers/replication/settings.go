@@ -20,6 +20,7 @@ type config struct {
 	timeout, pingPeriod        int64
 	minReplicas, maxLag        int64
 	redisDatabases             int64
+	redisRDBVersion            int64
 	serveStale                 bool
 }
 
@@ -41,6 +42,7 @@ func (p *plugin) installSettings(r *router.Router) {
 		{"replica-priority", &c.priority, router.ParseInt, 0, math.MaxInt32},
 		{"replica-output-limit", &c.outputLimit, router.ParseSize, 1, math.MaxInt64},
 		{"replica-redis-databases", &c.redisDatabases, router.ParseInt, 1, math.MaxInt32},
+		{"replica-redis-rdb-version", &c.redisRDBVersion, router.ParseInt, 10, math.MaxInt32},
 		{"repl-backlog-size", &c.backlogSize, router.ParseSize, 1, math.MaxInt64},
 		{"repl-backlog-ttl", &c.backlogTTL, router.ParseInt, 0, math.MaxInt32},
 		{"repl-timeout", &c.timeout, router.ParseInt, 1, math.MaxInt32},

@@ -107,15 +107,17 @@ func union(o *operands) iter.Seq2[[]byte, float64] {
 	least := inputs[len(inputs)-1].Len()
 	const mostAtOnce = 1 << 14 // a larger map would be cleared in one pause
 	members, index := router.Grow(o.host, []cache.Scored(nil), least), make(map[string]int, min(least, mostAtOnce))
-	for _, in := range inputs {
+	for n, in := range inputs {
 		for member, score := range in.All() {
 			score = zeroNaN(score * in.weight)
 			if i, ok := index[string(member)]; ok {
 				members[i].Score = o.aggregate(members[i].Score, score)
-			} else {
-				index[string(member)] = len(members)
-				members = router.Append(o.host, members, cache.Scored{Member: member, Score: score})
+				continue
 			}
+			if n < len(inputs)-1 { // nothing looks for the members of the last, which is the largest
+				index[string(member)] = len(members)
+			}
+			members = router.Append(o.host, members, cache.Scored{Member: member, Score: score})
 		}
 	}
 	return func(yield func([]byte, float64) bool) {

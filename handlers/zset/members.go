@@ -21,9 +21,9 @@ func installMembers(r *router.Router) {
 		router.Summary("Return a member's score."))
 	r.Handle("zmscore :group :key<key> *members", onKey(zmscore),
 		router.Summary("Return the scores of several members."))
-	r.Handle("zrank :group :key<key> :member", onKey(zrank(ascending)),
+	r.Handle("zrank :group :key<key> :member [withscore]", onKey(zrank(ascending)),
 		router.Summary("Return a member's position, counting from the lowest score."))
-	r.Handle("zrevrank :group :key<key> :member", onKey(zrank(descending)),
+	r.Handle("zrevrank :group :key<key> :member [withscore]", onKey(zrank(descending)),
 		router.Summary("Return a member's position, counting from the highest score."))
 }
 
@@ -134,12 +134,22 @@ func zmscore(c *router.Context, z cache.SortedSet) error {
 func zrank(dir direction) func(*router.Context, cache.SortedSet) error {
 	return func(c *router.Context, z cache.SortedSet) error {
 		rank, ok := z.Rank(c.Bytes("member"))
-		if !ok {
-			return c.ReplyNull()
-		}
 		if dir == descending {
 			rank = z.Len() - 1 - rank
 		}
-		return c.ReplyInt(int64(rank))
+		switch w, withScore := c.Reply(), c.Has("withscore"); {
+		case !ok && withScore:
+			w.NullArray()
+		case !ok:
+			w.Null()
+		case withScore:
+			score, _ := z.Score(c.Bytes("member"))
+			w.Array(2)
+			w.Int(int64(rank))
+			w.Float(score)
+		default:
+			w.Int(int64(rank))
+		}
+		return nil
 	}
 }

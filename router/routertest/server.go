@@ -42,6 +42,7 @@ type Server struct {
 	beforeOutput []func()
 	jobs         []func()
 	stepwise     bool
+	expiredIn    string // the latest hash to lose fields
 
 	mu     sync.Mutex
 	posted []func()
@@ -142,6 +143,11 @@ func (s *Server) failOnError(entry zapcore.Entry) error {
 func (s *Server) checkWrite(change *cache.Change) {
 	c := s.host.Current()
 	if c == nil || c.Route().Is(router.Write|router.Admin) || change.Event == "expired" || change.Event == "evicted" {
+		return
+	}
+	// The last field of a hash takes its key with it.
+	if change.Event == "hexpired" || change.Event == "del" && string(change.Key) == s.expiredIn {
+		s.expiredIn = string(change.Key)
 		return
 	}
 	s.t.Errorf("routertest: %q changed data (%s), so it must be registered with router.Writes()", c.Route().Pattern(), change.Event)

@@ -145,6 +145,11 @@ func (r *Recorder) recordItem(it cache.Item) {
 		r.recordWords(it, 1, "SET")
 	case cache.TypeHash:
 		r.recordWords(it, 2, "HSET")
+		for field, at := range it.FieldExpiries() {
+			r.record(it.Cache, []byte("HPEXPIREAT"), it.Key, number(at), []byte("FIELDS"), number(1), field)
+		}
+	case cache.TypeStream:
+		it.Rebuild(func(effect [][]byte) { r.record(it.Cache, effect...) })
 	case cache.TypeList:
 		r.recordWords(it, 1, "RPUSH")
 	case cache.TypeSet:

@@ -130,8 +130,11 @@ func (d *decoder) value(code byte) (unsupported string) {
 	case typeZSetListpack:
 		d.packed(cache.TypeZSet, (*unpacker).listpack)
 	case typeStream, typeStream2, typeStream3:
-		d.skipStream(code)
-		return "a stream"
+		d.stream(code)
+	case typeHashExpiring:
+		d.expiringHash()
+	case typeHashListpackExpiring:
+		d.expiringListpack()
 	case typeModule:
 		if id := d.length(); id != ownModuleID() {
 			d.skipModuleData()
@@ -242,15 +245,16 @@ func (d *decoder) custom() {
 
 // split ends the record and begins another for the same key, if the batch is full.
 // Call it before an element, so that a large value is applied in slices too.
-func (d *decoder) split() {
+func (d *decoder) split() (done bool) {
 	if d.flush == nil || !d.full() || d.err != nil || len(d.words) == d.firstWord && len(d.scored) == d.firstScored {
-		return
+		return false
 	}
 	d.endRecord()
 	key := bytes.Clone(d.record.key)
 	d.flush()
-	d.record.key, d.record.continues = key, true
+	d.record.key, d.record.continues, d.record.FieldExpiries = key, true, nil
 	d.firstWord, d.firstScored = len(d.words), len(d.scored)
+	return true
 }
 
 // endRecord adds d.record to the batch, unless it is an empty collection, which
@@ -258,7 +262,7 @@ func (d *decoder) split() {
 func (d *decoder) endRecord() {
 	r := &d.record
 	r.Words, r.Scored = d.words[d.firstWord:], d.scored[d.firstScored:]
-	if d.err != nil || len(r.Words)+len(r.Scored) == 0 {
+	if d.err != nil || len(r.Words)+len(r.Scored) == 0 && r.Stream == nil {
 		return
 	}
 	switch r.Type {

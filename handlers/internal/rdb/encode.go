@@ -80,10 +80,17 @@ func (e *encoder) item(it *cache.Item) {
 		e.byte(opExpiryMillis)
 		e.uint64(uint64(it.ExpiresAt))
 	}
-	code := typeCode(it.Type)
+	code := itemCode(it)
 	e.byte(code)
 	e.string(it.Key)
 	e.value(code, it)
+}
+
+func itemCode(it *cache.Item) byte {
+	if it.Type == cache.TypeHash && soonestField(it) != 0 {
+		return typeHashExpiring
+	}
+	return typeCode(it.Type)
 }
 
 func typeCode(t cache.Type) byte {
@@ -98,6 +105,8 @@ func typeCode(t cache.Type) byte {
 		return typeHash
 	case cache.TypeZSet:
 		return typeZSet
+	case cache.TypeStream:
+		return typeStream2
 	}
 	return typeModule
 }
@@ -115,6 +124,10 @@ func (e *encoder) value(code byte, it *cache.Item) {
 			e.string(member)
 			e.uint64(math.Float64bits(score))
 		}
+	case typeHashExpiring:
+		e.expiringHash(it)
+	case typeStream2:
+		e.stream(it.Stream())
 	default:
 		e.custom(it)
 	}

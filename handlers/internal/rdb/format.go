@@ -1,10 +1,10 @@
 // Package rdb reads and writes Redis's snapshot format, and the payloads of DUMP
 // and RESTORE.
 //
-// [Start] writes version 10, as Redis 7.0 does. [Load], [LoadNow] and
-// [Check] read versions 1 to 11, which is up to Redis 7.2.
+// [Start] writes version 10, as Redis 7.0 does, or 12 if a field of some hash expires. [Load],
+// [LoadNow] and [Check] read versions 1 to 12, which is up to Redis 7.4.
 //
-// Redis loads our snapshot if it has no custom values, and if Redis's setting
+// Redis loads our snapshot if it knows its version, if it has no custom values, and if Redis's setting
 // "databases" is above the index of each group that has keys.
 //
 // What Redis has no place for is written in forms that it can pass over:
@@ -29,7 +29,7 @@ const (
 	valkeyMagic    = "VALKEY"
 	headerSize     = 9 // either magic, and the digits of the version
 	writtenVersion = 10
-	newestVersion  = 11
+	newestVersion  = 12 // which has the expiry of fields
 	checksumSince  = 5
 
 	auxFormat  = "respmux-format"
@@ -42,7 +42,8 @@ const (
 
 // The bytes that begin a record which is not a key.
 const (
-	opFunction = 245 + iota
+	opSlotInfo = 244 + iota
+	opFunction
 	opEarlyFunction
 	opModuleAux
 	opIdle
@@ -79,6 +80,10 @@ const (
 	typeStream2
 	typeSetListpack
 	typeStream3
+	_ // this and the next are from release candidates of 7.4
+	_
+	typeHashExpiring
+	typeHashListpackExpiring
 )
 
 // The first bytes of the longer lengths, and of the strings that have none.

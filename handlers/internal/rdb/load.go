@@ -249,6 +249,17 @@ func extend(c *cache.Cache, r *record) error {
 			want = len(r.Words) / 2
 			added, err = h.Set(r.Words...)
 		}
+		for i, at := range r.FieldExpiries {
+			if at != 0 && opening == nil && err == nil {
+				err = h.ExpireFields(at, r.Words[2*i])
+			}
+		}
+	case cache.TypeStream:
+		var s cache.Stream
+		s, opening = c.Stream(r.key)
+		if opening == nil {
+			err = s.Extend(r.Stream)
+		}
 	case cache.TypeZSet:
 		var z cache.SortedSet
 		z, opening = c.SortedSet(r.key)

@@ -61,14 +61,7 @@ func (u *unpacker) listpack(each func([]byte)) {
 	u.entries(u.fixed(2), func(first byte) {
 		start := u.at - 1
 		element := u.listpackElement(first)
-		// The entry's size follows it, seven bits to a byte, for reading backward.
-		size, width := u.at-start, uint64(1)
-		for _, limit := range [...]int{1 << 7, 1<<14 - 1, 1<<21 - 1, 1<<28 - 1} {
-			if size >= limit {
-				width++
-			}
-		}
-		u.take(width)
+		u.take(uint64(backLengthWidth(u.at - start)))
 		each(element)
 	})
 }

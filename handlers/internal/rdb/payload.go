@@ -19,14 +19,17 @@ var ErrFooter = errors.New("DUMP payload version or checksum are wrong")
 func Dump(h *router.Host, it cache.Item) []byte {
 	var payload []byte
 	var crc uint64
-	code := typeCode(it.Type)
+	code, version := itemCode(&it), uint16(writtenVersion)
+	if code == typeHashExpiring {
+		version = newestVersion
+	}
 	e := encoder{buf: []byte{code}, spill: func(full []byte) []byte {
 		payload, crc = router.AppendBytes(h, payload, full), checksum(crc, full)
 		h.Yield()
 		return full[:0]
 	}}
 	e.value(code, &it)
-	e.buf = binary.LittleEndian.AppendUint16(e.buf, writtenVersion)
+	e.buf = binary.LittleEndian.AppendUint16(e.buf, version)
 	e.uint64(checksum(crc, e.buf))
 	if payload == nil {
 		return e.buf
@@ -54,7 +57,7 @@ func payloadBody(payload []byte, yield func()) (body []byte, ok bool) {
 	return payload[:versionAt], binary.LittleEndian.Uint64(payload[checksumAt:]) == crc
 }
 
-// Parse returns the value in a payload from DUMP, ours or that of Redis up to 7.2.
+// Parse returns the value in a payload from DUMP, ours or that of Redis up to 7.4.
 // The value shares no memory with it.
 // It yields, unless h is nil.
 func Parse(h *router.Host, payload []byte) (cache.Value, error) {

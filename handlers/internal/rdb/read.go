@@ -17,7 +17,7 @@ import (
 
 // Options adjust the reading of a snapshot. The zero value loses nothing.
 type Options struct {
-	// Skip, if it is set, is told of each stream, module value and module's aux
+	// Skip, if it is set, is told of each module value and module's aux
 	// data, which is then left out. Otherwise any of them is an error.
 	Skip func(Skipped)
 	// Progress, if it is set, is called after every few hundred keys. Like Skip, it
@@ -38,7 +38,7 @@ type Options struct {
 
 // Skipped describes something that was left out.
 type Skipped struct {
-	What     string // such as "a stream"
+	What     string // such as "a value of the module type ReJSON-RL"
 	Key      []byte // nil if it is not a key
 	Database int
 	Offset   int64
@@ -173,7 +173,7 @@ func (r *reader) header() {
 	case err != nil || version == 0:
 		r.corrupt("%q is not an RDB version", digits)
 	case version > newestVersion:
-		r.fail(fmt.Errorf("%w: RDB %d is newer than %d, that of Redis 7.2", ErrVersion, version, newestVersion))
+		r.fail(fmt.Errorf("%w: RDB %d is newer than %d, that of Redis 7.4", ErrVersion, version, newestVersion))
 	}
 }
 
@@ -204,6 +204,8 @@ func (r *reader) next() bool {
 		if index > math.MaxInt32 {
 			r.corrupt("a database has the index %d", index)
 		}
+	case opSlotInfo:
+		r.skipLengths(3)
 	case opResize:
 		r.skipLengths(2)
 	case opAux:
@@ -246,7 +248,7 @@ func (r *reader) key(code byte) {
 	if what := r.value(code); what != "" {
 		r.skip(what, append([]byte{}, r.record.key...))
 		r.data = r.data[:start]
-	} else if r.err == nil && (r.record.continues || len(r.record.Words)+len(r.record.Scored) > 0) {
+	} else if r.err == nil && (r.record.continues || len(r.record.Words)+len(r.record.Scored) > 0 || r.record.Stream != nil) {
 		r.summary.Keys++
 		if code == typeModule {
 			r.summary.Custom[r.record.Type]++

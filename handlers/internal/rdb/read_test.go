@@ -60,9 +60,6 @@ const (
 	keyK       = "\x01k"
 	jsonModule = "\x81\x45\xe2\x52\x38\xdf\x91\x2c\x03" // ReJSON-RL, version 3
 	moduleData = "\x01\x05" + "\x02\x06" + "\x031234" + "\x0412345678" + "\x05\x02{}" + "\x00"
-	streamID   = "0123456789abcdef"
-	streamTime = "01234567"
-	pending    = "\x01" + streamID + streamTime + "\x01"
 )
 
 // An example is the key k in one encoding.
@@ -92,10 +89,7 @@ func examples() []example {
 
 // foreign returns what only Redis has, each with its description.
 func foreign() []example {
-	nodes := "\x01" + str(streamID) + listpack("\x01")
 	return []example{
-		{"stream 1", "\x0f" + keyK + nodes + "\x01\x01\x01" + "\x01\x01g\x01\x01" + pending + "\x01\x01c" + streamTime + "\x01" + streamID, `a stream, at the key "k"`},
-		{"stream 3", "\x15" + keyK + nodes + le(1, 8) + "\x01\x01g\x01\x01\x01" + pending + "\x01\x01c" + streamTime + streamTime + "\x01" + streamID, "a stream"},
 		{"module value", "\x07" + keyK + jsonModule + moduleData, "a value of the module type ReJSON-RL"},
 		{"module aux", "\xf7" + jsonModule + "\x02\x02" + moduleData, "the aux data of the module type ReJSON-RL"},
 	}
@@ -161,9 +155,9 @@ func TestFaultsAreNamedAndAllocateLittle(t *testing.T) {
 		text  string
 	}{
 		{[]byte("*1\r\n$4\r\nPING\r\n"), ErrCorrupt, `begins with "REDIS"`},
-		{file(12), ErrVersion, "RDB 12"},
+		{file(13), ErrVersion, "RDB 13"},
 		{[]byte("VALKEY080\xff"), ErrVersion, "Valkey"},
-		{file(10, "\xfa"+str(auxFormat)+"\x012"), ErrVersion, `format "2"`},
+		{file(10, "\xfa"+str(auxFormat)+"\x013"), ErrVersion, `format "3"`},
 		{file(10, "\xfa"+str(auxGroup)+"\x01{"), ErrCorrupt, "a group"},
 		{file(10, "\x06"+keyK+jsonModule), ErrVersion, "ReJSON-RL"},
 		{file(10, "\xf5"+str("return")), ErrCorrupt, "Missing library metadata"},

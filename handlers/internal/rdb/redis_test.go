@@ -138,26 +138,27 @@ func TestLoadsWhatRedisSavesWithoutChecksum(t *testing.T) {
 	wantSame(t, s.contents(), r.contents())
 }
 
-func TestNamesOrSkipsWhatOnlyRedisHas(t *testing.T) {
+func TestADamagedStreamIsRefusedOrStoredWithoutAPanic(t *testing.T) {
 	r, s := startRedis(t), newServer(t)
 	for _, line := range []string{
-		"set k v", "xadd events * a 1", "xadd events * b 2", "xgroup create events g 0", "xreadgroup group g ann streams events >",
-		`function load "#!lua name=lib\nredis.register_function('f', function() end)"`, "select 1", "set after v",
+		"config set rdbcompression no", "xadd s 1 a 1", "xadd s 2 a 2 b 3", "xadd s 3 a 4", "xgroup create s g 0", "xreadgroup group g ann streams s >", "xdel s 2",
 	} {
 		r.do(testenv.Split(t, line)...)
 	}
-	_, err := Check(t.Context(), source(r.save()), Options{})
-	wantError(t, err, ErrUnsupported, "a stream")
-
-	var skipped []string
-	must(LoadNow(s.Host(), source(r.save()), Options{Skip: func(s Skipped) { skipped = append(skipped, s.String()) }}))
-	wantSame(t, s.contents(), map[string]string{"0/k": "string v", "1/after": "string v"})
-	if len(skipped) != 1 || skipped[0] != `a stream, at the key "events" in database 0` {
-		t.Errorf("skipped %q", skipped)
+	payload, refused := []byte(r.do("dump", "s").Text), 0
+	for at := range len(payload) - 10 {
+		for bit := range 8 {
+			e := encoder{buf: bytes.Clone(payload[:len(payload)-10])}
+			e.buf[at] ^= 1 << bit
+			v, err := Parse(nil, e.payload())
+			if err != nil || s.Host().Groups().Default().Cache().Store([]byte("s"), v, "") != nil {
+				refused++
+			}
+		}
 	}
-	r.do("select", "0")
-	_, err = Parse(nil, []byte(r.do("dump", "events").Text))
-	wantError(t, err, ErrUnsupported, "a stream")
+	if v, err := Parse(nil, payload); err != nil || len(v.Stream.Entries) != 2 || refused < len(payload) {
+		t.Errorf("the whole payload gave %v, and %d damaged ones were refused", err, refused)
+	}
 }
 
 func TestRedisReadsWhatWeSave(t *testing.T) {

@@ -10,6 +10,7 @@ import (
 	"strconv"
 
 	"github.com/respmux/respmux/cache"
+	"github.com/respmux/respmux/groups"
 	"github.com/respmux/respmux/handlers/redisver"
 	"github.com/respmux/respmux/router"
 )
@@ -120,7 +121,11 @@ func (s *Saving) header(extra map[string]string) {
 	delete(aux, auxGroup)
 	delete(aux, auxLibrary)
 
-	s.buf = fmt.Appendf(s.buf, "%s%04d", magic, writtenVersion)
+	version := writtenVersion
+	if slices.ContainsFunc(registry.All(), func(g *groups.Group) bool { return g.Cache().Stats().ExpiringHashes > 0 }) {
+		version = newestVersion
+	}
+	s.buf = fmt.Appendf(s.buf, "%s%04d", magic, version)
 	s.aux(auxFormat, formatFor(registry))
 	for _, name := range slices.Sorted(maps.Keys(aux)) {
 		s.aux(name, aux[name])

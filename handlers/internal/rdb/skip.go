@@ -13,35 +13,6 @@ func (d *decoder) skipLengths(n int) {
 	}
 }
 
-func (d *decoder) skipStream(code byte) {
-	const idSize, timeSize = 16, 8
-	ofStream, ofGroup, ofConsumer := 3, 2, timeSize // numbers, numbers and bytes
-	if code != typeStream {
-		ofStream, ofGroup = 8, 3
-	}
-	if code == typeStream3 {
-		ofConsumer += timeSize
-	}
-	d.times(func() { // nodes
-		d.skipString()
-		d.skipString()
-	})
-	d.skipLengths(ofStream)
-	d.times(func() { // consumer groups
-		d.skipString()
-		d.skipLengths(ofGroup)
-		d.times(func() { // pending entries
-			d.skipBytes(idSize + timeSize)
-			d.length()
-		})
-		d.times(func() { // consumers
-			d.skipString()
-			d.skipBytes(ofConsumer)
-			d.times(func() { d.skipBytes(idSize) })
-		})
-	})
-}
-
 func (d *decoder) skipModuleData() {
 	for tag := d.length(); tag != moduleEnd && d.err == nil; tag = d.length() {
 		switch tag {

@@ -91,7 +91,7 @@ func TestGoRedis(t *testing.T) {
 
 func TestRueidis(t *testing.T) {
 	onBoth(t, func(t *testing.T, addr string) {
-		c, err := rueidis.NewClient(rueidis.ClientOption{InitAddress: []string{addr}, DisableCache: true})
+		c, err := rueidis.NewClient(rueidis.ClientOption{InitAddress: []string{addr}})
 		if err != nil {
 			t.Fatal(err)
 		}

@@ -10,7 +10,7 @@ import (
 )
 
 func TestLibrariesThatUseScripts(t *testing.T) {
-	for _, library := range []string{"redlock", "rate-limiter-flexible"} {
+	for _, library := range []string{"redlock", "rate-limiter-flexible", "bullmq"} {
 		t.Run(library, func(t *testing.T) {
 			check, r := node(t, library+".mjs"), router.New()
 			r.Install(append(handlers.Standard(), scripting.Plugin(scripting.Options{}))...)

@@ -3,6 +3,8 @@
 //   - TestRandomCommands sends both servers the same seeded commands, generated
 //     from the routes of handlers.Standard, in RESP2 and RESP3. It compares each
 //     reply, the keys after each write, and all keys after each round.
+//   - TestRandomSequences does the same for streams, HyperLogLog and geo, from
+//     templates, and through replicas and dumps of each kind.
 //   - TestRandomPrograms has both run the same seeded Lua.
 //   - TestRandomReplication has each follow the other through random writes.
 //   - TestRandomFullServers makes both full under noeviction, and sends commands,

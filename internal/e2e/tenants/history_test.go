@@ -156,6 +156,7 @@ func (tl *teller) filler() []string {
 	lines := []string{
 		"sadd s@ #", "spop s@ 7", "sunionstore s@ s@ s@", "copy s@ s@x replace", "sort s@ store l@", "rpush l@ #", "lpop l@ 30",
 		"zadd z@ @,#", "zunionstore z@ 2 z@ s@", "zpopmin z@ 9", "set brief@ v px 2", "pexpire s@ 3", "append brief@ x", "del l@ z@",
+		"xadd x@ maxlen 9 * #,v", "xgroup create x@ g 0", "xreadgroup group g c count 2 streams x@ >", "pfadd h@ #",
 		"publish news @", "keys *", "set big@ BIG", "mset junk@#,v",
 	}
 	line := lines[tl.random.IntN(len(lines))]

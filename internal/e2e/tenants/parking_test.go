@@ -181,7 +181,9 @@ func TestWhenFreeAndWhenCommittedLeaveACommandParked(t *testing.T) {
 func TestNothingIsParkedWithoutConsent(t *testing.T) {
 	fill := func(c *router.Context) error {
 		for i := range 200 {
-			c.Call("sadd", "out", fmt.Sprint(i))
+			if _, err := c.Call("sadd", "out", fmt.Sprint(i)); err != nil {
+				return err
+			}
 		}
 		return c.ReplyOK()
 	}

@@ -13,7 +13,7 @@ import (
 )
 
 // longCommands has a long use of each route, on the data of [store]. A word with "#" stands for
-// many, with commas between those that repeat together. N is about their number, HALF half of it, BIG a large
+// many, with commas between those that repeat together. ALL is their number, N one less, HALF half of it, BIG a large
 // value, WIDE a kilobyte, OFFSET a place far into one, and LOOP a long script.
 // What precedes a ";" is a command that prepares for it.
 const longCommands = `
@@ -135,6 +135,31 @@ zrevrangebyscore zset +inf -inf
 zscan zset 0 count N
 zunion 2 zset set
 zunionstore out 2 zset set
+xadd out * #,v
+xadd log * f BIG
+xrange log - +
+xrevrange log + -
+xread streams log 0
+xreadgroup group g c streams log 0
+xdel log #
+xtrim log maxlen 1
+xack log g #
+xclaim log g d 0 # justid
+xautoclaim log g d 0 - count N justid
+xpending log g - + N
+xinfo stream log full count 0
+xgroup delconsumer log g c
+xgroup destroy log g
+hexpire hash 9 fields ALL #
+hexpire hash 9 fields ALL # ; hpersist hash fields ALL #
+httl hash fields ALL #
+pfadd out #
+pfcount none#
+pfmerge out none#
+geoadd out 1,1,#
+geopos zset #
+geohash zset #
+geosearch zset fromlonlat -180 -85 byradius 99 km count 1
 pubsub numsub c#
 pubsub shardnumsub c#
 `
@@ -145,11 +170,13 @@ func shortRoutes() map[string]string {
 		"their work is on a few small things": `acl|cat acl|genpass acl|whoami client|getname client|id client|info client|reply
 			client|setinfo client|setname command command|count command|docs command|getkeys command|getkeysandflags command|info
 			command|list function|kill function|stats group|info group|list info lease|drop memory|usage object|encoding object|freq
-			object|idletime object|refcount pubsub|numpat randomkey script|kill wait waitaof auth hello quit`,
+			object|idletime object|refcount pubsub|numpat randomkey script|kill wait waitaof auth hello quit geodist
+client|tracking client|caching client|getredir client|trackinginfo xgroup|create xgroup|setid xgroup|createconsumer`,
 		"they hand a whole value or table over, to be freed in slices": "clear flushall flushdb rename script|flush function|flush function|delete",
 		"it skips a list's nodes without reading them":                 "lindex",
-		"they share the code of a command above":                       "eval_ro evalsha evalsha_ro fcall fcall_ro lease|get lease|set",
-		"TestOtherLongWorkYields has them":                             "exec restore script|load function|load function|dump function|restore function|list pubsub|channels pubsub|shardchannels",
+		"they share the code of a command above": `eval_ro evalsha evalsha_ro fcall fcall_ro lease|get lease|set xinfo|groups xinfo|consumers
+			hpexpire hexpireat hpexpireat hpttl hexpiretime hpexpiretime geosearchstore georadius georadius_ro georadiusbymember georadiusbymember_ro`,
+		"TestOtherLongWorkYields has them": "exec restore script|load function|load function|dump function|restore function|list pubsub|channels pubsub|shardchannels",
 	}
 }
 
@@ -201,6 +228,8 @@ func expand(line string, n int) (words []string) {
 			words = append(words, numbered(n, strings.NewReplacer(",", " ", "WIDE", strings.Repeat("x", 1000)).Replace(word))...)
 		case word == "N":
 			words = append(words, strconv.Itoa(n-1))
+		case word == "ALL":
+			words = append(words, strconv.Itoa(n))
 		case word == "HALF":
 			words = append(words, strconv.Itoa(n/2))
 		case word == "BIG":
@@ -217,11 +246,18 @@ func expand(line string, n int) (words []string) {
 }
 
 func store(c *routertest.Client, n int, line string) {
+	if strings.Contains(line, " log") {
+		for _, id := range numbered(n, "#") {
+			c.Do("xadd", "log", id, "f", "v")
+		}
+		c.Do("xgroup", "create", "log", "g", "0")
+		c.Do("xreadgroup", "group", "g", "c", "streams", "log", ">")
+	}
 	for name, command := range map[string]string{
 		"string": "set string BIG", "zeros": "setbit zeros OFFSET 0", "key": "mset key#,v", "list": "rpush list #",
-		"hash": "hset hash #,v", " set": "sadd set #", "zset": "zadd zset 0,#", "keys": "mset key#,v", "scan": "mset key#,v",
+		"hash": "hset hash #,v", "set": "sadd set #", "zset": "zadd zset 0,#", "keys": "mset key#,v", "scan": "mset key#,v",
 	} {
-		if strings.Contains(line, name) {
+		if strings.Contains(line, " "+name) || strings.HasPrefix(line, name+" ") && name != "set" {
 			c.Do(expand(command, n)...)
 		}
 	}
@@ -303,7 +339,7 @@ func TestOtherLongWorkYields(t *testing.T) {
 			return s.countSafePoints(c, "exec")
 		},
 		"restore": func(s rig, c *routertest.Client, n int) int {
-			store(c, n, "hash")
+			store(c, n, "dump hash")
 			return s.countSafePoints(c, "restore", "out", "0", c.Do("dump", "hash").Text)
 		},
 		"script load": func(s rig, c *routertest.Client, n int) int { return s.countSafePoints(c, "script", "load", source(n)) },

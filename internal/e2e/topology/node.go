@@ -102,6 +102,8 @@ func (n *Node) describe(key string) string {
 		return fmt.Sprint(kind, n.Do("zrange", key, "0", "-1", "withscores"))
 	case "hash":
 		return fmt.Sprint(kind, sorted(n.Do("hgetall", key), 2))
+	case "stream":
+		return fmt.Sprint(kind, n.Do("xrange", key, "-", "+"), n.Do("xinfo", "groups", key))
 	case "set":
 		return fmt.Sprint(kind, sorted(n.Do("smembers", key), 1))
 	default:
