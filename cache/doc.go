@@ -11,7 +11,8 @@
 // Most handlers need only these:
 //
 //   - strings: [Cache.Get], [Cache.Set], [Cache.SetUntil], [Cache.IncrBy];
-//   - collections: [Cache.Hash], [Cache.List], [Cache.Members], [Cache.SortedSet];
+//   - collections: [Cache.Hash], [Cache.List], [Cache.Members], [Cache.SortedSet],
+//     [Cache.Stream];
 //   - keys of any type: [Cache.Exists], [Cache.Delete], [Cache.ExpireAt];
 //   - Go values of their own: [ValueType].
 //
@@ -27,12 +28,12 @@
 //
 // # Collections
 //
-// A [Hash], [List], [Members] or [SortedSet] is a handle on a key, whose slice
+// A [Hash], [List], [Members], [SortedSet] or [Stream] is a handle on a key, whose slice
 // must not change while the handle is in use. It sees changes made by any other
 // means. If the key comes to hold another type the handle is empty, and adding
 // to it fails with [ErrWrongType].
 //
-// One name means one thing in all four. All yields everything, and Scan a part at
+// One name means one thing in the first four. All yields everything, and Scan a part at
 // a time. Sample yields different members at random, and Draw allows repeats.
 // Remove takes out what it is given, Pop takes one and returns it, and PopN
 // several. Positions are Redis's: 0 is the first, -1 the last, and a range

@@ -226,7 +226,7 @@ func (e *entry) addEntry(id StreamID, pairs [][]byte) error {
 		return err
 	}
 	s.log.Append(timeline.ID(id), pairs)
-	s.last, s.added = id, s.added+1
+	s.last, s.added = id, max(s.added+1, s.added) // which stops at the greatest
 	e.commit("xadd", e.cache.effect("XADD").bytes(e.key).id(id).all(pairs))
 	return nil
 }

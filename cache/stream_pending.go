@@ -109,7 +109,7 @@ func (s *Stream) Deliver(group, consumer []byte, count int, track bool) (first S
 	c.seenAt, c.activeAt = now, now
 	for _, id := range ids {
 		if g.read >= 0 && !v.hasGapFrom(id) {
-			g.read++
+			g.read = max(g.read+1, g.read) // which stops at the greatest
 		} else if v.added > 0 {
 			g.read = v.countUpTo(id)
 		}
@@ -143,6 +143,7 @@ func (s *Stream) Claim(group []byte, p PendingEntry) (claimed bool, err error) {
 		s.Acknowledge(group, p.ID)
 		return false, nil
 	}
+	p.DeliveredAt, p.Deliveries = max(p.DeliveredAt, 0), max(p.Deliveries, 0)
 	more := 1
 	if _, ok := g.pending.Get(timeline.ID(p.ID)); ok {
 		more = 0

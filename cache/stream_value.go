@@ -54,6 +54,9 @@ func (v *StreamValue) measure(m *pace.Meter, after StreamID) (size int, err erro
 			if !consumers[string(p.Consumer)] {
 				return 0, fmt.Errorf("the pending entry %v has no consumer", p.ID)
 			}
+			if p.ID == (StreamID{}) || p.DeliveredAt < 0 || p.Deliveries < 0 { // no effect could repeat those
+				return 0, fmt.Errorf("the pending entry %v has an impossible ID, time or count", p.ID)
+			}
 			m.Step()
 		}
 		if groups[string(g.Group.Name)] || len(consumers) < len(g.Consumers) {

@@ -127,6 +127,10 @@ func (p *plugin) afterCommand(c *router.Context, _ time.Duration, _ error) {
 			c.Yield()
 		}
 	}
+	if cl.broadcast && route.Is(router.LogsIn) { // it may be another tenant's now
+		p.stopListening(cl)
+		p.listen(cl)
+	}
 	if c.Parent() == nil {
 		cl.waited = false
 		cl.caching = cl.caching && (route.Name() == "client|caching" || c.Conn().Label("multi") != "")

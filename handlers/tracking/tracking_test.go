@@ -55,6 +55,7 @@ func TestWhatIsInvalidated(t *testing.T) {
 		{"OPTOUT", "client tracking on optout;client caching no;get j;get k", "mset j 1 k 1", k},
 		{"BCAST", "client tracking on bcast prefix k prefix m:", "set j 1;set k 1;set l 1;set m 1", k},
 		{"BCAST within its rights", "acl setuser u on nopass ~k +@all;auth u x;client tracking on bcast", "set j 1;set k 1;select 1;set k 1", k},
+		{"BCAST after another login", "group add g;acl setuser u on nopass home:g ~* +@all;auth u x;client tracking on bcast;auth default x", "set k 1", k},
 		{"not once it is off", "client tracking on;get k;client tracking off;client tracking on", "set k 1", ""},
 		{"a key that gives way", "config set tracking-table-max-keys 1;client tracking on;get k;get j", "", k},
 	} {

@@ -138,22 +138,41 @@ func TestLoadsWhatRedisSavesWithoutChecksum(t *testing.T) {
 	wantSame(t, s.contents(), r.contents())
 }
 
-func TestADamagedStreamIsRefusedOrStoredWithoutAPanic(t *testing.T) {
-	r, s := startRedis(t), newServer(t)
+func TestADamagedStreamIsRefusedOrCanBeReplayed(t *testing.T) {
+	r := startRedis(t)
 	for _, line := range []string{
 		"config set rdbcompression no", "xadd s 1 a 1", "xadd s 2 a 2 b 3", "xadd s 3 a 4", "xgroup create s g 0", "xreadgroup group g ann streams s >", "xdel s 2",
 	} {
 		r.do(testenv.Split(t, line)...)
 	}
 	payload, refused := []byte(r.do("dump", "s").Text), 0
+	pool := cache.NewPool()
+	defer pool.Close()
+	from, replica := must(pool.New(cache.Config{})), must(pool.New(cache.Config{}))
+	var effects [][][]byte
+	pool.Observe(func(change *cache.Change) {
+		if on, words := change.Effect(); on == from {
+			effects = append(effects, nil)
+			for _, word := range words {
+				effects[len(effects)-1] = append(effects[len(effects)-1], bytes.Clone(word))
+			}
+		}
+	})
 	for at := range len(payload) - 10 {
 		for bit := range 8 {
 			e := encoder{buf: bytes.Clone(payload[:len(payload)-10])}
 			e.buf[at] ^= 1 << bit
 			v, err := Parse(nil, e.payload())
-			if err != nil || s.Host().Groups().Default().Cache().Store([]byte("s"), v, "") != nil {
+			if err != nil || from.Store([]byte("s"), v, "") != nil {
 				refused++
 			}
+			for _, effect := range effects {
+				if err := replica.Apply(effect); err != nil {
+					t.Fatalf("with bit %d of byte %d changed, %q: %v", bit, at, effect, err)
+				}
+			}
+			effects = nil
+			pool.Settle()
 		}
 	}
 	if v, err := Parse(nil, payload); err != nil || len(v.Stream.Entries) != 2 || refused < len(payload) {

@@ -18,7 +18,8 @@ const (
 )
 
 // An entry is a byte of flags, then as varints its milliseconds after the node's first, its
-// sequence number and the length of its words. Each word is a varint length and its bytes.
+// sequence number (less the first's, within that millisecond) and the length of its words.
+// Each word is a varint length and its bytes.
 const (
 	deleted    = 1 << iota // it stays until all of its node's entries have gone
 	sameFields             // its words are only values, for the fields of the node's first entry
@@ -85,6 +86,9 @@ func (n *node) next(b []byte) (id ID, words, rest []byte) {
 	id.Ms, rest = nextVarint(b[1:])
 	id.Seq, rest = nextVarint(rest)
 	words, rest = nextWord(rest)
+	if id.Ms == 0 {
+		id.Seq += n.first.Seq
+	}
 	id.Ms += n.first.Ms
 	return id, words, rest
 }
@@ -128,7 +132,11 @@ func (l *Log) Append(id ID, words [][]byte) {
 	} else {
 		size += fieldSize
 	}
-	header = binary.AppendUvarint(binary.AppendUvarint(binary.AppendUvarint(header, id.Ms-tail.first.Ms), id.Seq), uint64(size))
+	offset := ID{id.Ms - tail.first.Ms, id.Seq}
+	if offset.Ms == 0 {
+		offset.Seq -= tail.first.Seq
+	}
+	header = binary.AppendUvarint(binary.AppendUvarint(binary.AppendUvarint(header, offset.Ms), offset.Seq), uint64(size))
 	var gap []byte
 	if tail.total == 0 {
 		tail.block = l.blocks.Add(len(header) + size)
