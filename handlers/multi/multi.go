@@ -161,10 +161,9 @@ func (p *plugin) exec(c *router.Context) error {
 	if !s.open {
 		return errors.New("EXEC without MULTI")
 	}
-	queue, aborted, changed, size := s.queue, s.aborted, s.changed(), s.queueBytes
+	queue, aborted, changed := s.queue, s.aborted, s.changed()
+	// The queue no longer counts. It runs to its end even if its client is cut, so that would free nothing.
 	p.forget(c.Conn())
-	c.Conn().Charge(size)
-	defer c.Conn().Charge(-size)
 	if aborted {
 		return router.Errorf("EXECABORT", "Transaction discarded because of previous errors.")
 	}
