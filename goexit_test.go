@@ -13,14 +13,16 @@ import (
 	"github.com/respmux/respmux/handlers"
 	"github.com/respmux/respmux/handlers/script"
 	"github.com/respmux/respmux/internal/e2e/testenv"
+	"github.com/respmux/respmux/internal/private"
 	"github.com/respmux/respmux/router"
 )
 
 const exited = "(error) ERR internal error: the handler called runtime.Goexit"
 
-// runUntilTheEnd runs a server, and checks that it stops when the test does.
+// runUntilTheEnd runs a server, and checks that it stops when the test does. Its commands are
+// parked wherever they can be, so that an exit meets those paths too.
 func runUntilTheEnd(t *testing.T, r *router.Router) (*respmux.Server, *testenv.Client) {
-	srv, err := respmux.New(r, respmux.ListenRedis("127.0.0.1:0"))
+	srv, err := respmux.New(r, respmux.ListenRedis("127.0.0.1:0"), private.Of[respmux.Server]().ParkAlways())
 	if err != nil {
 		t.Fatal(err)
 	}

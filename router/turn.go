@@ -96,7 +96,7 @@ func (t *turn) leave() {
 	route := t.host.table.forms[t.reqs[t.result.Done].Route].route
 	t.result.Now = max(t.result.Now, t.host.monotonic())
 	t.result.Suspended, t.result.Abandon = true, route.Is(Blocking)
-	t.host.endTurn(t.tenant, t.limits.Waited)
+	t.host.safely(func() { t.host.endTurn(t.tenant, t.limits.Waited) }) // this is the consumer's own coroutine
 }
 
 // resumeLink tells the executor of the end of a command that was parked.

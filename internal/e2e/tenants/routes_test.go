@@ -284,6 +284,9 @@ func (s rig) countSafePoints(c *routertest.Client, words ...string) (count int) 
 // expectGrowth checks that more work has more safe points.
 func expectGrowth(t *testing.T, count func(s rig, c *routertest.Client, n int) int) {
 	t.Helper()
+	if raceDetector {
+		t.Skip("one goroutine runs all of this, and the race detector makes it slow")
+	}
 	var counts []int
 	for _, n := range []int{600, 2400} {
 		s := newRig(t, newRouter())
