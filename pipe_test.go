@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"net"
 	"os/exec"
+	"strconv"
 	"strings"
 	"testing"
 
@@ -15,9 +16,10 @@ func TestRedisCLIPipesAMillionCommands(t *testing.T) {
 	program, srv := testenv.Need(t, "redis-cli"), testenv.Serve(t, standard.Router())
 	host, port, _ := net.SplitHostPort(srv.RedisAddr)
 	cmd := exec.CommandContext(t.Context(), program, "-h", host, "-p", port, "--pipe")
-	cmd.Stdin = strings.NewReader(strings.Repeat("INCR n\r\n", 1_000_000))
-	if out, err := cmd.CombinedOutput(); err != nil || !bytes.Contains(out, []byte("errors: 0, replies: 1000000")) {
+	cmd.Stdin = strings.NewReader(strings.Repeat("INCR n\r\n", pipedCommands))
+	count := strconv.Itoa(pipedCommands)
+	if out, err := cmd.CombinedOutput(); err != nil || !bytes.Contains(out, []byte("errors: 0, replies: "+count)) {
 		t.Errorf("%v: %s", err, out)
 	}
-	testenv.Dial(t, srv.RedisAddr).Expect("get n", `"1000000"`)
+	testenv.Dial(t, srv.RedisAddr).Expect("get n", strconv.Quote(count))
 }

@@ -1,0 +1,5 @@
+//go:build !race
+
+package respmux_test
+
+const pipedCommands = 1_000_000
