@@ -178,7 +178,7 @@ func TestPeekDescribesAKeyWithoutUsingIt(t *testing.T) {
 	p.SetNow(testEpoch + 3_600_000)
 	c.Exists(numberedKey(0))
 	it, _ := c.Peek(numberedKey(0))
-	if it.Type != TypeString || it.Encoding() != "raw" || it.Size() != c.Stats().Bytes || it.Idle() != 59*time.Minute || len(slices.Collect(it.Words())[0]) != 50 {
+	if it.Type != TypeString || it.Encoding() != "raw" || it.Size() != c.Stats().Bytes || it.Idle() != time.Hour || len(slices.Collect(it.Words())[0]) != 50 {
 		t.Errorf("%s, %s, %d bytes, idle for %v", it.Type, it.Encoding(), it.Size(), it.Idle())
 	}
 	c.Touch(numberedKey(0))

@@ -76,6 +76,22 @@ func (p *Pool) ObserveInterleaved(fn func(*Change)) (stop func()) {
 	}
 }
 
+// ObserveMisses has fn called for each read that finds no key, until stop is called. Fn must not
+// use a cache or keep key, and other caches' commands may run while it writes to a client.
+func (p *Pool) ObserveMisses(fn func(c *Cache, key []byte)) (stop func()) {
+	p.missObservers = append(p.missObservers, &fn)
+	return func() {
+		p.missObservers = slices.DeleteFunc(slices.Clone(p.missObservers), func(o *func(*Cache, []byte)) bool { return o == &fn })
+	}
+}
+
+func (c *Cache) miss(key []byte) {
+	c.counts.Misses++
+	for _, observe := range c.pool.missObservers {
+		(*observe)(c, key)
+	}
+}
+
 func (c *Cache) emit(key []byte, class byte, event string, fx *effect) {
 	if len(c.pool.observers) > 0 {
 		c.pool.notify(Change{Cache: c, Key: key, Event: event, Class: class, effect: fx})

@@ -155,7 +155,7 @@ func (e *entry) openToRead(c *Cache, key []byte) {
 		c.counts.Hits++
 		c.table.touch(e.record)
 	default:
-		c.counts.Misses++
+		c.miss(key)
 	}
 }
 
@@ -250,7 +250,7 @@ func (e *entry) setBlob(n int) (blob []byte) {
 		e.record, e.created = t.add(e.key, e.hash, n, e.willBeTimed()), true
 		blob = e.record.Value()
 	}
-	t.pool.mark(e.record, e.kind)
+	t.mark(e.record, e.kind)
 	t.countVolatile(e.record, +1)
 	return blob
 }
@@ -263,7 +263,7 @@ func (e *entry) setObject(o object) {
 	e.kind = stringKind
 	binary.LittleEndian.PutUint32(e.setBlob(boxLen), t.pool.objects.Add(boxed{object: o, kind: k}))
 	e.kind = k
-	t.pool.mark(e.record, boxedKind)
+	t.mark(e.record, boxedKind)
 	t.objects++
 }
 

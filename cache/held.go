@@ -40,7 +40,7 @@ func (h *heldKey) forReading() {
 	if h.exists() {
 		c.counts.Hits++
 	} else {
-		c.counts.Misses++
+		c.miss(h.key)
 	}
 }
 

@@ -106,12 +106,9 @@ func (it Item) Encoding() string {
 // Size is the key's part of [Stats].Bytes.
 func (it Item) Size() int64 { return it.table.cost(it.record) }
 
-// Idle is a time for which the key has certainly been neither read nor written.
-// It is in whole minutes, and starts again from zero after 22 days.
-func (it Item) Idle() time.Duration {
-	minutes := (it.table.pool.minute() - it.record.Tag()>>kindBits) & minuteMask
-	return time.Duration(max(minutes, 1)-1) * time.Minute
-}
+// Idle is the time since the key was last read or written. It is in seconds for the first hour,
+// may be up to four minutes short after that, and starts again from zero after 24 days.
+func (it Item) Idle() time.Duration { return it.table.idle(it.record) }
 
 // Frequency returns the count of the key's recent uses, from 0 to 255, if its
 // cache has one of the lfu policies. A key that the policy may not evict has 0.

@@ -41,7 +41,10 @@ func (c *Cache) Expiry(key []byte) (unixMilli int64, ok bool) {
 // Touch counts as a read of a key, and reports whether it is present.
 func (c *Cache) Touch(key []byte) bool {
 	var e entry
+	untouched := c.pool.unit.untouched
+	c.pool.unit.untouched = false
 	e.openToRead(c, key)
+	c.pool.unit.untouched = untouched
 	return e.exists()
 }
 

@@ -58,8 +58,10 @@ type Pool struct {
 	busy     []*Cache // over budget, or with a new policy
 	expiring ranking  // by soonest expiry; may be early
 	garbage  []releaser
+	rounding []*table // see idle.go
 
 	observers      []*func(*Change)
+	missObservers  []*func(*Cache, []byte)
 	wholeObservers int // those that were added by Observe
 	snapshot       *Snapshot
 
@@ -99,7 +101,7 @@ func NewPool() *Pool {
 // Close drops every cache, without telling observers, and returns the pool's
 // memory to the system. No slice that a cache returned may be read afterwards.
 func (p *Pool) Close() {
-	p.observers, p.refuse = nil, nil
+	p.observers, p.missObservers, p.refuse = nil, nil, nil
 	if p.snapshot != nil {
 		p.snapshot.Close()
 	}

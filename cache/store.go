@@ -209,9 +209,7 @@ func (vt *ValueType[T]) decode(data []byte) (value T, err error) {
 
 // setUse backdates a record's last use, and sets its count of uses.
 func (t *table) setUse(r record, v *Value) {
-	if minutes := uint32(min(v.Idle/time.Minute, minuteMask/2)); v.Idle >= time.Minute {
-		r.SetTag((t.pool.minute()-minutes-1)&minuteMask<<kindBits | r.Tag()&kindMask)
-	}
+	t.backdate(r, v.Idle)
 	n := r.ID()
 	if t.rule.volatile {
 		n = int(r.Link()) - 1

@@ -9,15 +9,14 @@ import (
 )
 
 // A record is a key and its value in a table. Its tag holds the kind of value
-// and the minute of last use; its link, 1 + the position of its timer.
+// and the time of last use; its link, 1 + the position of its timer.
 type record = dict.Entry
 
 const (
-	kindBits   = 3
-	kindMask   = 1<<kindBits - 1
-	boxedKind  = kindMask // the value is a number in Pool.objects
-	boxLen     = 4
-	minuteMask = 1<<(dict.TagBits-kindBits) - 1
+	kindBits  = 3
+	kindMask  = 1<<kindBits - 1
+	boxedKind = kindMask // the value is a number in Pool.objects
+	boxLen    = 4
 
 	policyCost = 14 // see Policy
 )
@@ -30,6 +29,8 @@ type table struct {
 	zone   arena.Zone
 	dict   dict.Dict
 	timers timers.Set // their ids are the records'
+
+	uses useClock
 
 	fieldExpiries *schedule // of the hashes whose fields expire; may be nil
 
@@ -99,15 +100,6 @@ func (p *Pool) kindOf(r record) kind {
 	return kind(r.Tag() & kindMask)
 }
 
-func (p *Pool) minute() uint32 { return uint32(p.now/60_000) & minuteMask }
-
-// mark sets the kind in a record's tag, and notes that it is in use now.
-func (p *Pool) mark(r record, k kind) {
-	if tag := p.minute()<<kindBits | uint32(k); tag != r.Tag() {
-		r.SetTag(tag)
-	}
-}
-
 // expiry returns when a record expires, or 0.
 func (t *table) expiry(r record) int64 {
 	if r.Link() == 0 {
@@ -126,7 +118,10 @@ func (t *table) timed(pos int) record { return t.dict.At(t.timers.ID(pos)) }
 
 // touch notes a use of a record.
 func (t *table) touch(r record) {
-	t.pool.mark(r, kind(r.Tag()&kindMask))
+	if t.pool.unit.untouched {
+		return
+	}
+	t.mark(r, kind(r.Tag()&kindMask))
 	n := r.ID()
 	if t.rule.volatile {
 		n = int(r.Link()) - 1
@@ -253,7 +248,7 @@ func (t *table) takeObject(r record) object {
 	t.pool.objects.Remove(boxNumber(r))
 	t.objects--
 	t.objectBytes -= box.charged
-	t.pool.mark(r, stringKind)
+	t.mark(r, stringKind)
 	return box.object
 }
 

@@ -117,7 +117,7 @@ func tolerance(budget, before int64) int64 {
 func (p *Pool) Due() int64 {
 	active := p.mode == Active
 	switch {
-	case len(p.garbage) > 0 || p.arena.Untidy() || len(p.writers) > 0 || active && (len(p.busy) > 0 || p.overCap()):
+	case len(p.garbage)+len(p.rounding) > 0 || p.arena.Untidy() || len(p.writers) > 0 || active && (len(p.busy) > 0 || p.overCap()):
 		return p.now
 	case active && len(p.expiring) > 0:
 		return min(p.expiring[0].score, math.MaxInt64-1) + 1
@@ -138,6 +138,7 @@ func (p *Pool) Maintain() {
 		for i := 0; i < 2 && len(p.garbage) > 0; i++ {
 			p.collect()
 		}
+		p.roundStamps()
 		p.arena.Tidy(32 << 10)
 		if time.Since(start) > sliceTime {
 			break

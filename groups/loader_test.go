@@ -4,13 +4,17 @@ import (
 	"context"
 	"errors"
 	"slices"
+	"strconv"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"time"
 
+	"github.com/respmux/respmux"
 	"github.com/respmux/respmux/cache"
 	"github.com/respmux/respmux/groups"
 	"github.com/respmux/respmux/handlers"
+	"github.com/respmux/respmux/internal/e2e/testenv"
 	"github.com/respmux/respmux/router"
 	"github.com/respmux/respmux/router/routertest"
 )
@@ -211,4 +215,32 @@ func TestAReplicaRefreshesNothing(t *testing.T) {
 	f.Host().Groups().Pool().SetMode(cache.Passive)
 	f.Expect("get default k", `"v"`)
 	f.expectLoads(1)
+}
+
+func TestATrackingClientHearsOfWhatALoaderStores(t *testing.T) {
+	var loads atomic.Int64
+	r := router.New()
+	r.Install(handlers.Standard()...)
+	load := func(context.Context, string) ([]byte, error) {
+		return strconv.AppendInt(nil, min(loads.Add(1), 3), 10), nil
+	}
+	addr := testenv.Serve(t, r, respmux.Loader("default", groups.Loader{Load: load, TTL: time.Millisecond, Stale: time.Hour})).RedisAddr
+	reader := testenv.Dial(t, addr)
+	reader.Do("hello", "3")
+	reader.Expect("client tracking on", "OK")
+
+	// The reader keeps each value until it is told not to, as a client's cache does. Another
+	// client's reads have the loader refresh the key.
+	other, cached := testenv.Dial(t, addr), ""
+	testenv.Await(t, "the reader to have the new value", func() bool {
+		if cached == "" {
+			reader.Send("get", "k")
+		}
+		reader.Send("ping")
+		for reply := reader.Receive(); reply.Text != "PONG"; reply = reader.Receive() {
+			cached = reply.Text // which is empty for an invalidation
+		}
+		other.Do("get", "k")
+		return cached == "3"
+	})
 }

@@ -3,7 +3,9 @@ package router
 import (
 	"time"
 
+	"github.com/respmux/respmux/cache"
 	"github.com/respmux/respmux/groups"
+	"github.com/respmux/respmux/internal/private"
 	"github.com/respmux/respmux/internal/request/dispatch"
 )
 
@@ -24,6 +26,7 @@ type Conn struct {
 	behind  bool // its next command waits for a parked one
 
 	restricted bool // it has yet to log in
+	noTouch    bool
 	dropping   int  // replies to drop; negative for all
 	keepReply  bool // that of the running command counts among them, but is sent
 
@@ -162,6 +165,22 @@ func (cn *Conn) Reset() {
 	cn.SetLabel("name", "")
 	cn.host.notify(cn.host.hooks.reset, cn)
 }
+
+// SetNoTouch says whether the client's commands leave the idle times of keys, and their places in
+// the order of eviction, as they are. [cache.Cache.Touch] still counts as a use.
+func (cn *Conn) SetNoTouch(on bool) {
+	cn.noTouch = on
+	if c := cn.host.current; c != nil && c.conn == cn {
+		private.Of[cache.Pool]().SetTouching(cn.host.pool, !on)
+	}
+}
+
+// NoTouch returns what was given to SetNoTouch.
+func (cn *Conn) NoTouch() bool { return cn.noTouch }
+
+// SetNoEvict says whether the client is spared when clients together hold too much memory. It is
+// then disconnected only if no other could be. Its own output limit still holds.
+func (cn *Conn) SetNoEvict(on bool) { cn.link.Spare(on) }
 
 // Suspended returns a copy of the command that the client is waiting in, or nil.
 func (cn *Conn) Suspended() *Command {

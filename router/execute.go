@@ -27,7 +27,13 @@ func (c *Context) execute(next Handler, start dispatch.Time) dispatch.Time {
 	if c.form.route.yields {
 		c.allowParking(start)
 	}
+	if cn.noTouch {
+		private.Of[cache.Pool]().SetTouching(c.host.pool, false)
+	}
 	err := c.invoke(next)
+	if cn.noTouch {
+		private.Of[cache.Pool]().SetTouching(c.host.pool, true)
+	}
 	if err == nil && c.form.route.Is(LogsIn|SelectsGroup|NoAuth) && cn.mustJoin() && c.joinsAtOnce() {
 		err = cn.join()
 	}

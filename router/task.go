@@ -174,14 +174,21 @@ func (s scheduler) Offload(work func()) {
 	if s.parking.offloads == nil {
 		s.parking.offloads = make(chan struct{}, max(runtime.GOMAXPROCS(0)-1, 1))
 	}
-	t, done := s.parking.task, make(chan any, 1)
+	s.parking.task.parkDuring(func() {
+		s.parking.offloads <- struct{}{}
+		defer func() { <-s.parking.offloads }()
+		work()
+	})
+}
+
+// parkDuring parks the task while another goroutine runs work.
+func (t *task) parkDuring(work func()) {
+	done := make(chan any, 1)
 	go func() {
 		defer func() {
 			done <- recover()
-			s.loop.Post(t.schedule)
+			t.host.loop.Post(t.schedule)
 		}()
-		s.parking.offloads <- struct{}{}
-		defer func() { <-s.parking.offloads }()
 		work()
 	}()
 	t.park()

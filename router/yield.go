@@ -80,6 +80,18 @@ func (h *Host) withoutParking(fn func()) {
 // loop that uses neither a cache nor the reply, at least every 100 µs. It takes about 15 ns.
 func (c *Context) Yield() { c.host.Yield() }
 
+// Await runs slow work, such as a network call, in the middle of a command, which unlike one that
+// uses [Context.Defer] stays atomic. If the route [Yields], the command is parked meanwhile, and only
+// its own group waits. Otherwise every client does, so work must bound its own time. It may run on
+// another goroutine, and must not use the Context or a cache.
+func (c *Context) Await(work func()) {
+	if (scheduler{c.host}).CanPark() {
+		c.host.parking.task.parkDuring(work)
+	} else {
+		work()
+	}
+}
+
 // Yield is [Context.Yield] for code that has no command at hand, such as an observer.
 func (h *Host) Yield() { scheduler{h}.Checkpoint() }
 

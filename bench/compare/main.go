@@ -35,6 +35,7 @@ func scenarios() map[string]func(settings) []experiment {
 		"pauses":    pauses,
 		"idle":      idle,
 
+		"bullmq":      bullmq,
 		"streams":     streams,
 		"neighbours":  neighbours,
 		"replication": replication,

@@ -96,8 +96,9 @@ func TestNoCategoryRuleAllowsMoreThanInRedis(t *testing.T) {
 	// What these rules refuse beyond Redis, users of earlier versions rely on being refused.
 	stricter := map[string]string{
 		"+@all -@read":       "eval_ro evalsha_ro fcall_ro watch",
+		"+@all -@admin":      "migrate", // which connects to any address
 		"+@all -@blocking":   "wait",
-		"+@all -@connection": "acl|help config|help function|help latency|help memory|help object|help pubsub|help script|help slowlog|help xgroup|help xinfo|help",
+		"+@all -@connection": "acl|help config|help function|help latency|help memory|help module|help object|help pubsub|help script|help slowlog|help xgroup|help xinfo|help",
 		"+@keyspace":         "object|help",
 		"+@scripting":        "function|help script|help",
 	}

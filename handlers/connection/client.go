@@ -22,7 +22,14 @@ func (p *plugin) installClient(r *router.Router) {
 		router.Summary("End a client's wait, as by a TIMEOUT or with an ERROR."))
 	r.Handle("list [type :type|id *ids<id>]", clientList, router.Flags(router.Admin), router.Summary("Describe all connections."))
 	r.Handle("reply :mode<on|off|skip>", setReplies, router.Summary("Turn replies on or off, or skip the next."))
-	r.OnReset(func(conn *router.Conn) { router.State[replies](conn).off = false })
+	r.Handle("no-touch :mode<on|off>", setNoTouch, router.Fallback(), router.Summary("Say whether the connection's commands count as uses of keys."))
+	r.Handle("no-evict :mode<on|off>", setNoEvict, router.Fallback(), router.Flags(router.Admin),
+		router.Summary("Make the connection the last to be closed when clients hold too much memory."))
+	r.OnReset(func(conn *router.Conn) {
+		router.State[replies](conn).off = false
+		conn.SetNoTouch(false)
+		spare(conn, false)
+	})
 
 	r = r.Sub("", router.Flags(router.Admin))
 	r.Handle("kill *filters", kill, router.Summary("Disconnect clients by ID, ADDR, LADDR, USER, TYPE or MAXAGE; SKIPME NO includes this one."))
@@ -50,6 +57,23 @@ func setReplies(c *router.Context) error {
 		conn.KeepReply()
 	}
 	return c.ReplyOK()
+}
+
+func setNoTouch(c *router.Context) error {
+	c.Conn().SetNoTouch(c.String("mode") == "on")
+	return c.ReplyOK()
+}
+
+type eviction struct{ spared bool }
+
+func setNoEvict(c *router.Context) error {
+	spare(c.Conn(), c.String("mode") == "on")
+	return c.ReplyOK()
+}
+
+func spare(conn *router.Conn, on bool) {
+	router.State[eviction](conn).spared = on
+	conn.SetNoEvict(on)
 }
 
 func parseClientID(word []byte) (int64, error) {
@@ -188,6 +212,12 @@ func flagsOf(conn *router.Conn, s router.ConnStats) string {
 	}
 	if s.Network == "unix" {
 		flags += "U"
+	}
+	if router.State[eviction](conn).spared {
+		flags += "e"
+	}
+	if conn.NoTouch() {
+		flags += "T"
 	}
 	return cmp.Or(flags, "N")
 }

@@ -30,7 +30,7 @@ func upTo(most int64, complaint string) func([]byte) (int64, error) {
 
 func dump(c *router.Context) error {
 	store, key := c.Cache(), c.Bytes("key")
-	if !store.Touch(key) {
+	if !c.Conn().NoTouch() && !store.Touch(key) || !store.Exists(key) {
 		return c.ReplyNull()
 	}
 	it, _ := store.Peek(key)

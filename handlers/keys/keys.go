@@ -38,6 +38,7 @@ func install(r *router.Router) {
 	installExpiry(r.Sub("", fast))
 	installObject(r.Sub("object"))
 	installDump(r)
+	installMigrate(r)
 
 	r.Handle("rename :group :key<key> :newkey<key>", rename, frees, summary("Rename a key, replacing any of that name."))
 	r.Handle("renamenx :group :key<key> :newkey<key>", renameNX, frees, fast, summary("Rename a key, unless the name is taken."))

@@ -9,8 +9,7 @@ import (
 
 func installObject(r *router.Router) {
 	r.Handle("encoding :group :key<key>", inspect(encoding), router.Summary("Name the form that a key's value is kept in."))
-	r.Handle("idletime :group :key<key>", inspect(idleTime),
-		router.Summary("Return the seconds since a key was used, rounded down to whole minutes."))
+	r.Handle("idletime :group :key<key>", inspect(idleTime), router.Summary("Return the seconds since a key was used."))
 	r.Handle("freq :group :key<key>", inspect(frequency),
 		router.Summary("Return an LFU policy's measure of how often a key is used."))
 	r.Handle("refcount :group :key<key>", inspect(refCount), router.Summary("Count the keys that share a key's value: always one."))

@@ -46,6 +46,9 @@ func Repair(ctx context.Context, dir, into string, out io.Writer) error {
 	if err != nil {
 		return err
 	}
+	if len(c.redisLog) > 0 {
+		return fmt.Errorf("%s has Redis's log, which redis-check-aof repairs", from)
+	}
 	if err := c.checkDump(ctx, out); err != nil {
 		return fmt.Errorf("%w; this cannot be repaired, so restore a backup", err)
 	}
@@ -87,9 +90,17 @@ func (c *contents) checkDump(ctx context.Context, out io.Writer) error {
 		fmt.Fprintf(out, "%v: not loaded\n", f)
 	}
 	skip := func(what rdb.Skipped) { fmt.Fprintf(out, "%s: needs --skip-unsupported for %v\n", dumpName, what) }
-	err := c.readDump(func(source *bufio.Reader) (rdb.Summary, error) {
+	read := func(source *bufio.Reader) (rdb.Summary, error) {
 		return rdb.Check(ctx, source, rdb.Options{Skip: skip})
-	})
+	}
+	if len(c.redisLog) > 0 {
+		err := c.readRedisLog(read, func(commands []byte) (int, error) { return len(commands), ctx.Err() })
+		if err == nil {
+			fmt.Fprintf(out, "%s: Redis's log, %d bytes, of which the last %d were cut short\n", c.redisLog[0].name, c.bytes, c.redisTorn)
+		}
+		return err
+	}
+	err := c.readDump(read)
 	if err == nil && c.hasDump() {
 		fmt.Fprintf(out, "%s: RDB version %d, %d bytes, %d keys\n", dumpName, c.summary.Version, c.dump.size, c.summary.Keys)
 	} else if err == nil {

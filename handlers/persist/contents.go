@@ -45,6 +45,10 @@ type contents struct {
 	unread   []dataFile // backups and the like, which are not loaded
 	trailing int64      // bytes after the end of the snapshot, but for a replica's mark
 
+	redisLog  []redisPart // if it is to be loaded; the snapshot is then not
+	redisTorn int64       // bytes after its last whole unit
+	receipt   []byte      // to be written, or nil
+
 	summary rdb.Summary
 	point   point     // of the snapshot
 	chain   []segment // the logs that follow it, as far as they have been read
@@ -61,9 +65,8 @@ func survey(d disk) (*contents, error) {
 	var others []string
 	for _, name := range names {
 		log, isLog := parseSegment(name)
-		if name == "appendonlydir" || name == "appendonly.aof" {
-			return nil, fmt.Errorf("%s is Redis's log, which respmux cannot read and which may be newer than any %s: "+
-				"have Redis SAVE, and then move its log away", pathOf(d, name), dumpName)
+		if name == redisLogFolder || name == redisLogFile {
+			continue
 		}
 		if !isLog && name != dumpName {
 			others = append(others, name)
@@ -82,12 +85,17 @@ func survey(d disk) (*contents, error) {
 		}
 	}
 	slices.SortFunc(c.found, func(a, b segment) int { return cmp.Compare(a.number, b.number) })
-	return c, c.findUnread(others)
+	if err := c.findUnread(others); err != nil {
+		return nil, err
+	}
+	return c, c.chooseRedisLog(names)
 }
 
 func (c *contents) hasDump() bool { return c.dump != stamp{} }
 
-func (c *contents) fromRedis() bool { return c.hasDump() && len(c.summary.Groups) == 0 }
+func (c *contents) fromRedis() bool {
+	return len(c.redisLog) > 0 || c.hasDump() && len(c.summary.Groups) == 0
+}
 
 // readDump has read go through the snapshot, if there is one, and finds its point.
 func (c *contents) readDump(read func(*bufio.Reader) (rdb.Summary, error)) error {

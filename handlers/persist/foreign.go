@@ -91,7 +91,7 @@ func isAuxiliaryFile(name string) bool {
 // isSetAside reports whether a name shows that someone has put the file out of use.
 func isSetAside(name string) bool {
 	endings := []string{".bak", ".backup", ".old", ".orig", "~"}
-	return strings.HasPrefix(name, dumpName) || strings.HasPrefix(name, "appendonlydir") ||
+	return strings.HasPrefix(name, dumpName) || strings.HasPrefix(name, redisLogFolder) ||
 		slices.ContainsFunc(endings, func(ending string) bool { return strings.HasSuffix(name, ending) })
 }
 
@@ -124,8 +124,8 @@ func (c *contents) findUnread(names []string) error {
 	if c.hasDump() {
 		instead = "load " + dumpName + ", which may be older"
 	}
-	return fmt.Errorf("%s has %s, but respmux would %s: have Redis SAVE, name that snapshot %s, and move the rest out of the directory",
-		c.disk, strings.Join(expected, " and "), instead, dumpName)
+	return fmt.Errorf("%s has %s, but respmux would %s: give the one to load the name %s, %s or %s, and move the rest out of the directory",
+		c.disk, strings.Join(expected, " and "), instead, dumpName, redisLogFolder, redisLogFile)
 }
 
 // markSize is the length of the random mark that ends a snapshot sent to a replica.
@@ -146,7 +146,7 @@ func (c *contents) readTail(source *bufio.Reader) error {
 	case rdb.BeginsSnapshot(next):
 		what = "a second snapshot follows the first: keep only the one that you want"
 	case beginsRedisLog(next):
-		what = "commands follow the snapshot, so this is Redis's log, which respmux cannot read: have Redis SAVE"
+		what = "commands follow the snapshot, so this is Redis's log: name it " + redisLogFile
 	case c.trailing > 0 && !c.summary.Checksummed:
 		what = "there are bytes after the end of the snapshot, and it has no checksum to show that it is whole"
 	default:

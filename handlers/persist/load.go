@@ -78,12 +78,16 @@ func (l *loader) run(ctx context.Context, inline bool) error {
 		}
 	}
 
-	err := l.readDump(func(source *bufio.Reader) (rdb.Summary, error) {
+	read := func(source *bufio.Reader) (rdb.Summary, error) {
 		if inline {
 			return rdb.LoadNow(l.host, source, l.dumpOptions())
 		}
 		return rdb.Load(ctx, l.host, source, l.dumpOptions())
-	})
+	}
+	err := l.readDump(read)
+	if err == nil {
+		err = l.loadRedisLog(read, onConsumer)
+	}
 	if errors.Is(err, rdb.ErrUnsupported) {
 		return fmt.Errorf("%w; to load the rest without it, use --skip-unsupported (in Go, SkipUnsupported)", err)
 	}
@@ -168,7 +172,10 @@ func (l *loader) tidy() error {
 	if err := l.noteUnread(l.host.Logger()); err != nil {
 		return err
 	}
-	if l.summary.Skipped > 0 {
+	if err := l.noteRedisLog(l.host.Logger()); err != nil {
+		return err
+	}
+	if l.summary.Skipped > 0 && l.hasDump() {
 		path, err := l.keepOriginal()
 		if err != nil {
 			return err
@@ -199,7 +206,7 @@ func (l *loader) tidy() error {
 // needsSnapshot reports whether loading the same files again might give other data
 // than the server now has, in which case no log can follow them.
 func (l *loader) needsSnapshot() bool {
-	return l.applier.Diverged() || l.summary.Skipped > 0 || l.fromRedis() && len(l.kept) > 0
+	return len(l.redisLog) > 0 || l.applier.Diverged() || l.summary.Skipped > 0 || l.fromRedis() && len(l.kept) > 0
 }
 
 // resume continues with the files that the last run left.
@@ -228,7 +235,7 @@ func (s *Store) resume(err error) {
 		zap.Int64("log_bytes", s.files.logBytes), zap.Duration("took", time.Since(l.started)))
 
 	if l.needsSnapshot() {
-		h.Logger().Info("taking a snapshot before serving, since groups or keys differ from the stored ones")
+		h.Logger().Info("taking a snapshot before serving, since the data came from Redis's log, or differs from what was stored")
 		s.requestSave(s.endLoad)
 		return
 	}

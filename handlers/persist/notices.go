@@ -30,7 +30,7 @@ func (s *Store) announce() {
 func (c *contents) noteUnread(logger *zap.Logger) error {
 	d := c.disk
 	for _, f := range c.unread {
-		logger.Warn("the directory has data that is not loaded; only "+dumpName+" and the logs that follow it are", zap.Stringer("file", f))
+		logger.Warn("the directory has data that is not loaded", zap.Stringer("file", f))
 	}
 	if c.trailing > 0 {
 		path, err := c.keepOriginal()

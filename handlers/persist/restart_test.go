@@ -295,11 +295,3 @@ func TestWithoutADirectory(t *testing.T) {
 	expectError(t, client.Do("shutdown", "save").Err(), "Errors trying to SHUTDOWN")
 	s.shutDown("shutdown")
 }
-
-func TestADirectoryWithRedissOwnLogIsRefused(t *testing.T) {
-	for _, name := range []string{"appendonly.aof", "appendonlydir"} {
-		c := setup{Options: Options{Dir: t.TempDir()}}
-		put(t, filepath.Join(c.Dir, name), nil)
-		c.refuses(t, name)
-	}
-}

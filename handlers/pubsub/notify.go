@@ -14,24 +14,21 @@ import (
 // The letters of notify-keyspace-events, in Redis's order. "A" stands for the first.
 const (
 	allClasses   = "g$lshzxetd"
-	otherLetters = "nKE"
+	otherLetters = "nKEm"
 )
 
 // A notifier is the state of keyspace notifications.
 type notifier struct {
-	events        string // with "A" spelled out
-	stopObserving func() // nil while they are off
+	events string   // with "A" spelled out
+	stops  []func() // of its observers
 }
 
 func (p *plugin) getEvents(*router.Host) string { return strings.Replace(p.events, allClasses, "A", 1) }
 
 func (p *plugin) setEvents(h *router.Host, letters string) error {
 	letters = strings.ReplaceAll(letters, "A", allClasses)
-	if strings.Trim(letters, allClasses+otherLetters+"m") != "" {
+	if strings.Trim(letters, allClasses+otherLetters) != "" {
 		return errors.New("Invalid event class character. Use 'Ag$lshzxeKEtmdn'.")
-	}
-	if strings.Contains(letters, "m") {
-		return errors.New("key-miss events (m) are not supported")
 	}
 	p.events = ""
 	for _, letter := range allClasses + otherLetters {
@@ -39,12 +36,19 @@ func (p *plugin) setEvents(h *router.Host, letters string) error {
 			p.events += string(letter)
 		}
 	}
-	if p.stopObserving != nil {
-		p.stopObserving()
-		p.stopObserving = nil
+	for _, stop := range p.stops {
+		stop()
 	}
-	if strings.ContainsAny(p.events, "KE") {
-		p.stopObserving = h.Groups().Pool().ObserveInterleaved(func(change *cache.Change) { p.notify(h, change) })
+	p.stops = nil
+	if !strings.ContainsAny(p.events, "KE") {
+		return nil
+	}
+	pool := h.Groups().Pool()
+	p.stops = append(p.stops, pool.ObserveInterleaved(func(change *cache.Change) { p.notify(h, change) }))
+	if strings.Contains(p.events, "m") {
+		p.stops = append(p.stops, pool.ObserveMisses(func(c *cache.Cache, key []byte) {
+			p.notify(h, &cache.Change{Cache: c, Key: key, Event: "keymiss", Class: 'm'})
+		}))
 	}
 	return nil
 }

@@ -1,7 +1,6 @@
 package replication
 
 import (
-	"errors"
 	"fmt"
 	"slices"
 	"strconv"
@@ -11,7 +10,6 @@ import (
 	"github.com/respmux/respmux/handlers/internal/journal"
 	"github.com/respmux/respmux/handlers/internal/rdb"
 	"github.com/respmux/respmux/handlers/internal/spool"
-	"github.com/respmux/respmux/router"
 )
 
 const (
@@ -116,22 +114,17 @@ func (l *link) check(words [][]byte) error {
 	switch name := words[0]; {
 	case is(name, valueCommand) && len(words) > 2 && !pool.HasType(cache.Type(words[2])):
 		return fmt.Errorf("%w: %.64q", cache.ErrUnknownType, words[2])
-	case pool.IsEffect(name), changesNothing(name), is(name, "SELECT"), is(name, journal.FunctionCommand),
+	case pool.IsEffect(name), journal.ChangesNothing(name), is(name, "SELECT"), is(name, journal.FunctionCommand),
 		is(name, groupCommand), is(name, dropCommand), is(name, journal.InCommand):
 		return nil
 	}
-	_, err := l.route(words)
+	_, err := journal.Route(l.host, words)
 	return err
-}
-
-// changesNothing covers PFCOUNT, which Redis sends when it has cached a count.
-func changesNothing(name []byte) bool {
-	return is(name, "PING") || is(name, "REPLCONF") || is(name, "PFCOUNT")
 }
 
 func (l *link) applyCommand(words [][]byte) (err error) {
 	registry, name := l.host.Groups(), words[0]
-	for _, word := range indexesIn(words) {
+	for _, word := range journal.IndexesIn(words) {
 		index, err := strconv.ParseUint(string(word), 10, 31)
 		if err != nil {
 			return groups.ErrIndex
@@ -145,7 +138,7 @@ func (l *link) applyCommand(words [][]byte) (err error) {
 		}
 	}
 	switch {
-	case changesNothing(name):
+	case journal.ChangesNothing(name):
 		return nil
 	case is(name, groupCommand) && len(words) > 2:
 		return l.declareGroup(words)
@@ -164,28 +157,7 @@ func (l *link) applyCommand(words [][]byte) (err error) {
 			return err
 		}
 	}
-
-	// An effect needs no handler. Redis also sends commands as its clients gave them,
-	// which may have an effect's name and other options.
-	if registry.Pool().IsEffect(name) {
-		if err = l.group.Cache().Apply(words); err == nil {
-			return nil
-		}
-	}
-	cmd, lacking := l.route(words)
-	switch {
-	case lacking != nil && err != nil:
-		return err
-	case cmd == nil:
-		return lacking
-	}
-	defer registry.Pool().Recycle()
-	if cmd.Route().Is(router.Publishes) {
-		l.conn.Conn().Select(registry.Default())
-	} else {
-		l.conn.Conn().Select(l.group)
-	}
-	return l.conn.Run(cmd)
+	return journal.ApplyOrRun(l.host, l.conn, l.group, words)
 }
 
 // applyIn applies a command for a namespace, whichever group the stream has selected.
@@ -193,29 +165,12 @@ func (l *link) applyIn(namespace *groups.Group, words [][]byte) error {
 	if is(words[0], journal.FunctionCommand) {
 		return journal.ApplyFunction(namespace, words[1:])
 	}
-	cmd, err := l.route(words)
+	cmd, err := journal.Route(l.host, words)
 	if cmd == nil {
 		return err
 	}
 	l.conn.Conn().Select(namespace)
 	return l.conn.Run(cmd)
-}
-
-// route finds a command's handler. A primary may change data and publish, and
-// nothing else. A message where nobody can subscribe has no handler and no error.
-func (l *link) route(words [][]byte) (*router.Command, error) {
-	cmd := l.host.Parse(router.RedisDialect, words)
-	switch route := cmd.Route(); {
-	case route.Name() == "" && (is(words[0], "PUBLISH") || is(words[0], "SPUBLISH")):
-		return nil, nil
-	case route.Name() == "":
-		return nil, errors.New("this server has no such command")
-	case cmd.Refusal() != nil:
-		return nil, cmd.Refusal()
-	case !route.Is(router.Publishes) && (!route.Is(router.Write) || route.Is(router.Admin)):
-		return nil, errors.New("it is not a change to the data")
-	}
-	return cmd, nil
 }
 
 // declareGroup first drops any group that a client's SELECT made at that index: a

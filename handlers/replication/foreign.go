@@ -104,27 +104,10 @@ func (p *plugin) checkForRedis(words [][]byte) error {
 	if (is(words[0], "HPEXPIREAT") || is(words[0], "HPERSIST")) && p.config.redisRDBVersion < fieldExpiryVersion {
 		return fmt.Errorf("%w: the expiry of a field; if it is 7.4 or later, set replica-redis-rdb-version to %d", errUnfitForRedis, fieldExpiryVersion)
 	}
-	for _, word := range indexesIn(words) {
+	for _, word := range journal.IndexesIn(words) {
 		index, _ := router.ParseInt(word)
 		if err := p.beyondRedis(index); err != nil {
 			return err
-		}
-	}
-	return nil
-}
-
-// indexesIn returns the words of a command that are indexes of groups.
-func indexesIn(words [][]byte) [][]byte {
-	switch name := words[0]; {
-	case is(name, "SELECT"), is(name, "SWAPDB"):
-		return words[1:]
-	case is(name, "MOVE") && len(words) == 3:
-		return words[2:]
-	case is(name, "COPY"):
-		for i := len(words) - 2; i >= 3; i-- {
-			if is(words[i], "DB") {
-				return words[i+1 : i+2]
-			}
 		}
 	}
 	return nil

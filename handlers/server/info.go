@@ -107,12 +107,13 @@ func (p *plugin) reportStats(c *router.Context, in *router.Info) {
 		return
 	}
 	h := c.Host()
-	var errors, expired, evicted, hits, misses int64
+	var errors, expired, fields, evicted, hits, misses int64
 	for _, n := range h.ErrorCounts() {
 		errors += n
 	}
 	for _, g := range c.Groups() {
 		s := g.Cache().Stats()
+		fields += s.FieldExpiries
 		expired, evicted, hits, misses = expired+s.Expiries, evicted+s.Evictions, hits+s.Hits, misses+s.Misses
 	}
 	in.Set("total_connections_received", p.connections)
@@ -122,10 +123,13 @@ func (p *plugin) reportStats(c *router.Context, in *router.Info) {
 	in.Set("total_net_output_bytes", traffic.BytesOut)
 	p.meter.report(in)
 	in.Set("evicted_clients", traffic.LimitCuts)
+	in.Set("expired_subkeys", fields)
 	in.Set("expired_keys", expired)
 	in.Set("evicted_keys", evicted)
 	in.Set("keyspace_hits", hits)
 	in.Set("keyspace_misses", misses)
+	in.Set("latest_fork_usec", 0)       // nothing forks
+	in.Set("migrate_cached_sockets", 0) // MIGRATE closes its own
 	in.Set("total_error_replies", errors)
 }
 

@@ -29,6 +29,7 @@ func reportGroupStats(c *router.Context, in *router.Info, g *groups.Group) {
 	work, keys := c.Host().GroupStats(g), g.Cache().Stats()
 	in.Set("total_connections_received", work.Connections)
 	in.Set("total_commands_processed", work.Calls)
+	in.Set("expired_subkeys", keys.FieldExpiries)
 	in.Set("expired_keys", keys.Expiries)
 	in.Set("evicted_keys", keys.Evictions)
 	in.Set("keyspace_hits", keys.Hits)

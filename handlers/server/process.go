@@ -51,6 +51,9 @@ func (p *plugin) reportMemory(c *router.Context, in *router.Info) {
 	size("used_memory", pool.Bytes())
 	if rss, ok := residentBytes(); ok {
 		size("used_memory_rss", rss)
+		in.Set("used_memory_startup", p.startupMemory)
+		in.Set("mem_fragmentation_ratio", fmt.Sprintf("%.2f", float64(rss)/float64(pool.Bytes()+max(p.startupMemory, 1))))
+		in.Set("mem_fragmentation_bytes", rss-pool.Bytes()-p.startupMemory)
 	}
 	size("used_memory_peak", p.peakMemory)
 	in.Set("used_memory_peak_perc", fmt.Sprintf("%.2f%%", 100*float64(pool.Bytes())/float64(max(p.peakMemory, 1))))
@@ -61,7 +64,14 @@ func (p *plugin) reportMemory(c *router.Context, in *router.Info) {
 	size("maxmemory", pool.MaxBytes())
 	in.Set("maxmemory_policy", policyInForce(c.Conn().Selected()))
 	clients, limit := c.Host().ClientMemory()
-	in.Set("mem_clients_normal", clients)
+	var replicas int64
+	for _, conn := range c.Host().Conns() {
+		if conn.Kind() == router.ReplicaConn {
+			replicas += int64(conn.Stats().PendingOut)
+		}
+	}
+	in.Set("mem_clients_slaves", replicas)
+	in.Set("mem_clients_normal", max(clients-replicas, 0))
 	in.Set("maxmemory_clients", limit)
 }
 
@@ -98,11 +108,15 @@ func humanSize(n int64) string {
 }
 
 func reportCPU(_ *router.Context, in *router.Info) {
-	var usage syscall.Rusage
-	if syscall.Getrusage(syscall.RUSAGE_SELF, &usage) == nil {
-		in.Set("used_cpu_sys", fmt.Sprintf("%.6f", time.Duration(usage.Stime.Nano()).Seconds()))
-		in.Set("used_cpu_user", fmt.Sprintf("%.6f", time.Duration(usage.Utime.Nano()).Seconds()))
+	report := func(who int, suffix string) {
+		var usage syscall.Rusage
+		if syscall.Getrusage(who, &usage) == nil {
+			in.Set("used_cpu_sys"+suffix, fmt.Sprintf("%.6f", time.Duration(usage.Stime.Nano()).Seconds()))
+			in.Set("used_cpu_user"+suffix, fmt.Sprintf("%.6f", time.Duration(usage.Utime.Nano()).Seconds()))
+		}
 	}
+	report(syscall.RUSAGE_SELF, "")
+	report(syscall.RUSAGE_CHILDREN, "_children")
 }
 
 // policyInForce is what clients ask for to learn whether their keys may be evicted.

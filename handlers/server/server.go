@@ -16,12 +16,13 @@ import (
 func Plugin() router.Plugin { return &plugin{groupPeaks: map[*groups.Group]int64{}} }
 
 type plugin struct {
-	started     time.Time
-	runID       string
-	connections int64
-	peakMemory  int64
-	groupPeaks  map[*groups.Group]int64
-	meter       meter
+	started       time.Time
+	runID         string
+	connections   int64
+	peakMemory    int64
+	startupMemory int64 // resident
+	groupPeaks    map[*groups.Group]int64
+	meter         meter
 }
 
 func (p *plugin) Install(r *router.Router) {
@@ -30,6 +31,8 @@ func (p *plugin) Install(r *router.Router) {
 	installCommand(r.Sub("command", router.Categories("connection")))
 	p.installConfig(r.Sub("config", router.Flags(router.Admin|router.CrossesGroups)))
 	p.installInfo(r)
+	r.Handle("memory stats", memoryStats, router.Fallback(), router.DeniedBy("info"), router.Summary("Report how memory is used."))
+	r.Handle("module list", listModules, router.Fallback(), router.Flags(router.Admin), router.Summary("List the Redis modules, of which there are none."))
 	installShutdown(r)
 	installTime(r.Sub("", router.Fallback())) // gives way to TimePlugin, and to a program's own route
 }
@@ -38,6 +41,7 @@ func (p *plugin) Start(h *router.Host) error {
 	var id [20]byte
 	_, err := rand.Read(id[:])
 	p.started, p.runID = h.Now(), hex.EncodeToString(id[:])
+	p.startupMemory, _ = residentBytes() // it is reported only where it can be read
 	p.meter.start(h)
 	return err
 }

@@ -19,7 +19,7 @@ func install(r *router.Router) {
 	r.Handle("smembers :group :key<key>", smembers, router.Summary("Return a set's members."))
 	r.Handle("srandmember :group :key<key> [:count<picks>]", srandmember, router.Mismatch(syntaxError),
 		router.Summary("Return random members of a set; a negative count allows repeats."))
-	r.Handle("sscan :group :key<key> "+args.ScanClauses, sscan, router.Summary("Walk through a set, a few members at a time."))
+	r.Handle("sscan :group :key<key> "+args.ScanClauses, sscan, args.RefuseNoValues(), router.Summary("Walk through a set, a few members at a time."))
 
 	r = r.Sub("", router.Flags(router.Fast))
 	r.Handle("scard :group :key<key>", scard, router.Summary("Count a set's members."))

@@ -14,7 +14,7 @@ func installSampling(r *router.Router) {
 	router.AddType(r, "picks", args.ParsePicks)
 	r.Handle("zrandmember :group :key<key> [:count<picks> [withscores]]", zrandmember,
 		router.Summary("Return random members of a sorted set; a negative count allows repeats."))
-	r.Handle("zscan :group :key<key> "+args.ScanClauses, onKey(zscan),
+	r.Handle("zscan :group :key<key> "+args.ScanClauses, onKey(zscan), args.RefuseNoValues(),
 		router.Summary("Walk through a sorted set, a few members at a time."))
 }
 

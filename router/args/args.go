@@ -14,6 +14,7 @@
 package args
 
 import (
+	"bytes"
 	"errors"
 	"math"
 	"strconv"
@@ -57,6 +58,17 @@ func AddScanTypes(r *router.Router) {
 			return 0, router.ErrSyntax
 		}
 		return n, err
+	})
+}
+
+// RefuseNoValues is the option of a scan whose results have no values to leave out. It refuses
+// NOVALUES as Redis does.
+func RefuseNoValues() router.Option {
+	return router.Mismatch(func(word []byte) error {
+		if bytes.EqualFold(word, []byte("novalues")) {
+			return errors.New("NOVALUES option can only be used in HSCAN")
+		}
+		return nil
 	})
 }
 

@@ -190,6 +190,7 @@ func (l link) Retry()          { l.c.waiting = false }
 func (l link) Cork()           { l.c.corks++ }
 func (l link) Uncork()         { l.c.corks-- }
 func (l link) Restrict(bool)   {}
+func (l link) Spare(bool)      {}
 func (l link) Overdrawn() bool { return false }
 func (l link) Gone() bool      { return l.c.closed }
 

@@ -3,6 +3,7 @@ package peer
 import (
 	"context"
 	"os"
+	"path/filepath"
 )
 
 // NewDir makes a data directory, which lasts as long as the lab.
@@ -12,3 +13,6 @@ func (s *Server) NewDir() (string, error) { return os.MkdirTemp(s.lab.dir, "stor
 func (s *Server) Another(ctx context.Context, args ...string) (*Server, error) {
 	return s.lab.Start(ctx, s.Kind, args...)
 }
+
+// InCheckout returns where a file of the project is.
+func (s *Server) InCheckout(path string) string { return filepath.Join(s.lab.root, path) }

@@ -126,6 +126,16 @@ func (a *Applier) Selected() (g *groups.Group, err error) {
 	return a.current, err
 }
 
+// MakeGroups sees to it that some of the stream's indexes have groups.
+func (a *Applier) MakeGroups(indexes [][]byte) error {
+	for i := range indexes {
+		if _, err := a.translate(indexes, i); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
 // translate returns words with this server's indexes at the given positions.
 func (a *Applier) translate(words [][]byte, positions ...int) ([][]byte, error) {
 	words = slices.Clone(words)

@@ -52,10 +52,14 @@ func TestIORedis(t *testing.T) { onBoth(t, node(t, "ioredis.mjs")) }
 
 func TestNodeRedis(t *testing.T) { onBoth(t, node(t, "node-redis.mjs")) }
 
-func TestRedisPy(t *testing.T) {
-	python := testenv.Need(t, "/usr/bin/python3") // the one that sees Debian's packages
-	if exec.Command(python, "-c", "import redis").Run() != nil {
-		testenv.Missing(t, "python3-redis")
+func python(t *testing.T, module, name string) func(*testing.T, string) {
+	program := testenv.Need(t, "/usr/bin/python3") // the one that sees Debian's packages
+	if exec.Command(program, "-c", "import "+module).Run() != nil {
+		testenv.Missing(t, "python3-"+module)
 	}
-	onBoth(t, script(python, "testdata/redis_py.py"))
+	return script(program, "testdata/"+name)
 }
+
+func TestRedisPy(t *testing.T) { onBoth(t, python(t, "redis", "redis_py.py")) }
+
+func TestRQ(t *testing.T) { onBoth(t, python(t, "rq", "run_rq.py")) }

@@ -171,9 +171,10 @@ func shortRoutes() map[string]string {
 			client|setinfo client|setname command command|count command|docs command|getkeys command|getkeysandflags command|info
 			command|list function|kill function|stats group|info group|list info lease|drop memory|usage object|encoding object|freq
 			object|idletime object|refcount pubsub|numpat randomkey script|kill wait waitaof auth hello quit geodist
-client|tracking client|caching client|getredir client|trackinginfo xgroup|create xgroup|setid xgroup|createconsumer`,
-		"they hand a whole value or table over, to be freed in slices": "clear flushall flushdb rename script|flush function|flush function|delete",
-		"it skips a list's nodes without reading them":                 "lindex",
+client|no-touch memory|stats client|tracking client|caching client|getredir client|trackinginfo xgroup|create xgroup|setid xgroup|createconsumer`,
+		"they hand a whole value or table over, to be freed in slices":       "clear flushall flushdb rename script|flush function|flush function|delete",
+		"the tests of package keys have it wait for a server that is silent": "migrate",
+		"it skips a list's nodes without reading them":                       "lindex",
 		"they share the code of a command above": `eval_ro evalsha evalsha_ro fcall fcall_ro lease|get lease|set xinfo|groups xinfo|consumers
 			hpexpire hexpireat hpexpireat hpttl hexpiretime hpexpiretime geosearchstore georadius georadius_ro georadiusbymember georadiusbymember_ro`,
 		"TestOtherLongWorkYields has them": "exec restore script|load function|load function|dump function|restore function|list pubsub|channels pubsub|shardchannels",

@@ -134,11 +134,17 @@ func (n *Node) ExpectCopies(replicas ...*Node) {
 	}
 	for _, replica := range replicas {
 		replica.AwaitOffset(n)
-		got := replica.Contents()
-		for _, key := range slices.Concat(slices.Collect(maps.Keys(want)), slices.Collect(maps.Keys(got))) {
-			if got[key] != want[key] {
-				n.t.Fatalf("%s has %s as %.300q, but the primary as %.300q", replica.Addr, key, got[key], want[key])
-			}
+		replica.ExpectContents(want)
+	}
+}
+
+// ExpectContents checks that the node holds what [Node.Contents] gave.
+func (n *Node) ExpectContents(want map[string]string) {
+	n.t.Helper()
+	got := n.Contents()
+	for _, key := range slices.Concat(slices.Collect(maps.Keys(want)), slices.Collect(maps.Keys(got))) {
+		if got[key] != want[key] {
+			n.t.Fatalf("%s has %s as %.300q, want %.300q", n.Addr, key, got[key], want[key])
 		}
 	}
 }

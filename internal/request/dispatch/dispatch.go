@@ -147,6 +147,8 @@ type Link interface {
 	// Charge counts n more bytes, or fewer, that the engine holds for the connection. A corked
 	// link's output is counted anew too.
 	Charge(n int)
+	// Spare says whether the connection is the last to be cut for a limit that it shares.
+	Spare(on bool)
 	// WasCut reports whether the connection is closing for exceeding a limit.
 	WasCut() bool
 	// Gone reports whether the client's input is known to have ended.

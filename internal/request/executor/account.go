@@ -20,6 +20,7 @@ type charge struct {
 	mu      sync.Mutex
 	account *dispatch.Account // may be nil
 	entered atomic.Int64      // bytes
+	spared  atomic.Bool
 }
 
 // memory is all that the connection makes the server hold.
@@ -51,6 +52,9 @@ func (c *Conn) updateAccount() {
 		c.budget.accountOver.Store(true)
 	}
 }
+
+// Spare implements [dispatch.Link].
+func (l *link) Spare(on bool) { l.conn.charge.spared.Store(on) }
 
 // SetAccount implements [dispatch.Link].
 func (l *link) SetAccount(account *dispatch.Account) {
@@ -85,7 +89,7 @@ func (k *consumer) countCorked(l *link, size int) {
 func (b *Budget) needsEnforcing() bool { return b.Exceeded() || b.accountOver.Load() }
 
 // Enforce cuts connections until every account, and their total, is within its limit. The
-// largest connection of the account that holds the most goes first. Conns is called only if a
+// largest connection of the account that holds the most goes first, and spared ones last. Conns is called only if a
 // limit has been passed, and must yield each of the budget's connections.
 func (b *Budget) Enforce(conns iter.Seq[*Conn]) {
 	if !b.needsEnforcing() {
@@ -102,6 +106,7 @@ func (b *Budget) Enforce(conns iter.Seq[*Conn]) {
 type accountSum struct {
 	bytes, most int64
 	largest     *Conn
+	spared      bool // all of them are
 }
 
 func (b *Budget) cutOne(conns iter.Seq[*Conn]) (cut bool) {
@@ -119,17 +124,17 @@ func (b *Budget) cutOne(conns iter.Seq[*Conn]) (cut bool) {
 		}
 		sum := sums[account]
 		sum.bytes, total = sum.bytes+memory, total+memory
-		if memory > sum.most {
-			sum.most, sum.largest = memory, c
+		if spared := c.charge.spared.Load(); sum.largest == nil || sum.spared && !spared || sum.spared == spared && memory > sum.most {
+			sum.most, sum.largest, sum.spared = memory, c, spared
 		}
 	}
-	largest := new(accountSum)
+	largest := &accountSum{spared: true}
 	for account, sum := range sums {
 		if account != nil && account.Limit.Load() > 0 && sum.bytes > account.Limit.Load() {
 			sum.largest.Cut(fmt.Errorf("the group's clients have more than maxclientbytes, %d bytes, pending, and this one has the most", account.Limit.Load()))
 			return true
 		}
-		if sum.bytes > largest.bytes {
+		if largest.spared && !sum.spared || largest.spared == sum.spared && sum.bytes > largest.bytes {
 			largest = sum
 		}
 	}

@@ -139,6 +139,17 @@ func TestLargestClientGoesFirstAtTheTotalLimit(t *testing.T) {
 	})
 }
 
+func TestASparedClientGoesLast(t *testing.T) {
+	r := newRig(t, "tcp", transport.Limits{Total: 1 << 20})
+	spare, big, small := command("SPARE"), command("ECHO", pattern(800<<10)), command("ECHO", pattern(300<<10))
+	largest := r.dial().send(spare)
+	largest.expect("+OK\r\n")
+	largest.send(big[:len(big)-1])
+	enginetest.Await(t, "it is read", func() bool { return r.Traffic().BytesIn == uint64(len(spare)+len(big)-1) })
+	r.dial().send(small[:len(small)-1]).expect("-ERR clients together have more than the limit")
+	largest.send("\n").expect(bulk(pattern(800 << 10)))
+}
+
 func TestIdleConnectionsHoldNoBuffers(t *testing.T) {
 	const count = 400
 	r := newRig(t, "tcp", transport.Limits{})

@@ -57,6 +57,10 @@ func New() *Engine {
 			e.values[string(w[0])] = append(e.values[string(w[0])][:0], w[1]...)
 			s.Write("+OK\r\n")
 		},
+		"SPARE": func(s *Session, _ [][]byte) {
+			s.Link.Spare(true)
+			s.Write("+OK\r\n")
+		},
 		"QUIT": func(s *Session, _ [][]byte) {
 			s.Write("+OK\r\n")
 			s.closing = true
