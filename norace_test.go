@@ -3,3 +3,5 @@
 package respmux_test
 
 const pipedCommands = 1_000_000
+
+const raceDetector = false

@@ -4,12 +4,13 @@ import (
 	"crypto/tls"
 	"errors"
 	"fmt"
+	"sync/atomic"
 	"time"
 
 	"go.uber.org/zap"
 
 	"github.com/respmux/respmux/groups"
-	"github.com/respmux/respmux/internal/private"
+	"github.com/respmux/respmux/internal/request/dispatch"
 	"github.com/respmux/respmux/internal/request/sockets"
 	"github.com/respmux/respmux/transport"
 )
@@ -23,6 +24,8 @@ type config struct {
 	setup       []func(*groups.Registry) error
 	maxMemory   int64
 	clock       func() time.Time
+	monotonic   func() dispatch.Time // nil but for SkippingClock
+	skipped     *atomic.Int64
 	grace       time.Duration
 	unprotected bool
 	parkAlways  bool
@@ -155,12 +158,3 @@ func (c *config) prepare(registry *groups.Registry) error {
 	}
 	return nil
 }
-
-// internalAPI has what this module's own tests reach through private.Of[Server].
-type (
-	internalAPI struct{}
-	access      = private.Access[internalAPI]
-)
-
-// ParkAlways has every command that yields parked at every safe point.
-func (internalAPI) ParkAlways() Option { return func(c *config) { c.parkAlways = true } }

@@ -131,7 +131,7 @@ func TestPlainInfoHasWhatFrameworksRead(t *testing.T) {
 	c := testenv.Dial(t, testenv.Serve(t, standard.Router()).RedisAddr)
 	c.Expect("set k v", "OK")
 	info := c.Do("info").Text
-	for _, line := range []string{`redis_version:7\.0\.\d+`, "redis_mode:standalone", "loading:0", `maxmemory_policy:\w+`, "db0:keys=1,expires=0,avg_ttl=0"} {
+	for _, line := range []string{`redis_version:7\.4\.\d+`, "redis_mode:standalone", "loading:0", `maxmemory_policy:\w+`, "db0:keys=1,expires=0,avg_ttl=0"} {
 		if !regexp.MustCompile(`\n` + line + `\r\n`).MatchString(info) {
 			t.Errorf("%s is missing", line)
 		}

@@ -23,6 +23,7 @@ import (
 	"errors"
 	"fmt"
 	"net"
+	"sync"
 	"sync/atomic"
 	"syscall"
 
@@ -47,6 +48,13 @@ type Server struct {
 	ran            atomic.Bool
 	ready, stopped chan struct{}
 	stop           chan error // holds the first request to shut down
+	err            error      // of Run, once stopped is closed
+
+	// For callers in this process.
+	entry   sync.Mutex // see runNow
+	calls   sync.Pool  // of localCall
+	getters sync.Pool  // of *getter
+	flights flights
 }
 
 // New returns a server for r, which can no longer be changed. Without [Listen]
@@ -62,6 +70,7 @@ func New(r *router.Router, options ...Option) (*Server, error) {
 	engine, host, err := private.Of[router.Router]().Bind(r, dispatch.Config{
 		Logger:            s.config.Logger,
 		Clock:             s.config.clock,
+		Monotonic:         s.config.monotonic,
 		Prepare:           s.config.prepare,
 		ParkAlways:        s.config.parkAlways,
 		ClientMemoryLimit: sockets.TotalLimit(s.config.limits),
@@ -75,7 +84,9 @@ func New(r *router.Router, options ...Option) (*Server, error) {
 		return nil, err
 	}
 	s.config.Expose = s.mayExpose
-	s.host, s.executor = host, executor.New(engine, executor.Options{Logger: s.config.Logger})
+	s.host, s.executor = host, executor.New(engine, executor.Options{Logger: s.config.Logger, Clock: s.config.monotonic})
+	s.getters.New = newGetter
+	s.calls.New = func() any { return private.Of[router.Router]().NewCall(host) }
 	return s, nil
 }
 
@@ -87,7 +98,16 @@ func (s *Server) Run(ctx context.Context) error {
 	if s.ran.Swap(true) {
 		return errors.New("the server has been run already")
 	}
+	s.runToEnd(ctx)
+	return s.err
+}
+
+func (s *Server) runToEnd(ctx context.Context) {
 	defer close(s.stopped)
+	s.err = s.serve(ctx)
+}
+
+func (s *Server) serve(ctx context.Context) error {
 	listeners, err := sockets.Listen(s.executor, s.config.Config, s.config.limits)
 	if err != nil {
 		return errors.Join(explainListen(err), s.executor.Stop())
@@ -127,11 +147,15 @@ func (s *Server) drain() {
 // leaves the server running if the data cannot be saved or SHUTDOWN ABORT is sent,
 // and returns the reason. With nil, Run will return. Ending ctx ends only the wait.
 func (s *Server) Shutdown(ctx context.Context) error {
+	return s.shutdown(ctx, router.ShutdownOptions{})
+}
+
+func (s *Server) shutdown(ctx context.Context, options router.ShutdownOptions) error {
 	outcome := make(chan error, 1)
 	for ready := s.ready; ; ready = nil {
 		select {
 		case <-ready:
-			s.host.Post(func() { s.host.BeginShutdown(router.ShutdownOptions{}, func(err error) { outcome <- err }) })
+			s.host.Post(func() { s.host.BeginShutdown(options, func(err error) { outcome <- err }) })
 		case err := <-outcome:
 			return err
 		case <-s.stopped:
@@ -143,7 +167,7 @@ func (s *Server) Shutdown(ctx context.Context) error {
 }
 
 // Ready returns a channel that is closed once Run accepts clients. If Run fails
-// first, it is never closed.
+// first, it is never closed; [Start] waits for either.
 func (s *Server) Ready() <-chan struct{} { return s.ready }
 
 // Addr returns the first address that serves a dialect, with the port that was

@@ -151,6 +151,7 @@ func (c *Cache) Clear() {
 	c.enter()
 	if !c.dropped && c.pool.checkWritable() == nil {
 		c.emitAll("flushdb", c.effect("FLUSHDB"))
+		c.noteFlush()
 		c.empty()
 	}
 }

@@ -32,6 +32,13 @@ type ValueType[T any] struct {
 	// depend on its arguments alone. It must not keep patch, and must leave the
 	// value as it was if it fails.
 	Apply func(value T, patch []byte) (T, error)
+
+	// Version is stored with each encoding and patch. Raise it when their form changes, and set
+	// DecodeVersion and ApplyVersion in place of Decode and Apply. They are given the version that
+	// wrote the data, which is 0 from before there was one. Data of a later version is refused.
+	Version       int
+	DecodeVersion func(version int, data []byte) (T, error)
+	ApplyVersion  func(value T, version int, patch []byte) (T, error)
 }
 
 // Get returns a key's value. To change it, use Set, Update or Patch: a change
@@ -49,6 +56,7 @@ func (vt *ValueType[T]) Get(c *Cache, key []byte) (value T, ok bool, err error) 
 	if !ok {
 		return value, false, ErrWrongType
 	}
+	c.pool.lent.note(o)
 	return o.value, true, nil
 }
 
@@ -64,16 +72,24 @@ func (vt *ValueType[T]) Set(c *Cache, key []byte, value T) error {
 		if err := changed.checkRoom(vt.Size(value)); err != nil {
 			return err
 		}
-		return vt.store(&e, o, value, false)
+		return vt.store(&e, o, value, replaces)
 	}
-	return vt.store(&e, o, value, true)
+	return vt.store(&e, o, value, replaces|mayRefuse)
 }
 
+// storeFlags say how a custom value is stored.
+type storeFlags uint8
+
+const (
+	mayRefuse storeFlags = 1 << iota // for a lack of room
+	replaces                         // the old value, and is no edit of it
+)
+
 // store puts a value in o, or in a new object if that is nil.
-func (vt *ValueType[T]) store(e *entry, o *custom[T], value T, mayRefuse bool) error {
+func (vt *ValueType[T]) store(e *entry, o *custom[T], value T, how storeFlags) error {
 	if e.cache.pool.arena.Poisoning { // under test, keep only what a restart would
 		var err error
-		if value, err = vt.Decode(vt.Encode(nil, value)); err != nil {
+		if value, err = vt.decode(vt.Version, vt.Encode(nil, value)); err != nil {
 			return fmt.Errorf("the value type %q cannot decode its own encoding: %w", vt.Name, err)
 		}
 	}
@@ -82,7 +98,7 @@ func (vt *ValueType[T]) store(e *entry, o *custom[T], value T, mayRefuse bool) e
 	if o != nil {
 		growth = size - o.size
 	}
-	if mayRefuse {
+	if how&mayRefuse != 0 {
 		if err := e.room(growth); err != nil {
 			return err
 		}
@@ -90,6 +106,10 @@ func (vt *ValueType[T]) store(e *entry, o *custom[T], value T, mayRefuse bool) e
 			return err
 		}
 	}
+	if how&replaces != 0 {
+		e.cache.noteRemoval(e.record, Replaced, false)
+	}
+	e.cache.pool.lent.forget(o)
 	if o == nil {
 		o = &custom[T]{ValueType: vt}
 		e.setObject(o)
@@ -101,7 +121,7 @@ func (vt *ValueType[T]) store(e *entry, o *custom[T], value T, mayRefuse bool) e
 			e.delete()
 		}
 	}()
-	e.commit(vt.Name+".set", e.cache.effect(effectSetValue).bytes(e.key).word(vt.Name).value(o))
+	e.commit(vt.Name+".set", e.cache.effect(effectSetValue).bytes(e.key).word(vt.storedName()).value(o))
 	announced = true
 	return nil
 }
@@ -125,12 +145,11 @@ func (vt *ValueType[T]) open(c *Cache, key []byte) (e entry, o *custom[T], err e
 // AnyValueType is a [*ValueType] of any T.
 type AnyValueType interface {
 	name() (string, error)
-	restore(c *Cache, key, data []byte) error
-	replayPatch(c *Cache, key, patch []byte) error
-}
-
-func (vt *ValueType[T]) replayPatch(c *Cache, key, patch []byte) error {
-	return vt.Patch(c, key, patch)
+	storedName() string
+	version() int
+	restore(c *Cache, key []byte, version int, data []byte) error
+	replace(c *Cache, key []byte, k kind, version int, data []byte) error
+	patch(c *Cache, key []byte, version int, patch []byte) error
 }
 
 func (vt *ValueType[T]) name() (string, error) {
@@ -138,19 +157,23 @@ func (vt *ValueType[T]) name() (string, error) {
 	switch {
 	case vt.Name == "" || len(vt.Name) > 64 || strings.Trim(vt.Name, allowed) != "":
 		return "", fmt.Errorf("%q cannot name a value type", vt.Name)
-	case vt.Size == nil || vt.Encode == nil || vt.Decode == nil:
+	case vt.Size == nil || vt.Encode == nil || vt.Decode == nil && vt.DecodeVersion == nil:
 		return "", fmt.Errorf("the value type %q needs Size, Encode and Decode", vt.Name)
+	case vt.Version < 0:
+		return "", fmt.Errorf("the value type %q has a negative Version", vt.Name)
+	case vt.Version > 0 && (vt.DecodeVersion == nil || vt.Apply != nil):
+		return "", fmt.Errorf("the value type %q has a Version, so it needs DecodeVersion, and ApplyVersion in place of Apply", vt.Name)
 	}
 	return vt.Name, nil
 }
 
-func (vt *ValueType[T]) restore(c *Cache, key, data []byte) (err error) {
+func (vt *ValueType[T]) restore(c *Cache, key []byte, version int, data []byte) (err error) {
 	defer func() {
 		if v := recover(); v != nil {
 			err = fmt.Errorf("decoding a value of type %q panicked: %v", vt.Name, v)
 		}
 	}()
-	value, err := vt.Decode(data)
+	value, err := vt.decode(version, data)
 	if err != nil {
 		return fmt.Errorf("cannot decode a value of type %q: %w", vt.Name, err)
 	}
@@ -181,15 +204,6 @@ func (p *Pool) customKind(name string) (kind, error) {
 	return 0, fmt.Errorf("%w: %.64q", ErrUnknownType, name)
 }
 
-// setEncoded is [ValueType.Set] for the type with the given name.
-func (c *Cache) setEncoded(key []byte, t Type, data []byte) error {
-	k, err := c.pool.customKind(string(t))
-	if err != nil {
-		return err
-	}
-	return c.pool.types[k].custom.restore(c, key, data)
-}
-
 // The effects on custom values are ours; Redis has nothing like them.
 const (
 	effectSetValue   = "RESPMUX.SET"   // key type encoding
@@ -197,15 +211,19 @@ const (
 )
 
 func replaySetValue(c *Cache, args [][]byte) error {
-	return c.setEncoded(args[0], Type(args[1]), args[2])
-}
-
-func replayPatchValue(c *Cache, args [][]byte) error {
-	k, err := c.pool.customKind(string(args[1]))
+	k, version, err := c.pool.storedKind(string(args[1]))
 	if err != nil {
 		return err
 	}
-	return c.pool.types[k].custom.replayPatch(c, args[0], args[2])
+	return c.pool.types[k].custom.restore(c, args[0], version, args[2])
+}
+
+func replayPatchValue(c *Cache, args [][]byte) error {
+	k, version, err := c.pool.storedKind(string(args[1]))
+	if err != nil {
+		return err
+	}
+	return c.pool.types[k].custom.patch(c, args[0], version, args[2])
 }
 
 // A custom is the object that holds a value of a ValueType.
@@ -226,7 +244,7 @@ func (o *custom[T]) setZone(arena.Zone)       {}
 func (o *custom[T]) release() bool            { return true }
 
 func (o *custom[T]) clone(*arena.Arena) object {
-	value, err := o.Decode(o.encode(nil))
+	value, err := o.decode(o.Version, o.encode(nil))
 	if err != nil {
 		panic(fmt.Sprintf("cache: the value type %q cannot decode its own encoding: %v", o.Name, err))
 	}

@@ -32,7 +32,7 @@ func (vt *ValueType[T]) Update(c *Cache, key []byte, change func(value T, exists
 		if err != nil {
 			return err
 		}
-		return vt.store(&e, nil, value, true)
+		return vt.store(&e, nil, value, mayRefuse)
 	}
 
 	edit := o.beginEdit(&e, 0)
@@ -44,7 +44,7 @@ func (vt *ValueType[T]) Update(c *Cache, key []byte, change func(value T, exists
 	if err := edit.checkRoom(vt.Size(value)); err != nil {
 		return err
 	}
-	err = vt.store(&e, o, value, false)
+	err = vt.store(&e, o, value, 0)
 	edit.done = err == nil
 	return err
 }
@@ -53,7 +53,11 @@ func (vt *ValueType[T]) Update(c *Cache, key []byte, change func(value T, exists
 // key is absent it returns [ErrNoSuchKey]. A panic, and a lack of room, are dealt with
 // as in [ValueType.Update].
 func (vt *ValueType[T]) Patch(c *Cache, key, patch []byte) error {
-	if vt.Apply == nil {
+	return vt.patch(c, key, vt.Version, patch)
+}
+
+func (vt *ValueType[T]) patch(c *Cache, key []byte, version int, patch []byte) error {
+	if vt.Apply == nil && vt.ApplyVersion == nil {
 		return fmt.Errorf("the value type %q has no Apply function", vt.Name)
 	}
 	e, o, err := vt.open(c, key)
@@ -66,7 +70,7 @@ func (vt *ValueType[T]) Patch(c *Cache, key, patch []byte) error {
 
 	edit := o.beginEdit(&e, 2*len(patch))
 	defer edit.undoUnlessDone()
-	value, err := vt.Apply(o.value, patch)
+	value, err := vt.apply(o.value, version, patch)
 	if err != nil {
 		edit.done = !edit.copied // Apply has promised, and a bad patch must stay cheap
 		return err
@@ -76,7 +80,8 @@ func (vt *ValueType[T]) Patch(c *Cache, key, patch []byte) error {
 		return err
 	}
 	o.value, o.size, edit.done = value, size, true
-	e.commit(vt.Name+".patch", c.effect(effectPatchValue).bytes(key).word(vt.Name).bytes(patch))
+	c.pool.lent.forget(o)
+	e.commit(vt.Name+".patch", c.effect(effectPatchValue).bytes(key).word(storedName(vt.Name, version)).bytes(patch))
 	return nil
 }
 
@@ -135,7 +140,7 @@ func (ed *edit[T]) undoUnlessDone() {
 		if now, ok := o.tryEncode(nil); ok && bytes.Equal(now, ed.before) {
 			return
 		}
-		if value, err := o.decode(ed.before); err == nil {
+		if value, err := o.decode(o.Version, ed.before); err == nil {
 			o.value = value
 			return
 		}
@@ -146,7 +151,7 @@ func (ed *edit[T]) undoUnlessDone() {
 			e.delete()
 		}
 	}()
-	stored = o.store(e, o, o.value, false) == nil
+	stored = o.store(e, o, o.value, 0) == nil
 }
 
 func (o *custom[T]) tryEncode(dst []byte) (encoding []byte, ok bool) {

@@ -135,6 +135,9 @@ func (c *Cache) edit(key []byte) (e entry) {
 func (e *entry) locate(c *Cache, key []byte, reap bool) {
 	c.enter()
 	c.pool.meter().StepBytes(len(key))
+	if c.pool.unit.watched {
+		c.pool.tellKeyWatcher(key)
+	}
 	t := c.table
 	e.cache, e.key, e.hash = c, key, t.dict.Hash(key)
 	switch r := t.dict.Find(key, e.hash); {
@@ -342,21 +345,27 @@ func (e *entry) recount() {
 // commitEmpty completes an edit that took a collection's last member, and
 // deletes the key. The blob or object need not have been emptied.
 func (e *entry) commitEmpty(event string, fx *effect) {
+	cause := Deleted
+	if event == "hexpired" {
+		cause = Expired
+	}
+	e.cache.noteRemoval(e.record, cause, true)
 	e.remove()
 	e.cache.emit(e.key, e.cache.pool.types[e.kind].class, event, fx)
 	e.cache.emit(e.key, classGeneric, "del", nil)
 }
 
 // delete deletes the key, as DEL does, and reports whether it existed.
-func (e *entry) delete() bool { return e.deleteAs("del") }
+func (e *entry) delete() bool { return e.deleteAs("del", Deleted) }
 
 // clear deletes the key, with no notification, to make way for a new value.
-func (e *entry) clear() { e.cleared = e.deleteAs("") }
+func (e *entry) clear() { e.cleared = e.deleteAs("", Replaced) }
 
-func (e *entry) deleteAs(event string) bool {
+func (e *entry) deleteAs(event string, cause Cause) bool {
 	if !e.exists() {
 		return false
 	}
+	e.cache.noteRemoval(e.record, cause, false)
 	e.remove()
 	e.cache.emit(e.key, classGeneric, event, e.cache.effect("DEL").bytes(e.key))
 	return true
@@ -375,11 +384,14 @@ func (e *entry) remove() {
 func (c *Cache) expireOrEvict(r record, hash uint64, evicted bool) {
 	c.pool.unit.writing = true
 	c.table.preserve(r)
+	class, event, cause, count := classExpired, "expired", Expired, &c.counts.Expiries
+	if evicted {
+		class, event, cause, count = classEvicted, "evicted", Evicted, &c.counts.Evictions
+	}
+	c.noteRemoval(r, cause, false)
 	c.table.remove(r, hash, evicted)
 	c.account()
-	class, event, count := classExpired, "expired", &c.counts.Expiries
 	if evicted {
-		class, event, count = classEvicted, "evicted", &c.counts.Evictions
 		c.noteEviction()
 	}
 	*count++

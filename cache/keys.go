@@ -187,7 +187,9 @@ func (e *entry) takeFrom(from *entry, move bool) error {
 		return err
 	}
 
+	e.cache.noteRemoval(e.record, Replaced, false)
 	if move {
+		from.cache.noteRemoval(from.record, Moved, false)
 		from.setExpiry(0)
 		from.cache.table.takeObject(from.record)
 		from.remove()

@@ -22,6 +22,7 @@ type unitFlags struct {
 	changed   bool
 	oversized bool // the write under way is larger than the whole of its cache
 	whole     bool // it must not be parked any more
+	watched   bool // the keys that it looks up go to Pool.keyWatcher
 	untouched bool // its reads and edits are no use of a key
 	long      bool // it has been parked
 }

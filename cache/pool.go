@@ -60,10 +60,13 @@ type Pool struct {
 	garbage  []releaser
 	rounding []*table // see idle.go
 
-	observers      []*func(*Change)
-	missObservers  []*func(*Cache, []byte)
-	wholeObservers int // those that were added by Observe
-	snapshot       *Snapshot
+	observers       []*func(*Change)
+	missObservers   []*func(*Cache, []byte)
+	wholeObservers  int // those that were added by Observe
+	removalPrefixes [][]byte
+	keyWatcher      func(key []byte)
+	lent            *lentValues // nil unless a test checks them
+	snapshot        *Snapshot
 
 	prefetched [dict.PrefetchBatch]uint32
 }
@@ -79,10 +82,11 @@ type unitState struct {
 	discards int      // additions to garbage in this command
 	owed     evictions
 
-	change Change
-	effect effect
-	frozen bool // an observer or a snapshot's visitor is running
-	quiet  bool // changes lose their names, for Store to give its own
+	removals []Removal
+	change   Change
+	effect   effect
+	frozen   bool // an observer or a snapshot's visitor is running
+	quiet    bool // changes lose their names, for Store to give its own
 
 	backup []byte   // of a small custom value that is being changed
 	digits [20]byte // for IncrBy, whose stack buffer would escape to observers
@@ -187,7 +191,8 @@ func (p *Pool) expired(at int64) bool { return at < p.now && p.mode != Replay }
 
 // HasType reports whether a type of value is built in or has been added.
 func (p *Pool) HasType(t Type) bool {
-	return slices.ContainsFunc(p.types, func(info typeInfo) bool { return info.name == t })
+	_, _, err := p.storedKind(string(t))
+	return err == nil || slices.ContainsFunc(p.types, func(info typeInfo) bool { return info.name == t })
 }
 
 // internalAPI has the methods that the packages router and routertest call through private.Of[Pool].

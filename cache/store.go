@@ -119,11 +119,11 @@ func (c *Cache) storeValue(key []byte, v *Value) error {
 	case v.Type == TypeString:
 		return c.SetUntil(key, v.Words[0], v.ExpiresAt)
 	}
-	k, err := c.pool.customKind(string(v.Type))
+	k, version, err := c.pool.storedKind(string(v.Type))
 	if err != nil {
 		return err
 	}
-	return c.pool.types[k].custom.(replacer).replace(c, key, k, v.Words[0])
+	return c.pool.types[k].custom.replace(c, key, k, version, v.Words[0])
 }
 
 func (c *Cache) storeFields(key []byte, pairs [][]byte, expiries []int64) error {
@@ -176,14 +176,9 @@ func (e *entry) hashSize(pairs [][]byte) int {
 	return table
 }
 
-// A replacer is a [*ValueType] of any T.
-type replacer interface {
-	replace(c *Cache, key []byte, k kind, data []byte) error
-}
-
 // replace decodes a value and checks for room, and only then deletes the old one.
-func (vt *ValueType[T]) replace(c *Cache, key []byte, k kind, data []byte) error {
-	value, err := vt.decode(data)
+func (vt *ValueType[T]) replace(c *Cache, key []byte, k kind, version int, data []byte) error {
+	value, err := vt.decode(version, data)
 	if err != nil {
 		return fmt.Errorf("cannot decode a value of type %q: %w", vt.Name, err)
 	}
@@ -195,16 +190,7 @@ func (vt *ValueType[T]) replace(c *Cache, key []byte, k kind, data []byte) error
 		return err
 	}
 	e.clear()
-	return vt.store(&e, nil, value, false)
-}
-
-func (vt *ValueType[T]) decode(data []byte) (value T, err error) {
-	defer func() {
-		if v := recover(); v != nil {
-			err = fmt.Errorf("Decode panicked: %v", v)
-		}
-	}()
-	return vt.Decode(data)
+	return vt.store(&e, nil, value, 0)
 }
 
 // setUse backdates a record's last use, and sets its count of uses.

@@ -120,6 +120,9 @@ func (e *entry) setString(value []byte, at int64, event string) error {
 
 // putString is setString after the checks; here an at of 0 is no expiry.
 func (e *entry) putString(value []byte, at int64, event string) {
+	if event == "set" {
+		e.cache.noteRemoval(e.record, Replaced, false)
+	}
 	pace.Copy(e.cache.pool.meter(), e.setBlob(len(value)), value)
 	if at != keepExpiry {
 		e.setExpiry(at)

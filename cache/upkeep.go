@@ -23,6 +23,9 @@ const (
 // To keep the pause short, a write that displaces many hundreds of keys may leave
 // a cache up to a sixteenth over its bytes, for [Pool.Maintain] to finish.
 func (p *Pool) Settle() {
+	if p.lent != nil && p.parked == 0 {
+		p.lent.check()
+	}
 	if len(p.writers) > 0 {
 		p.enforce()
 	}

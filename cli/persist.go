@@ -32,6 +32,7 @@ func (c *storage) table() []setting {
 		{"appendfsync", "everysec", fsync, "when to sync the log"},
 		{"save", "3600 1 300 100 60 10000", save, "with dir, take a snapshot by these pairs of seconds and changes; empty for none"},
 		{"skip-unsupported", "no", yesNo(&o.SkipUnsupported), "load a dump.rdb without its module values"},
+		{"drop-types", "", words(&o.DropTypes), "start without the keys of these value types, whose plugins have been removed"},
 	}
 }
 

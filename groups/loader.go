@@ -5,6 +5,8 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"maps"
+	"slices"
 	"time"
 )
 
@@ -65,6 +67,11 @@ func (r *Registry) SetLoader(name string, l Loader) error {
 		g.loads = newLoads(g, l)
 	}
 	return nil
+}
+
+// IdleLoaders returns the names that have a loader and no group.
+func (internalAPI) IdleLoaders(r *Registry) []string {
+	return slices.DeleteFunc(slices.Sorted(maps.Keys(r.loaders)), func(name string) bool { return r.byName[name] != nil })
 }
 
 // HasLoader reports whether the group's misses can be loaded.

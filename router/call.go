@@ -154,6 +154,9 @@ func (c *Context) runNested(cmd *Command, out *[]byte, limit, protocol int) {
 	err := inner.invokeSafely(nil)
 	inner.took += h.monotonic().Sub(start)
 	inner.endCommand(err)
+	if len(h.hooks.removal) > 0 {
+		h.reportRemovals()
+	}
 }
 
 // A decoder reads back the replies of called commands.
@@ -190,7 +193,7 @@ func (h *Host) decode(b []byte) Reply {
 func decodeScalar(b []byte) (reply Reply, ok bool) {
 	end := bytes.IndexByte(b, '\r')
 	if end < 2 {
-		return Reply{}, false
+		return Reply{}, string(b) == "_\r\n"
 	}
 	n, isInt := num.ParseInt(b[1:end])
 	switch {

@@ -43,9 +43,11 @@ type Conn struct {
 	last           *Route
 	maxReply       int
 
-	running *Context // its command that is running or suspended
-	writing bool     // a reply is half written, so pushes go to later
-	later   []byte
+	running   *Context // its command that is running or suspended
+	writing   bool     // a reply is half written, so pushes go to later
+	streaming bool     // likewise, by Context.Stream
+	later     []byte
+	overlap   overlap
 
 	charged, joinedAs *tenant // see quota.go; the second is what it had selected then
 	holds             int     // bytes that plugins have charged it for
@@ -193,10 +195,14 @@ func (cn *Conn) Suspended() *Command {
 // Close disconnects the client once the current command has been answered and
 // its output has been sent. Commands that it sent after that one are dropped.
 func (cn *Conn) Close() {
-	if !cn.closing {
-		cn.closing = true
+	switch c := cn.host.current; {
+	case cn.closing:
+	case c != nil && c.conn == cn && c.slot != nil && c.admitted:
+		cn.overlap.closes = true
+	default:
 		cn.link.Close()
 	}
+	cn.closing = true
 }
 
 // Kill disconnects the client at once, dropping output that it has not read.
@@ -238,6 +244,6 @@ func (cn *Conn) Stats() ConnStats {
 		Network: peer.Network, RemoteAddr: peer.Remote, LocalAddr: peer.Local, FD: peer.FD,
 		Age: now.Sub(cn.opened), Idle: now.Sub(cn.active),
 		PendingIn: in, PendingOut: out + len(cn.later), Held: cn.holds,
-		Last: cn.last, Waiting: cn.running != nil && cn.running.suspension != nil, Postponed: cn.isPostponed(),
+		Last: cn.last, Waiting: cn.running != nil && cn.running.suspension != nil || len(cn.overlap.slots) > 0, Postponed: cn.isPostponed(),
 	}
 }

@@ -17,6 +17,7 @@ type Context struct {
 	admitted   bool  // passed the guards, and was not diverted
 	refused    error // why a cache would not let it write
 	suspension *Suspension
+	slot       *slot // if it overlaps others
 	took       time.Duration
 	overdraft  overdraftState
 
@@ -28,6 +29,7 @@ type Context struct {
 	// Memory that is kept for the next command.
 	invocation invocation
 	lists      [][]byte // backs the results of List and Keys
+	declared   [][]byte // see declared.go
 	captured   []byte   // the reply of a command that it has called
 }
 
@@ -139,7 +141,7 @@ func (h *Host) recycle(c *Context) {
 		clear(c.lists)
 		c.lists = c.lists[:0]
 	}
-	c.req, c.tenant, c.parent = nil, nil, nil
+	c.req, c.tenant, c.parent, c.declared = nil, nil, nil, nil
 	c.depth, c.protocol, c.admitted, c.took, c.refused = 0, 0, false, 0, nil
 	c.overdraft = overdraftState{}
 	h.scratch.contexts = append(h.scratch.contexts, c)

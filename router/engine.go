@@ -36,6 +36,7 @@ func (internalAPI) Bind(r *Router, config dispatch.Config) (dispatch.Engine, *Ho
 	r.bound.Store(true)
 	h.units.commits, h.round.end = []func(){h.commitCaches}, h.callBeforeReplies
 	h.counts.routes = make([]RouteStats, h.table.help.index+1)
+	h.keyChecks = make([]keyCheck, len(h.counts.routes))
 	return engine{h, h.table}, h, nil
 }
 
@@ -50,7 +51,11 @@ func (e engine) Start(loop dispatch.Loop) (err error) {
 	h.loop, h.pool = loop, cache.NewPool()
 	h.meter, h.parking.holders = private.Of[cache.Pool]().SetScheduler(h.pool, scheduler{h}), map[*cache.Cache]*task{}
 	h.meter.Always = h.config.ParkAlways
+	h.storage, _ = FindPlugin[Storage](h)
 	h.warnOfWholeUnits()
+	h.warnOfHiddenRoutes()
+	h.watchRemovals()
+	private.Of[cache.Pool]().SetKeyWatcher(h.pool, h.checkDeclared)
 	h.background.ctx, h.background.cancel = context.WithCancel(context.Background())
 	defer func() {
 		if err != nil {
@@ -173,6 +178,7 @@ func (s session) Close() {
 		c.suspension.cancel()
 		cn.running = nil
 	}
+	cn.cancelSlots()
 	h.notify(h.hooks.disconnect, cn)
 	cn.leave()
 	delete(h.conns, cn.id)

@@ -20,11 +20,14 @@ import (
 // execute runs a client's own command, from its start if next is nil, until it
 // finishes or suspends. It returns the time then.
 func (c *Context) execute(next Handler, start dispatch.Time) dispatch.Time {
+	if c.slot != nil {
+		return c.executeInSlot(next, start)
+	}
 	cn := c.conn
 	c.w.begin(c.host.meter, cn.out, cn.replyLimit(c.form.route), cn.resp3)
 	cn.writing = true
 	c.host.noteRoute(c.form.route)
-	if c.form.route.yields {
+	if c.form.route.yields && c.host.parking.task != nil {
 		c.allowParking(start)
 	}
 	if cn.noTouch {
@@ -65,7 +68,7 @@ func (c *Context) afterHandler(err error, end dispatch.Time) {
 		}
 	}
 	cn.writing = false
-	if cn.later != nil {
+	if cn.later != nil && !cn.streaming {
 		*cn.out, cn.later = append(*cn.out, cn.later...), nil
 		cn.link.Flush()
 	}
@@ -82,21 +85,15 @@ func (c *Context) invoke(next Handler) (err error) {
 	h.current = c
 	defer func() {
 		h.current = outer
-		switch v := recover().(type) {
-		case nil:
-			if !returned {
-				h.faults.exitStack = debug.Stack()
-			}
-		case refusal:
-			err = v.err
-		default:
-			if cause, ok := v.(error); ok && errors.Is(cause, cache.ErrOOM) { // see Cache.ExpireAt
-				err = cause
-			} else {
-				err = newFault("the handler panicked", v)
-			}
+		if v := recover(); v != nil {
+			err = errorOfPanic(v)
+		} else if !returned {
+			h.faults.exitStack = debug.Stack()
 		}
 	}()
+	if c.form.route.checksKeys {
+		c.watchKeys()
+	}
 	if next != nil {
 		err = next(c)
 	} else {
@@ -104,6 +101,16 @@ func (c *Context) invoke(next Handler) (err error) {
 	}
 	returned = true
 	return err
+}
+
+func errorOfPanic(v any) error {
+	if r, ok := v.(refusal); ok {
+		return r.err
+	}
+	if cause, ok := v.(error); ok && errors.Is(cause, cache.ErrOOM) { // see Cache.ExpireAt
+		return cause
+	}
+	return newFault("the handler panicked", v)
 }
 
 // admitAndHandle takes the command through the guards to its handler.

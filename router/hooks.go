@@ -17,6 +17,8 @@ type hooks struct {
 	observers                   []func(*Context, time.Duration, error)
 	wholeGuards, wholeObservers int // those that have not agreed to parking
 	connect, disconnect, reset  []func(*Conn)
+	countsCalls                 bool // one of those must see a connection for each call of the server's Do
+	removal                     []removalHook
 	join                        []func(*Conn, *groups.Group) error
 	turns                       []func(time.Duration)
 	resetStats                  []func()
@@ -58,16 +60,20 @@ func (r *Router) OnResetStats(fn func()) {
 	r.hooks.resetStats = append(r.hooks.resetStats, fn)
 }
 
-// OnConnect has fn called for each new connection, before its first command.
+// OnConnect has fn called for each new connection, before its first command. That includes
+// one for each call of the server's Do, which is then slower. If r has the option [Yields], fn
+// agrees to miss those; the same goes for OnDisconnect.
 func (r *Router) OnConnect(fn func(*Conn)) {
 	r.mustBeOpen()
 	r.hooks.connect = append(r.hooks.connect, fn)
+	r.hooks.countsCalls = r.hooks.countsCalls || !r.yields()
 }
 
 // OnDisconnect has fn called for each connection, after its last command.
 func (r *Router) OnDisconnect(fn func(*Conn)) {
 	r.mustBeOpen()
 	r.hooks.disconnect = append(r.hooks.disconnect, fn)
+	r.hooks.countsCalls = r.hooks.countsCalls || !r.yields()
 }
 
 // OnReset has fn called by [Conn.Reset], to undo what a plugin did to it.

@@ -25,11 +25,12 @@ import (
 // the consumer with [Host.Post].
 type Host struct {
 	*registry
-	config dispatch.Config
-	table  *table
-	loop   dispatch.Loop
-	pool   *cache.Pool
-	groups *groups.Registry
+	config  dispatch.Config
+	table   *table
+	loop    dispatch.Loop
+	pool    *cache.Pool
+	groups  *groups.Registry
+	storage Storage // may be nil
 
 	tenants map[string]*tenant // by the group's name
 	conns   map[int64]*Conn
@@ -53,6 +54,7 @@ type Host struct {
 	parking    parking
 	meter      *pace.Meter
 	counts     counts
+	keyChecks  []keyCheck // by the route's index
 	scratch    scratch
 }
 

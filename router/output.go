@@ -28,7 +28,7 @@ func (cn *Conn) Push(write func(w *Writer)) {
 		h.pushes.nested = append(h.pushes.nested, nestedPush{cn, message})
 	default:
 		h.pushes.writing = true
-		if !cn.writing && !cn.inTurn && cn.parked == nil {
+		if cn.pushBuffer() == cn.out && !cn.inTurn && cn.parked == nil {
 			h.pushes.to = cn
 		}
 		cn.writePush(&h.pushes.writer, cn.pushBuffer(), write)
@@ -135,7 +135,10 @@ func (cn *Conn) Send(raw []byte) {
 
 // pushBuffer returns where to put output that must not land inside a reply.
 func (cn *Conn) pushBuffer() *[]byte {
-	if cn.writing {
+	if n := len(cn.overlap.slots); n > 0 {
+		return &cn.overlap.slots[n-1].pushes
+	}
+	if cn.writing || cn.streaming {
 		return &cn.later
 	}
 	return cn.out

@@ -105,6 +105,7 @@ func (h *Host) BeginLoad() (end func()) {
 }
 
 func (h *Host) announceLoaded() {
+	h.warnOfIdleLoaders()
 	for _, fn := range h.hooks.loaded {
 		h.afterUnit(func() { h.WhenReady(func() { fn(h) }) })
 	}

@@ -61,6 +61,9 @@ func (cn *Conn) CheckGroup(name string) error {
 
 // CheckKey returns a NOPERM error unless the user may read, or write, the key.
 func (cn *Conn) CheckKey(key []byte, write bool) error {
+	if c := cn.host.current; c != nil && c.declared != nil {
+		c.declare(key)
+	}
 	if cn.rights == nil || cn.rights.Key == nil || cn.rights.Key(key, write) {
 		return nil
 	}

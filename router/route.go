@@ -11,6 +11,7 @@ import (
 // about it. It does not change once registered, so any goroutine may read it.
 type Route struct {
 	pattern    string
+	sortKey    string
 	name       string
 	plugin     string
 	summary    string
@@ -29,9 +30,10 @@ type Route struct {
 	fallback   bool
 	mismatch   func(word []byte) error
 
-	index  int     // position among the router's routes, once it serves
-	chain  Handler // handler inside all its middleware, once it serves
-	yields bool    // it and all that runs around it have agreed to parking
+	index      int     // position among the router's routes, once it serves
+	chain      Handler // handler inside all its middleware, once it serves
+	checksKeys bool    // see declared.go
+	yields     bool    // it and all that runs around it have agreed to parking
 }
 
 // Pattern returns the pattern, with the prefix of any sub-router.
@@ -58,7 +60,7 @@ func (r *Route) Index() int { return r.index }
 func (r *Route) Is(flags Flag) bool { return r.flags&flags != 0 }
 
 // Args returns the parsed pattern as it is typed in a dialect. It must not be changed.
-func (r *Route) Args(d Dialect) []Arg { return r.forms[d].args }
+func (r *Route) Args(d Dialect) []Arg { return r.forms[d].args() }
 
 // Usage returns the pattern as it is typed in a dialect.
 func (r *Route) Usage(d Dialect) string { return routing.Format(r.forms[d].Pieces) }
@@ -165,6 +167,8 @@ const (
 	// WaitsForRemoval marks a route whose [Context.Wait] is served also when a key has gone, as
 	// XREADGROUP's is.
 	WaitsForRemoval
+	// Overlapping marks a route whose deferred commands may run side by side. See [Overlaps].
+	Overlapping
 )
 
 // An Option declares something about a route. It is for [Router.Handle] and its

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"sync"
 	"sync/atomic"
 
 	"github.com/respmux/respmux/internal/request/dispatch"
@@ -42,11 +43,13 @@ type Router struct {
 
 // A registry is what a router shares with its sub-routers.
 type registry struct {
-	routes   []*Route
-	notFound Handler
-	plugins  []installed
-	hooks    hooks
-	bound    atomic.Bool
+	routes        []*Route
+	byCommand     map[string][]*Route
+	notFound      Handler
+	notFoundFlags Flag
+	plugins       []installed
+	hooks         hooks
+	bound         atomic.Bool
 }
 
 // A scope is what a sub-router adds to the routes registered through it.
@@ -59,7 +62,7 @@ type scope struct {
 
 // New returns a router with no routes.
 func New() *Router {
-	return &Router{registry: new(registry), scope: new(scope), types: builtinTypes()}
+	return &Router{registry: &registry{byCommand: map[string][]*Route{}}, scope: new(scope), types: builtinTypes()}
 }
 
 // Handle registers h for the commands that match pattern; the package comment
@@ -67,25 +70,56 @@ func New() *Router {
 // would match it and an earlier route equally well.
 func (r *Router) Handle(pattern string, h Handler, options ...Option) {
 	route := r.newRoute(pattern, h, options)
-	if slices.ContainsFunc(r.routes, route.givesWayTo) {
+	rivals := r.rivalsOf(route)
+	if slices.ContainsFunc(rivals, route.givesWayTo) {
 		return
 	}
-	r.routes = slices.DeleteFunc(r.routes, func(other *Route) bool { return other.givesWayTo(route) })
-	if i := slices.IndexFunc(r.routes, route.conflicts); i >= 0 {
-		panic(fmt.Sprintf("router: %s is ambiguous with %s; use Replace to take over a route",
-			route.describe(), r.routes[i].describe()))
+	for _, other := range rivals {
+		if !other.givesWayTo(route) && route.conflicts(other) {
+			panic(fmt.Sprintf("router: %s is ambiguous with %s; use Replace to take over a route", route.describe(), other.describe()))
+		}
 	}
-	r.routes = append(r.routes, route)
+	r.remove(rivals, func(other *Route) bool { return other.givesWayTo(route) })
+	r.add(route)
 }
 
 // Replace is like Handle, but first removes the routes that the new one would
 // be ambiguous with. It panics if there are none.
 func (r *Router) Replace(pattern string, h Handler, options ...Option) {
 	route := r.newRoute(pattern, h, options)
-	if !slices.ContainsFunc(r.routes, route.conflicts) {
+	rivals := r.rivalsOf(route)
+	if !slices.ContainsFunc(rivals, route.conflicts) {
 		panic(fmt.Sprintf("router: %s replaces no route", route.describe()))
 	}
-	r.routes = append(slices.DeleteFunc(r.routes, route.conflicts), route)
+	r.remove(rivals, route.conflicts)
+	r.add(route)
+}
+
+// command returns the first word of the route's name, which is empty if it begins with a parameter.
+func (r *Route) command() string {
+	command, _, _ := strings.Cut(r.name, "|")
+	return command
+}
+
+// rivalsOf returns the routes that could match the same command as a new one.
+func (r *registry) rivalsOf(route *Route) []*Route {
+	if route.name == "" {
+		return slices.Clone(r.routes)
+	}
+	return slices.Concat(r.byCommand[route.command()], r.byCommand[""])
+}
+
+func (r *registry) add(route *Route) {
+	r.routes, r.byCommand[route.command()] = append(r.routes, route), append(r.byCommand[route.command()], route)
+}
+
+func (r *registry) remove(rivals []*Route, goes func(*Route) bool) {
+	for _, route := range rivals {
+		if goes(route) {
+			is := func(other *Route) bool { return other == route }
+			r.routes, r.byCommand[route.command()] = slices.DeleteFunc(r.routes, is), slices.DeleteFunc(r.byCommand[route.command()], is)
+		}
+	}
 }
 
 // Use wraps every route of r and its sub-routers in middleware, whether the
@@ -105,16 +139,17 @@ func (r *Router) Sub(prefix string, options ...Option) *Router {
 
 // NotFound replaces the error for an unknown command or subcommand with a
 // handler. It reads the command with [Context.Words], and runs behind the
-// guards and the top router's middleware, as a route that [Writes].
+// guards and the top router's middleware, as a route that [Writes]. Of r's own options
+// it takes only [Overlaps].
 func (r *Router) NotFound(h Handler) {
 	r.mustBeOpen()
-	r.notFound = h
+	r.notFound, r.notFoundFlags = h, r.optionFlags()&Overlapping
 }
 
 // Routes returns all routes, those of sub-routers too, sorted by pattern.
 func (r *Router) Routes() []*Route {
 	return slices.SortedFunc(slices.Values(r.routes), func(a, b *Route) int {
-		return strings.Compare(routing.Lower(a.pattern), routing.Lower(b.pattern))
+		return strings.Compare(a.sortKey, b.sortKey)
 	})
 }
 
@@ -152,8 +187,10 @@ func (r *Route) build(types typeScope) error {
 			compiled.Mismatch = r.explainMismatch
 		}
 		r.pattern, r.name = compiled.Pattern, compiled.Name
-		r.forms[d] = &form{Form: *compiled, route: r, dialect: d, args: argsOf(compiled.Pieces)}
+		pieces := compiled.Pieces
+		r.forms[d] = &form{Form: *compiled, route: r, dialect: d, args: sync.OnceValue(func() []Arg { return argsOf(pieces) })}
 	}
+	r.sortKey = routing.Lower(r.pattern)
 	f := r.forms[GroupDialect]
 	switch {
 	case r.handler == nil:

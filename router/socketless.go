@@ -62,8 +62,10 @@ func (*nullLink) Retry()                       {}
 func (*nullLink) Cork()                        {}
 func (*nullLink) Uncork()                      {}
 func (*nullLink) Restrict(bool)                {}
+func (*nullLink) Owe(bool)                     {}
 func (*nullLink) Spare(bool)                   {}
 func (*nullLink) Overdrawn() bool              { return false }
+func (*nullLink) Unread() bool                 { return false }
 func (*nullLink) Gone() bool                   { return false }
 func (*nullLink) Pending() (in, out int)       { return 0, 0 }
 

@@ -11,7 +11,7 @@ import (
 func (c *Context) CanWait() bool { return c.parent == nil && c.host.busy == nil }
 
 // Defer runs slow work, such as a network call, on another goroutine. Only this
-// client waits, and its later commands keep their order. The handler that work
+// client waits, and its later commands keep their order; but see [Overlaps]. The handler that work
 // returns then runs on the consumer and replies:
 //
 //	url := c.String("url")
@@ -40,18 +40,33 @@ func (c *Context) Defer(work func(ctx context.Context) Handler) error {
 		cancel()
 		return err
 	}
-	h.background.workers.Go(func() {
-		var next Handler
-		defer func() {
-			if v := recover(); v != nil {
-				next = failWith(newFault("deferred work panicked", v))
-			}
-			cancel()
-			h.Post(func() { s.Resume(next) })
-		}()
+	c.noteDeferred()
+	var next Handler
+	h.work(func() error {
+		defer cancel()
 		next = work(ctx)
+		return nil
+	}, func(err error) {
+		if err != nil {
+			next = failWith(err)
+		}
+		s.Resume(next)
 	})
 	return nil
+}
+
+// work runs fn on another goroutine, and gives done its error, or its fault, on the consumer.
+func (h *Host) work(fn func() error, done func(error)) {
+	h.background.workers.Go(func() {
+		var err error = &fault{what: "deferred work called runtime.Goexit"}
+		defer func() {
+			if v := recover(); v != nil {
+				err = newFault("deferred work panicked", v)
+			}
+			h.Post(func() { done(err) })
+		}()
+		err = fn()
+	})
 }
 
 func failWith(err error) Handler { return func(*Context) error { return err } }

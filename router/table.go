@@ -17,7 +17,7 @@ type form struct {
 	route   *Route
 	dialect Dialect
 	routing.Form
-	args []Arg
+	args func() []Arg
 }
 
 // A table is a router's routes, arranged for matching. It never changes, so the
@@ -41,12 +41,13 @@ func newTable(r *Router) *table {
 	if notFound == nil {
 		notFound = func(c *Context) error { return c.req.Err }
 	}
-	t.unknown = top.newRoute(":command [*args]", notFound, []Option{Writes()})
+	t.unknown = top.newRoute(":command [*args]", notFound, []Option{Writes(), Flags(r.notFoundFlags)})
 	t.help = top.newRoute(":command help", t.listSubcommands, []Option{Flags(WhileLoading), Yields(), Categories("connection")})
 
 	for i, route := range append(slices.Clip(t.routes), t.unknown, t.help) {
 		route.index, route.chain = i, route.wrapped()
 		route.yields = route.Is(Yielding) && r.hooks.wholeGuards == 0 && !slices.ContainsFunc(route.allMiddleware(), Middleware.keepsWhole)
+		route.checksKeys = route != t.unknown && !route.Is(Admin|Runner|RunsTransaction|IndirectKeys)
 		for _, f := range route.forms {
 			f.ID = int32(len(t.forms))
 			t.forms = append(t.forms, f)

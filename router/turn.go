@@ -49,6 +49,10 @@ func (t *turn) Run() {
 			req.Class != reqs[0].Class || cn.chargedTenant(f, req) != t.tenant || cn.parked != nil) {
 			break
 		}
+		if len(cn.overlap.slots) > 0 && cn.waitsForSlots(f.route) {
+			t.result.Waiting = true
+			break
+		}
 		c := h.newContext(cn, f, req)
 		if len(h.parking.parked) > 0 && t.waitInQueue(c) {
 			break
@@ -60,6 +64,10 @@ func (t *turn) Run() {
 			}
 		}
 		cn.running, cn.last = c, f.route
+		if cn.overlaps(f.route) {
+			cn.running = nil
+			c.takeSlot()
+		}
 		t.result.Now = c.execute(nil, t.result.Now)
 		if h.busy == nil {
 			t.commit()

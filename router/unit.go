@@ -45,14 +45,21 @@ func (h *Host) callCommits() { h.callAll(h.units.commits) }
 // commits, so that the others see those evictions.
 func (h *Host) commitCaches() {
 	defer h.endParking()
-	if fns := h.units.beforeCommit; fns != nil {
-		h.units.beforeCommit = nil
-		h.callAll(fns)
+	if len(h.hooks.removal) > 0 {
+		h.settleWithRemovals()
 	}
+	h.callBeforeCommit()
 	h.readOnly.refusals = 0
 	h.pool.Settle()
 	if h.overdrafts.inUnit != nil {
 		h.noteDebtors()
+	}
+}
+
+func (h *Host) callBeforeCommit() {
+	if fns := h.units.beforeCommit; fns != nil {
+		h.units.beforeCommit = nil
+		h.callAll(fns)
 	}
 }
 

@@ -30,6 +30,7 @@ type Writer struct {
 	start  int // where this reply begins in out
 	limit  int // the longest that out may become
 	resp3  bool
+	flush  func() // sends what it has, if it is a stream's
 
 	pending int // values still owed
 	state   writerState
@@ -80,6 +81,9 @@ func (w *Writer) add(size int) bool {
 func (w *Writer) pace() {
 	const interval, steps = 2 << 10, 64
 	w.meter.Spend(steps)
+	if w.flush != nil && len(*w.out) >= streamPiece && w.pending < openBias/2 {
+		w.flush()
+	}
 	*w.out = pace.Grow(w.meter, *w.out, interval+pace.Piece+framing)
 	w.paceAt = len(*w.out) + interval
 }

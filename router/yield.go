@@ -45,12 +45,15 @@ func (m Middleware) keepsWhole() bool {
 }
 
 // yields reports whether what is added to the router agrees to parking.
-func (r *Router) yields() bool {
+func (r *Router) yields() bool { return r.optionFlags()&Yielding != 0 }
+
+// optionFlags returns the flags that r gives to its routes.
+func (r *Router) optionFlags() Flag {
 	var probe Route
 	for _, option := range r.options {
 		option(&probe)
 	}
-	return probe.Is(Yielding)
+	return probe.flags
 }
 
 // warnOfWholeUnits tells the operator if some code keeps routes that yield from doing so.

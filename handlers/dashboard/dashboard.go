@@ -75,7 +75,7 @@ func Plugin(o Options) *Dashboard {
 func (d *Dashboard) Addr() *net.TCPAddr { return d.addr.Load() }
 
 // Install implements [router.Plugin].
-func (d *Dashboard) Install(r *router.Router) { d.tally.install(r) }
+func (d *Dashboard) Install(r *router.Router) { d.tally.install(r.Sub("", router.Yields())) }
 
 // Start implements [router.Starter].
 func (d *Dashboard) Start(h *router.Host) error {

@@ -22,7 +22,7 @@ const (
 
 func installMigrate(r *router.Router) {
 	// It connects to any address, so a user who is denied administration is denied it too.
-	r.Handle("migrate :group :host :port<int> :key :db<int> :timeout<int> [*options]", migrate,
+	r.Handle("migrate :group :host :port<int> :key<key> :db<int> :timeout<int> [*options]", migrate,
 		router.Frees(), router.Keys("key", migratedKeys), router.Flags(router.Secret), router.Fallback(),
 		router.Categories("dangerous"), router.DeniedBy("@admin"),
 		router.Summary("Move a key, or several KEYS, to another server. Takes COPY, REPLACE, AUTH and AUTH2."))

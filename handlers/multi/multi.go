@@ -52,7 +52,7 @@ func (p *plugin) Start(h *router.Host) error {
 
 func (p *plugin) Install(r *router.Router) {
 	r.OnReset(p.forget)
-	r.OnDisconnect(p.forget)
+	r.Sub("", router.Yields()).OnDisconnect(p.forget)
 	r = r.Sub("", router.Categories("transaction"), router.Yields(), router.Flags(router.NoScript|router.WhileLoading))
 	r.Handle("exec", p.exec, router.Flags(router.Immediate|router.RunsTransaction), router.FlagsFrom(queuedFlags),
 		router.Summary("Run the queued commands, with no other client's between them."))
@@ -69,6 +69,9 @@ func (p *plugin) multi(c *router.Context) error {
 	s := router.State[session](c.Conn())
 	if s.open || c.Parent() != nil {
 		return errors.New("MULTI calls can not be nested")
+	}
+	if c.Conn().InProcess() {
+		return errors.New("MULTI needs a connection that lasts, and each call of Do is one of its own; use Server.Update")
 	}
 	s.open = true
 	c.Conn().SetLabel("multi", "0")

@@ -84,7 +84,7 @@ func beginsRedisLog(data []byte) bool {
 // isAuxiliaryFile reports whether a file is one that we or Redis leave in normal use.
 func isAuxiliaryFile(name string) bool {
 	return name == dumpTemp || name == logTemp || strings.HasPrefix(name, "temp-") ||
-		strings.HasPrefix(name, dumpName+".original-") || strings.HasPrefix(name, dumpName+".found-") ||
+		strings.Contains(name, ".original-") || strings.HasPrefix(name, dumpName+".found-") ||
 		strings.Contains(name, ".aof.torn-") || strings.Contains(name, ".aof.replaced-")
 }
 

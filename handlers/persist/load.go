@@ -30,6 +30,8 @@ type loader struct {
 	*contents
 	host    *router.Host
 	skip    bool
+	drop    []string // types
+	dropped int      // keys
 	applier *journal.Applier
 	kept    []string // the groups that were declared
 
@@ -46,7 +48,7 @@ func (s *Store) beginLoad() {
 		return
 	}
 	l := &loader{
-		contents: found, host: h, skip: s.options.SkipUnsupported, applier: journal.NewApplier(h.Groups()),
+		contents: found, host: h, skip: s.options.SkipUnsupported, drop: s.options.DropTypes, applier: journal.NewApplier(h.Groups()),
 		started: time.Now(), reported: time.Now(), done: make(chan struct{}),
 	}
 	l.applier.SpoolIn(s.options.Dir)
@@ -111,6 +113,9 @@ func (l *loader) run(ctx context.Context, inline bool) error {
 	if err := onConsumer(l.applier.Finish); err != nil {
 		return err
 	}
+	if err := onConsumer(l.dropKeys); err != nil {
+		return err
+	}
 	var over excess
 	if err := onConsumer(func() error { over = measureExcess(l.host.Groups()); return nil }); err != nil {
 		return err
@@ -172,7 +177,7 @@ func (l *loader) tidy() error {
 	if err := l.noteUnread(l.host.Logger()); err != nil {
 		return err
 	}
-	if err := l.noteRedisLog(l.host.Logger()); err != nil {
+	if err := errors.Join(l.noteRedisLog(l.host.Logger()), l.keepDropped()); err != nil {
 		return err
 	}
 	if l.summary.Skipped > 0 && l.hasDump() {
@@ -195,8 +200,10 @@ func (l *loader) tidy() error {
 			zap.String("file", pathOf(d, name)), zap.Int64("bytes", l.torn))
 	}
 	// The last run may have been killed before it synced the rename that made these stale.
-	if err := d.sync(); err != nil {
-		return err
+	if l.bytes > 0 {
+		if err := d.sync(); err != nil {
+			return err
+		}
 	}
 	l.stale = removeAll(d, l.stale)
 	removeAll(d, []string{dumpTemp, logTemp})
@@ -206,7 +213,7 @@ func (l *loader) tidy() error {
 // needsSnapshot reports whether loading the same files again might give other data
 // than the server now has, in which case no log can follow them.
 func (l *loader) needsSnapshot() bool {
-	return len(l.redisLog) > 0 || l.applier.Diverged() || l.summary.Skipped > 0 || l.fromRedis() && len(l.kept) > 0
+	return len(l.redisLog) > 0 || l.dropped > 0 || l.applier.Diverged() || l.summary.Skipped > 0 || l.fromRedis() && len(l.kept) > 0
 }
 
 // resume continues with the files that the last run left.
@@ -261,7 +268,7 @@ func (s *Store) endLoad(err error) {
 	}
 	s.loading = false
 	if err != nil {
-		s.loadErr = fmt.Errorf("cannot load the stored data: %w", err)
+		s.loadErr = fmt.Errorf("cannot load the stored data: %w", explainUnknownType(err))
 		s.host.Shutdown(s.loadErr)
 	} else {
 		s.finishLoad()

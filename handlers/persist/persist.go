@@ -44,6 +44,9 @@ type Options struct {
 	// values, which otherwise stop the start. Each is logged, and a copy of the
 	// file is kept.
 	SkipUnsupported bool
+	// DropTypes names value types whose plugins are no longer installed. Their keys, which
+	// otherwise stop the start, are left out, and copies of the files are kept.
+	DropTypes []string
 }
 
 // A Store is the plugin. Except for [Store.Wait], its methods are for the consumer.
@@ -98,6 +101,7 @@ func (s *Store) Install(r *router.Router) {
 	s.installSettings(r)
 	r.AddInfo("persistence", s.report)
 	if !s.inMemory() {
+		s.addStandIns(r)
 		r.BeforeStart(func(h *router.Host) { s.finishLoad = h.BeginLoad() })
 		r.Sub("", router.Yields()).Guard(s.guard)
 		r.Use(router.AllowYield(s.throttle))

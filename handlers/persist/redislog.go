@@ -77,7 +77,8 @@ func readManifest(d disk) (paths []string, err error) {
 		return nil, err
 	}
 	for line := range strings.Lines(string(text)) {
-		if line = strings.TrimSpace(line); line == "" || line[0] == '#' {
+		line = strings.TrimSpace(line)
+		if line == "" || line[0] == '#' {
 			continue
 		}
 		fields := manifestFields(line)
@@ -160,7 +161,8 @@ func (c *contents) readRedisLog(read func(*bufio.Reader) (rdb.Summary, error), v
 		if e, ok := errors.AsType[*rdb.Error](err); ok {
 			offset, err = e.Offset, e.Err
 		}
-		if c.redisTorn = part.size - offset; err == nil && c.redisTorn > 0 && i < len(c.redisLog)-1 {
+		c.redisTorn = part.size - offset
+		if err == nil && c.redisTorn > 0 && i < len(c.redisLog)-1 {
 			err = errors.New("the file ends inside a command or a transaction, and is not the last")
 		}
 		if err != nil {

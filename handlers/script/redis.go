@@ -84,7 +84,7 @@ func (p *plugin) wordsOf(c lua.Call) (words [][]byte, problem string) {
 	if c.Len() == 0 {
 		return nil, "Please specify at least one argument for this redis lib call"
 	}
-	var room [8]string
+	var room [24]string
 	texts, size := room[:0], 0
 	for i := range c.Len() {
 		text, ok := c.Arg(i + 1).AsString()

@@ -23,8 +23,8 @@ type run struct {
 	evalMachine *lua.Machine              // made for the first EVAL
 	poll        func(time.Duration) error // which would otherwise be allocated each time
 	scratch     struct {                  // for the words of a small command
-		data  [1024]byte
-		words [16][]byte
+		data  [4096]byte
+		words [64][]byte
 	}
 }
 

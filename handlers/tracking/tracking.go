@@ -121,7 +121,7 @@ func (p *plugin) afterCommand(c *router.Context, _ time.Duration, _ error) {
 	}
 	if g := c.UsedGroup(); g != nil && !g.Dropped() && route.Is(router.ReadOnly) && !route.Is(router.Runner) && route.Name() != "watch" && cl.caches() {
 		for _, key := range c.Keys() {
-			if cl.waited || !p.remember(cl, g.Cache(), key) {
+			if cl.waited || route.Is(router.Overlapping) || !p.remember(cl, g.Cache(), key) {
 				p.send(cl, key, false)
 			}
 			c.Yield()

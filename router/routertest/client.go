@@ -29,7 +29,7 @@ type Client struct {
 	reader   *bufio.Reader
 
 	running, suspended, blocked bool
-	waiting                     bool
+	waiting, owed               bool
 	corks                       int
 	account                     *dispatch.Account
 	charged                     int64
@@ -39,7 +39,7 @@ type Client struct {
 // Connect opens another connection.
 func (s *Server) Connect(d router.Dialect) *Client {
 	c := &Client{server: s, dialect: dispatch.Dialect(d), port: 50000 + len(s.clients)}
-	c.reader = bufio.NewReader(&c.received)
+	c.reader = bufio.NewReader(source{c})
 	s.clients = append(s.clients, c)
 	c.session = s.engine.Open(link{c})
 	return c
@@ -86,9 +86,24 @@ func (c *Client) Send(words ...string) {
 func (c *Client) Receive() (reply router.Reply, ok bool) {
 	s := c.server
 	s.t.Helper()
-	for s.runUntilIdle(); c.reader.Buffered()+c.received.Len() == 0; s.runUntilIdle() {
-		if c.closed || c.corks > 0 || (!c.suspended || c.blocked) && len(s.holds) == 0 {
-			return router.Reply{}, false
+	s.runUntilIdle()
+	if c.reader.Buffered() == 0 && !c.await() {
+		return router.Reply{}, false
+	}
+	reply, err := router.ReadReply(c.reader)
+	if err != nil {
+		s.t.Fatalf("routertest: %v", err)
+	}
+	return reply, true
+}
+
+// await reports whether there is output to read, for which it waits if deferred work may make some.
+func (c *Client) await() bool {
+	s := c.server
+	s.t.Helper()
+	for ; c.received.Len() == 0; s.runUntilIdle() {
+		if c.closed || c.corks > 0 || (!c.suspended || c.blocked) && !c.owed && len(s.holds) == 0 {
+			return false
 		}
 		select {
 		case <-s.wake:
@@ -96,11 +111,15 @@ func (c *Client) Receive() (reply router.Reply, ok bool) {
 			s.t.Fatalf("routertest: a suspended command was not resumed within %v", patience)
 		}
 	}
-	reply, err := router.ReadReply(c.reader)
-	if err != nil {
-		s.t.Fatalf("routertest: %v", err)
-	}
-	return reply, true
+	return true
+}
+
+// A source is a client's output, which for a streamed reply comes in pieces.
+type source struct{ c *Client }
+
+func (s source) Read(p []byte) (int, error) {
+	s.c.await()
+	return s.c.received.Read(p)
 }
 
 // Close disconnects the client.
@@ -190,8 +209,10 @@ func (l link) Retry()          { l.c.waiting = false }
 func (l link) Cork()           { l.c.corks++ }
 func (l link) Uncork()         { l.c.corks-- }
 func (l link) Restrict(bool)   {}
+func (l link) Owe(on bool)     { l.c.owed = on }
 func (l link) Spare(bool)      {}
 func (l link) Overdrawn() bool { return false }
+func (l link) Unread() bool    { return false }
 func (l link) Gone() bool      { return l.c.closed }
 
 func (l link) Resume() {

@@ -46,6 +46,9 @@ func (l loop) Hold() (release func()) {
 
 func (l loop) BeforeOutput(fn func()) { l.beforeOutput = append(l.beforeOutput, fn) }
 
+// AfterOutput is for callers in the process, of which there are none here.
+func (l loop) AfterOutput(fn func(dropped bool)) { fn(false) }
+
 func (l loop) endRound() {
 	for len(l.beforeOutput) > 0 {
 		fn := l.beforeOutput[0]

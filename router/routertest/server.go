@@ -52,7 +52,14 @@ type Server struct {
 // An Option changes how [New] runs a router.
 type Option func(*settings)
 
-type settings struct{ logger *zap.Logger }
+type settings struct {
+	logger *zap.Logger
+	strict bool
+}
+
+// Strict also fails the test if a handler uses a key that its route does not declare, or changes
+// a value of a cache.ValueType through what Get returned.
+func Strict() Option { return func(s *settings) { s.strict = true } }
 
 // Logger sends the server's log to logger, instead of failing the test at each
 // entry of level Error.
@@ -72,6 +79,7 @@ func New(t testing.TB, r *router.Router, options ...Option) *Server {
 		Clock:      func() time.Time { return time.Unix(2_000_000_000, 0).Add(s.elapsed) },
 		Monotonic:  s.now,
 		ParkAlways: true,
+		Strict:     chosen.strict,
 		Addr:       func(dispatch.Dialect) net.Addr { return nil },
 		Traffic:    func() dispatch.Traffic { return dispatch.Traffic{} },
 		Shutdown:   func(error) { loop{s}.Post(s.closeClients) },
@@ -94,6 +102,11 @@ func New(t testing.TB, r *router.Router, options ...Option) *Server {
 	})
 	private.Of[cache.Pool]().PoisonBorrowed(s.host.Groups().Pool())
 	s.host.Groups().Pool().ObserveInterleaved(s.checkWrite)
+	if chosen.strict {
+		private.Of[cache.Pool]().CheckLentValues(s.host.Groups().Pool(), func(name string) {
+			t.Errorf("routertest: a value of the type %q was changed through what Get returned, so no log or replica has that; use Update", name)
+		})
+	}
 	s.Client = s.Connect(router.GroupDialect)
 	return s
 }

@@ -21,11 +21,13 @@ type Kind string
 
 // The peers.
 const (
-	Redis   Kind = "Redis"
-	Redcon  Kind = "redcon"
-	Respmux Kind = "respmux"       // the shipped binary, in the Redis dialect
-	Grouped Kind = "group dialect" // the shipped binary, in the group dialect
-	Custom  Kind = "custom route"  // peers/custom
+	Redis     Kind = "Redis"
+	Redcon    Kind = "redcon"
+	Respmux   Kind = "respmux"       // the shipped binary, in the Redis dialect
+	Grouped   Kind = "group dialect" // the shipped binary, in the group dialect
+	Custom    Kind = "custom route"  // peers/custom
+	Proxy     Kind = "examples/proxy"
+	Twemproxy Kind = "twemproxy"
 )
 
 // A Lab holds the peers' binaries and files. It is for one goroutine.
@@ -72,6 +74,7 @@ type Server struct {
 	kill    context.CancelFunc
 	exited  chan struct{}
 	clients []*load.Client
+	backend *Server // of a proxy
 }
 
 // Start starts a peer on free loopback ports, in an empty directory, with args
@@ -92,6 +95,8 @@ func (l *Lab) Start(ctx context.Context, kind Kind, args ...string) (*Server, er
 		binary, flags, args = "redis-sentinel", args, []string{"--bind", host, "--port", port}
 	case Redcon:
 		binary, err = l.build(ctx, "bench/peers/redcon")
+	case Proxy, Twemproxy:
+		binary, flags, err = s.prepareProxy(ctx)
 	case Custom:
 		binary, err = l.build(ctx, "bench/peers/custom")
 	case Grouped:
@@ -167,6 +172,9 @@ func (s *Server) Connect(n int, first ...string) ([]*load.Client, error) {
 
 // Stop kills the server, and waits until it has gone.
 func (s *Server) Stop() {
+	if s.backend != nil {
+		defer s.backend.Stop()
+	}
 	s.kill()
 	<-s.exited
 	for _, c := range s.clients {

@@ -158,7 +158,7 @@ func (r *Recorder) recordItem(it cache.Item) {
 		r.recordScored(it)
 	default:
 		for encoding := range it.Words() {
-			r.record(it.Cache, []byte("RESPMUX.SET"), it.Key, []byte(it.Type), encoding)
+			r.record(it.Cache, []byte("RESPMUX.SET"), it.Key, []byte(it.StoredType()), encoding)
 		}
 	}
 	if it.ExpiresAt != 0 {

@@ -142,7 +142,7 @@ func (e *encoder) words(it *cache.Item) {
 func (e *encoder) custom(it *cache.Item) {
 	e.length(ownModuleID())
 	e.length(moduleString)
-	e.string([]byte(it.Type))
+	e.string([]byte(it.StoredType()))
 	e.length(moduleString)
 	e.words(it)
 	e.length(moduleEnd)

@@ -13,7 +13,8 @@
 //   - Each group has an aux field "respmux-group", a JSON object with its name,
 //     index and settings. Its keys are in the database of that index.
 //   - A value of a custom type is a value of the module type "respmux-v", encoding
-//     version 1, made of two strings: the type's name and the value's encoding.
+//     version 1, made of two strings: the type's name and the value's encoding. A type's version
+//     above 0 follows its name and an "@".
 package rdb
 
 import (

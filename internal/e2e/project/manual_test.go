@@ -93,7 +93,7 @@ func TestNamesInProseExist(t *testing.T) {
 // A block that is not a whole file may use some packages and variables, such as r
 // and ctx, without declaring them.
 func TestFragmentsCompile(t *testing.T) {
-	imports := strings.Fields("context crypto/tls errors fmt log net/url os os/signal time go.uber.org/zap github.com/redis/go-redis/v9")
+	imports := strings.Fields("context crypto/tls errors fmt log net/url os os/signal testing time go.uber.org/zap github.com/redis/go-redis/v9")
 	imports = append(imports, publicPackages(t)...)
 	fset := token.NewFileSet()
 	compiled := newImporter(t, fset, imports)

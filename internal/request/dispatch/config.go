@@ -18,6 +18,8 @@ type Config struct {
 	Monotonic func() Time
 	// ParkAlways parks commands at every safe point, for tests.
 	ParkAlways bool
+	// Strict looks for undeclared keys in every command, and logs them as errors, for tests.
+	Strict bool
 	// Prepare sets up the groups, before any plugin starts. It may be nil.
 	Prepare func(*groups.Registry) error
 	// Addr returns the first address that serves a dialect, or nil.

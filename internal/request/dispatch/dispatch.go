@@ -64,6 +64,9 @@ type Engine interface {
 	Due() Time
 	// Tick runs the timers that are due and one bounded slice of upkeep.
 	Tick(now Time)
+	// SetBorrowed says whether the consumer is a caller's own goroutine, from which the engine must
+	// switch to no coroutine.
+	SetBorrowed(on bool)
 	// FinishParked runs the parked commands to their ends, and parks no more. It comes
 	// before the sessions are closed for a stop.
 	FinishParked()
@@ -147,10 +150,15 @@ type Link interface {
 	// Charge counts n more bytes, or fewer, that the engine holds for the connection. A corked
 	// link's output is counted anew too.
 	Charge(n int)
+	// Owe says whether commands that have left the queue are yet to be answered. The connection
+	// then stays open after the end of its input.
+	Owe(on bool)
 	// Spare says whether the connection is the last to be cut for a limit that it shares.
 	Spare(on bool)
 	// WasCut reports whether the connection is closing for exceeding a limit.
 	WasCut() bool
+	// Unread reports whether it is known that nobody will read its output.
+	Unread() bool
 	// Gone reports whether the client's input is known to have ended.
 	Gone() bool
 	// Pending counts the bytes received and not yet run, and the bytes of
@@ -188,6 +196,9 @@ type Loop interface {
 	// over, and keeps back all output until then. A round ends when the consumer gives
 	// up its thread. Fn may call DropHeld, and must not run a command.
 	BeforeOutput(fn func())
+	// AfterOutput has fn called when output made now would leave, or is dropped. Fn must not
+	// call the engine.
+	AfterOutput(fn func(dropped bool))
 	// DropHeld discards the output that is on hold, and kills its connections.
 	DropHeld()
 }

@@ -43,6 +43,7 @@ type Conn struct {
 	fd                       atomic.Int32
 	unparsed, queued, unsent atomic.Int64 // bytes
 
+	owed   atomic.Bool  // see dispatch.Link.Owe
 	held   atomic.Int64 // bytes that the engine holds for it
 	charge charge
 
@@ -83,7 +84,7 @@ func (c *Conn) Pending() (in, out int) {
 }
 
 // Idle reports that every whole command so far has run, and its reply is sent.
-func (c *Conn) Idle() bool { return c.queued.Load() == 0 && c.unsent.Load() == 0 }
+func (c *Conn) Idle() bool { return c.queued.Load() == 0 && !c.owed.Load() && c.unsent.Load() == 0 }
 
 // Ended reports that the connection takes no more input, and is going to close.
 func (c *Conn) Ended() bool { return c.intake.isDiscarding() }

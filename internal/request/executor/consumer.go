@@ -18,6 +18,7 @@ type consumer struct {
 	sliceStart dispatch.Time
 	serving    bool // between the engine's Start and the order to stop
 	stopping   bool
+	entered    bool // a caller of Enter stands in for the coroutine
 
 	queue      queue
 	conns      map[*Conn]struct{} // those with a session, or output on hold
@@ -213,7 +214,7 @@ func (k *consumer) Schedule(tenant *dispatch.Tenant, job func()) {
 
 // ServeOthers implements [dispatch.Loop].
 func (k *consumer) ServeOthers() {
-	if !k.serving {
+	if !k.serving || k.entered {
 		return
 	}
 	k.pause(true)

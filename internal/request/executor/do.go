@@ -17,11 +17,11 @@ func (n localNotifier) Notify() {
 	}
 }
 
-// Do runs one command through the queue, in a session of its own on the group
-// dialect, and returns the encoded reply. Before Start it waits; after Stop it
+// Do runs one command through the queue, in a session of its own,
+// and returns the encoded reply. Before Start it waits; after Stop it
 // returns [ErrStopped]. When ctx ends the command is cancelled, unless it has
 // already run. Do does not keep words.
-func (e *Executor) Do(ctx context.Context, words [][]byte) (reply []byte, err error) {
+func (e *Executor) Do(ctx context.Context, d dispatch.Dialect, words [][]byte) (reply []byte, err error) {
 	if len(words) == 0 {
 		return nil, errors.New("a command needs at least one word")
 	}
@@ -29,7 +29,7 @@ func (e *Executor) Do(ctx context.Context, words [][]byte) (reply []byte, err er
 		return nil, err
 	}
 	notifier := make(localNotifier, 1)
-	c := e.NewConn(notifier, dispatch.Peer{Dialect: dispatch.GroupDialect, FD: -1}, e.local)
+	c := e.NewConn(notifier, dispatch.Peer{Dialect: d, FD: -1}, e.local)
 	defer c.Release()
 	if !e.send(message{kind: msgOpen, conn: c}) {
 		return nil, ErrStopped

@@ -82,7 +82,7 @@ func (r *rig) do(ctx context.Context, line string) (string, error) {
 	for word := range strings.FieldsSeq(line) {
 		words = append(words, []byte(word))
 	}
-	reply, err := r.Do(ctx, words)
+	reply, err := r.Do(ctx, dispatch.GroupDialect, words)
 	return string(reply), err
 }
 

@@ -10,7 +10,8 @@ type holds struct {
 type heldOutput struct {
 	conn  *Conn
 	chunk *chunk
-	until uint64 // the latest hold at the time
+	fn    func(dropped bool) // in place of those two; see AfterOutput
+	until uint64             // the latest hold at the time
 }
 
 func (h *holds) active() bool { return h.released < h.taken || len(h.beforeOutput) > 0 }
@@ -24,6 +25,15 @@ func (k *consumer) Hold() (release func()) {
 
 // BeforeOutput implements [dispatch.Loop].
 func (k *consumer) BeforeOutput(fn func()) { k.holds.beforeOutput = append(k.holds.beforeOutput, fn) }
+
+// AfterOutput implements [dispatch.Loop].
+func (k *consumer) AfterOutput(fn func(dropped bool)) {
+	if k.holds.active() {
+		k.holds.output = append(k.holds.output, heldOutput{fn: fn, until: k.holds.taken})
+	} else {
+		fn(false)
+	}
+}
 
 // endRound runs the BeforeOutput functions, and then releases the round's output.
 // It reports whether there were any.
@@ -51,6 +61,10 @@ func (k *consumer) release(n uint64) {
 	free := 0
 	for ; free < len(h.output) && h.output[free].until <= h.released; free++ {
 		c := h.output[free].conn
+		if c == nil {
+			h.output[free].fn(false)
+			continue
+		}
 		c.link.held--
 		c.publish(h.output[free].chunk)
 		if !k.finishIfDone(c) {
@@ -95,7 +109,7 @@ func (k *consumer) collect(c *Conn) {
 		return
 	}
 	l.held++
-	k.holds.output = append(k.holds.output, heldOutput{c, k.exec.shrink(out), k.holds.taken})
+	k.holds.output = append(k.holds.output, heldOutput{conn: c, chunk: k.exec.shrink(out), until: k.holds.taken})
 }
 
 // DropHeld implements [dispatch.Loop].
@@ -107,6 +121,10 @@ func (k *consumer) DropHeld() {
 	}
 	for _, held := range k.holds.output {
 		c := held.conn
+		if c == nil {
+			held.fn(true)
+			continue
+		}
 		c.addOutput(-len(held.chunk.data))
 		k.exec.freeChunk(held.chunk)
 		c.link.held--

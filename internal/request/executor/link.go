@@ -33,6 +33,7 @@ type link struct {
 	finalState State // Closed, or Killed if the client is not to be waited for
 
 	events   events
+	owes     bool          // see dispatch.Link.Owe
 	corked   int           // how much of out is in conn.held
 	corks    int           // see dispatch.Link.Cork
 	lastTurn time.Duration // how long it took
@@ -155,7 +156,17 @@ func (l *link) Restrict(on bool) {
 	l.markChanged()
 }
 
+func (l *link) Owe(on bool) {
+	l.owes = on
+	if on {
+		l.conn.owed.Store(true) // it is cleared once the replies have been collected
+	}
+	l.markChanged()
+}
+
 func (l *link) WasCut() bool { return l.conn.WasCut() }
+
+func (l *link) Unread() bool { return l.conn.outputIgnored.Load() }
 
 func (l *link) Gone() bool { return l.conn.intake.isDisconnected() }
 

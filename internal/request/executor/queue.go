@@ -108,9 +108,9 @@ func (q *queue) charge(s *share, cost time.Duration) {
 	}
 }
 
-func (q *queue) mayTick() bool {
-	return q.tickDebt == 0 || len(q.shares) == 0 && q.urgent.first == nil
-}
+func (q *queue) isEmpty() bool { return len(q.shares) == 0 && q.urgent.first == nil }
+
+func (q *queue) mayTick() bool { return q.tickDebt == 0 || q.isEmpty() }
 
 func (q *queue) chargeTick(cost time.Duration) {
 	q.tickDebt = min(tickRatio*max(cost, 1), maxTickDebt)

@@ -157,6 +157,9 @@ func (k *consumer) update(c *Conn) {
 		}
 		return // the rest waits until it is uncorked
 	}
+	if !l.owes && c.owed.Load() {
+		c.owed.Store(false)
+	}
 	if l.events.take(eventResumed) && l.run == suspended {
 		l.endSuspension()
 	}
@@ -176,7 +179,7 @@ func (k *consumer) update(c *Conn) {
 	case l.head == nil && l.oversizedErr != nil && c.login.isRestricted():
 		l.refuse(l.oversizedErr)
 	case l.head == nil:
-		if l.input != inputOpen {
+		if l.input != inputOpen && !l.owes {
 			l.closeWith(l.inputErr)
 		}
 	case l.run == queued || l.run == waiting:

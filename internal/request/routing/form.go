@@ -81,7 +81,7 @@ const unbounded = math.MaxInt32
 // Compile builds the form of a pattern, with or without its :group word. It fails if
 // types returns nil for one of them.
 func Compile(pieces []Piece, omitGroup bool, types func(name string) *Type) (*Form, error) {
-	f := &Form{Pattern: Format(pieces), Name: commandName(pieces), Slots: []Slot{{At: -1}}}
+	f := &Form{Pattern: Format(pieces), Name: commandName(pieces), Slots: append(make([]Slot, 0, countNamed(pieces)+1), Slot{At: -1})}
 	if omitGroup && slices.ContainsFunc(pieces, Piece.IsGroup) {
 		pieces, f.groupOmitted = slices.DeleteFunc(slices.Clone(pieces), Piece.IsGroup), true
 	}
@@ -100,6 +100,18 @@ func Compile(pieces []Piece, omitGroup bool, types func(name string) *Type) (*Fo
 	f.KeyAt = slices.IndexFunc(head, func(a Piece) bool { return a.Type == KeyType })
 	f.MinWords, f.maxWords = wordRange(pieces)
 	return f, nil
+}
+
+func countNamed(pieces []Piece) (n int) {
+	for _, a := range pieces {
+		for _, part := range a.Parts {
+			n += countNamed(part)
+		}
+		if a.Parts == nil {
+			n++
+		}
+	}
+	return n
 }
 
 // Arity returns Redis's measure: the number of words, or minus the least number if there

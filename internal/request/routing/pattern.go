@@ -98,7 +98,7 @@ func Parse(pattern string) ([]Piece, error) {
 	if err != nil {
 		return nil, err
 	}
-	if _, ok := names[GroupParam]; ok && !slices.ContainsFunc(pieces[:head], Piece.IsGroup) {
+	if slices.ContainsFunc(names, func(a *Piece) bool { return a.Name == GroupParam }) && !slices.ContainsFunc(pieces[:head], Piece.IsGroup) {
 		return nil, errors.New(":group must be one required word, before any optional or repeated part")
 	}
 	return pieces, checkOrder(pieces, true)
@@ -128,6 +128,7 @@ func (p *patternParser) take(token string) (ok bool) {
 
 // sequence reads pieces up to a closing bracket, a bar or the end.
 func (p *patternParser) sequence() (pieces []Piece, err error) {
+	pieces = make([]Piece, 0, min(strings.Count(p.rest, " ")+1, 4))
 	for p.take(""); p.rest != "" && !strings.ContainsAny(p.rest[:1], "])|"); p.take("") {
 		p.pieces++
 		if p.pieces > maxPieces {
@@ -236,30 +237,31 @@ func IsName(s string) bool {
 
 // paramNames returns the parameters in pieces. A name may recur only across the
 // alternatives of one clause, and there it must keep its type.
-func paramNames(pieces []Piece) (map[string]Piece, error) {
-	all := map[string]Piece{}
-	for _, a := range pieces {
-		own := map[string]Piece{}
+func paramNames(pieces []Piece) ([]*Piece, error) {
+	all := make([]*Piece, 0, len(pieces))
+	find := func(name string) int { return slices.IndexFunc(all, func(a *Piece) bool { return a.Name == name }) }
+	for i := range pieces {
+		a, earlier := &pieces[i], len(all)
+		var own []*Piece
 		if a.Kind == Param || a.Kind == Rest {
-			own[a.Name] = a
+			own = []*Piece{a}
 		}
 		for _, part := range a.Parts {
 			names, err := paramNames(part)
 			if err != nil {
 				return nil, err
 			}
-			for name, b := range names {
-				if other, ok := own[name]; ok && (other.Type != b.Type || other.Kind != b.Kind) {
-					return nil, fmt.Errorf("%s and %s share a name", other, b)
-				}
-				own[name] = b
-			}
+			own = append(own, names...)
 		}
-		for name, b := range own {
-			if _, ok := all[name]; ok {
-				return nil, fmt.Errorf("the name %q is used twice", name)
+		for _, b := range own {
+			switch at := find(b.Name); {
+			case at < 0:
+				all = append(all, b)
+			case at < earlier:
+				return nil, fmt.Errorf("the name %q is used twice", b.Name)
+			case all[at].Type != b.Type || all[at].Kind != b.Kind:
+				return nil, fmt.Errorf("%s and %s share a name", all[at], b)
 			}
-			all[name] = b
 		}
 	}
 	return all, nil

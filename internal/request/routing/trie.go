@@ -129,6 +129,23 @@ func Ambiguous(a, b *Form) bool {
 	})
 }
 
+// Overlap reports whether some command matches both a and b.
+func Overlap(a, b *Form) bool {
+	return slices.ContainsFunc(slices.Concat(samples(a.Pieces), samples(b.Pieces)), func(words [][]byte) bool {
+		return a.fitsShape(words) && b.fitsShape(words)
+	})
+}
+
+func (f *Form) fitsShape(words [][]byte) bool {
+	for i := range min(len(f.head), len(words)) {
+		if f.Pieces[i].Kind == Literal && !EqualFold(f.Pieces[i].Name, string(words[i])) {
+			return false
+		}
+	}
+	m := matcher{words: words, marks: make([]byte, len(words)), shapeOnly: true}
+	return m.fitsWhole(f)
+}
+
 // samples returns commands that pieces matches, with an empty word for each
 // parameter: every mix of clauses and small repeat counts, up to a limit.
 func samples(pieces []Piece) [][][]byte {

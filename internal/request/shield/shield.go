@@ -16,7 +16,11 @@ func (f Func) Run() { f() }
 
 // A Shield keeps its coroutines for the next job. The zero value works. It is for one
 // goroutine and the jobs that this runs, which may use it in turn.
-type Shield struct{ idle []*worker }
+type Shield struct {
+	// Off has jobs run on the caller's own goroutine, unshielded. They must not park.
+	Off  bool
+	idle []*worker
+}
 
 type worker struct {
 	job    Job
@@ -48,6 +52,10 @@ func (s *Shield) Run(job Job) (returned bool) { return s.Start(new(Coroutine), j
 
 // Start is Run for a job that may park c.
 func (s *Shield) Start(c *Coroutine, job Job) Outcome {
+	if s.Off {
+		job.Run()
+		return Returned
+	}
 	if last := len(s.idle) - 1; last >= 0 {
 		c.worker, s.idle = s.idle[last], s.idle[:last]
 	} else {

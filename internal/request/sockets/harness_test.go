@@ -18,6 +18,7 @@ import (
 
 	"go.uber.org/goleak"
 
+	"github.com/respmux/respmux/internal/request/dispatch"
 	"github.com/respmux/respmux/internal/request/executor"
 	"github.com/respmux/respmux/internal/request/executor/enginetest"
 	"github.com/respmux/respmux/transport"
@@ -87,7 +88,7 @@ func (r *rig) do(words ...string) {
 	for _, word := range words {
 		command = append(command, []byte(word))
 	}
-	_, err := r.exec.Do(context.Background(), command)
+	_, err := r.exec.Do(context.Background(), dispatch.GroupDialect, command)
 	must(r.t, err)
 }
 

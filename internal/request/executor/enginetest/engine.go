@@ -213,3 +213,6 @@ func (s *Session) Close() {
 
 // FinishParked implements [dispatch.Engine]. This engine parks nothing.
 func (*Engine) FinishParked() {}
+
+// SetBorrowed implements [dispatch.Engine], which here has no coroutine.
+func (*Engine) SetBorrowed(bool) {}

@@ -1,0 +1,29 @@
+package lease_test
+
+import (
+	"context"
+	"fmt"
+	"strings"
+
+	"github.com/respmux/respmux"
+	"github.com/respmux/respmux/handlers/lease"
+	"github.com/respmux/respmux/handlers/str"
+	"github.com/respmux/respmux/router"
+)
+
+func Example() {
+	ctx, r := context.Background(), router.New()
+	r.Install(lease.Plugin(), str.Plugin())
+	srv, err := respmux.Start(ctx, r)
+	if err != nil {
+		panic(err)
+	}
+	defer srv.Close()
+	for _, line := range []string{"set default page cached", "lease get default page"} {
+		reply, _ := srv.Do(ctx, strings.Fields(line)...)
+		fmt.Println(reply)
+	}
+	// Output:
+	// OK
+	// ["value" "cached"]
+}

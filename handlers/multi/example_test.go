@@ -1,0 +1,38 @@
+package multi_test
+
+import (
+	"bufio"
+	"context"
+	"fmt"
+	"net"
+
+	"github.com/respmux/respmux"
+	"github.com/respmux/respmux/handlers/multi"
+	"github.com/respmux/respmux/handlers/str"
+	"github.com/respmux/respmux/router"
+)
+
+func Example() {
+	r := router.New()
+	r.Install(multi.Plugin(), str.Plugin())
+	srv, err := respmux.Start(context.Background(), r, respmux.ListenRedis("127.0.0.1:0"))
+	if err != nil {
+		panic(err)
+	}
+	defer srv.Close()
+	conn, err := net.Dial("tcp", srv.Addr(router.RedisDialect).String())
+	if err != nil {
+		panic(err)
+	}
+	defer conn.Close()
+	fmt.Fprint(conn, "multi\nincr n\nexec\n")
+	replies := bufio.NewReader(conn)
+	for range 3 {
+		reply, _ := router.ReadReply(replies)
+		fmt.Println(reply)
+	}
+	// Output:
+	// OK
+	// QUEUED
+	// [1]
+}
