@@ -1,11 +1,8 @@
 package respmux_test
 
 import (
-	"crypto/ed25519"
-	"crypto/rand"
 	"crypto/tls"
 	"crypto/x509"
-	"encoding/pem"
 	"fmt"
 	"io"
 	"net"
@@ -115,22 +112,10 @@ func TestListeningBeyondLoopbackNeedsAPassword(t *testing.T) {
 	}
 }
 
-// certify writes a self-signed certificate and its key to one file, and returns them.
-func certify(t *testing.T, path string) tls.Certificate {
-	public, private, _ := ed25519.GenerateKey(rand.Reader)
-	template := &x509.Certificate{IPAddresses: []net.IP{net.IPv4(127, 0, 0, 1)}, NotAfter: time.Now().Add(time.Hour)}
-	text := pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: must(x509.CreateCertificate(rand.Reader, template, template, public, private))})
-	text = append(text, pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: must(x509.MarshalPKCS8PrivateKey(private))})...)
-	if err := os.WriteFile(path, text, 0o600); err != nil {
-		t.Fatal(err)
-	}
-	return must(tls.X509KeyPair(text, text))
-}
-
 func TestMutualTLSAndRenewal(t *testing.T) {
 	dir := t.TempDir()
 	serverFile, clientFile := filepath.Join(dir, "server.pem"), filepath.Join(dir, "client.pem")
-	first, client, stranger := certify(t, serverFile), certify(t, clientFile), certify(t, filepath.Join(dir, "stranger.pem"))
+	first, client, stranger := testenv.Certify(t, serverFile), testenv.Certify(t, clientFile), testenv.Certify(t, filepath.Join(dir, "stranger.pem"))
 	certificates := must(transport.LoadCertificates(serverFile, serverFile, clientFile))
 	srv, _ := serve(t, standard.Router(), respmux.ListenTLS(anyPort, certificates.Config()), respmux.ListenRedisTLS(anyPort, certificates.Config()))
 	expect := func(what string, want bool, server tls.Certificate, own ...tls.Certificate) {
@@ -158,7 +143,7 @@ func TestMutualTLSAndRenewal(t *testing.T) {
 		t.Fatal("a bad certificate was not refused", err)
 	}
 	expect("after a failed renewal", true, first, client)
-	second := certify(t, serverFile)
+	second := testenv.Certify(t, serverFile)
 	if err := certificates.Reload(); err != nil {
 		t.Fatal(err)
 	}

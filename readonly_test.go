@@ -132,7 +132,7 @@ func TestNothingButThePrimaryWritesOnAReplica(t *testing.T) {
 	s.Advance(3 * time.Second)
 	s.Expect("keys default *", `["feed"]`)
 	s.Expect("llen default feed", "4")
-	if logs.Len() != 2 {
+	if logs.FilterMessageSnippet("refused").Len() != 2 {
 		t.Errorf("want one entry for the route and one for other code, got %v", logs.All())
 	}
 

@@ -146,6 +146,18 @@ func (c *Cache) Len() int {
 	return c.table.dict.Len()
 }
 
+// Visible is [Cache.Len] without the keys that [Pool.Hide] hides. While any may be, it looks at every key.
+func (c *Cache) Visible() int {
+	n := c.Len()
+	for id := 0; c.pool.hidden != nil && id < c.table.dict.Len(); id++ {
+		c.pool.meter().Step()
+		if c.pool.hides(c.table.dict.At(id)) {
+			n--
+		}
+	}
+	return n
+}
+
 // Clear deletes every key, at once. Their memory is freed a slice at a time.
 func (c *Cache) Clear() {
 	c.enter()

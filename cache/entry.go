@@ -164,7 +164,7 @@ func (e *entry) openToRead(c *Cache, key []byte) {
 
 func (e *entry) openToEdit(c *Cache, key []byte) error {
 	c.enter()
-	if err := c.pool.checkWritable(); err != nil {
+	if err := c.pool.checkWritableKey(key); err != nil {
 		e.cache, e.key = c, key
 		return err
 	}

@@ -96,7 +96,7 @@ func (c *Cache) Persist(key []byte) bool {
 // Rename gives a key's value and expiry to newKey, replacing what that held.
 func (c *Cache) Rename(key, newKey []byte) error {
 	c.enter()
-	if err := c.pool.checkWritable(); err != nil {
+	if err := c.pool.checkWritableKey(newKey); err != nil {
 		return err
 	}
 	from := c.edit(key)
@@ -158,7 +158,10 @@ func (c *Cache) checkTransfer(key []byte, dst *Cache, newKey []byte) error {
 	if c == dst && bytes.Equal(key, newKey) {
 		return ErrSameKey
 	}
-	return c.checkPeer(dst)
+	if err := c.checkPeer(dst); err != nil {
+		return err
+	}
+	return c.pool.checkWritableKey(newKey)
 }
 
 // takeFrom gives the entry a copy of another's value and expiry, or with move
@@ -211,15 +214,16 @@ func (e *entry) takeFrom(from *entry, move bool) error {
 // the command ends.
 func (c *Cache) RandomKey() (key []byte, ok bool) {
 	const draws = 100 // if all of these have expired, the search goes on in order
-	n, id := c.Len(), 0
+	c.enter()
 	t := c.table
+	n, id := t.dict.Len(), 0
 	for try := 0; n > 0 && try < draws+n; try++ {
 		c.pool.meter().Step()
 		id = (id + 1) % n
 		if try < draws {
 			id = rand.IntN(n)
 		}
-		if r := t.dict.At(id); !t.isExpired(r) {
+		if r := t.dict.At(id); t.isListed(r) {
 			return r.Key(), true
 		}
 	}
@@ -233,17 +237,18 @@ func (c *Cache) RandomKey() (key []byte, ok bool) {
 // A key that is present throughout is visited at least once, and only once unless
 // keys are removed meanwhile. A cursor is below 1<<32.
 func (c *Cache) Scan(cursor uint64, count int, visit func(Item) bool) (next uint64) {
+	c.enter()
 	if cursor == 0 {
-		cursor = uint64(c.Len())
+		cursor = uint64(c.table.dict.Len())
 	}
 	for range max(count, 1) {
-		cursor = min(cursor, uint64(c.Len()))
+		cursor = min(cursor, uint64(c.table.dict.Len()))
 		if cursor == 0 {
 			break
 		}
 		cursor--
 		c.pool.meter().Step()
-		if r := c.table.dict.At(int(cursor)); !c.table.isExpired(r) && !visit(c.table.item(c, r)) {
+		if r := c.table.dict.At(int(cursor)); c.table.isListed(r) && !visit(c.table.item(c, r)) {
 			break
 		}
 	}

@@ -64,6 +64,8 @@ type Pool struct {
 	missObservers   []*func(*Cache, []byte)
 	wholeObservers  int // those that were added by Observe
 	removalPrefixes [][]byte
+	hidden          func(key []byte) bool  // may be nil
+	confine         func(key []byte) error // may be nil
 	keyWatcher      func(key []byte)
 	lent            *lentValues // nil unless a test checks them
 	snapshot        *Snapshot
@@ -188,6 +190,29 @@ func (p *Pool) New(config Config) (*Cache, error) {
 // expired reports whether a key with the given expiry is to be treated as gone.
 // As in Redis, it lasts through the millisecond that its expiry names.
 func (p *Pool) expired(at int64) bool { return at < p.now && p.mode != Replay }
+
+// Hide keeps the keys for which hidden is true out of [Cache.Scan], [Cache.RandomKey] and
+// [Cache.Visible], except in [Replay], until it is called with nil.
+// It is for a cluster's node, which may hold keys that are another's.
+func (p *Pool) Hide(hidden func(key []byte) bool) { p.hidden = hidden }
+
+// Confine has a write to a key fail with the error that check returns, except in [Replay]. To a
+// method that returns no error the key seems absent. It too is for a cluster's node.
+func (p *Pool) Confine(check func(key []byte) error) { p.confine = check }
+
+func (p *Pool) hides(r record) bool { return p.hidden != nil && p.mode != Replay && p.hidden(r.Key()) }
+
+func (t *table) isListed(r record) bool { return !t.isExpired(r) && !t.pool.hides(r) }
+
+// ValueTypes returns the types that have been added, each as [Item.StoredType] names it.
+func (p *Pool) ValueTypes() (names []Type) {
+	for _, t := range p.types {
+		if t.custom != nil {
+			names = append(names, Type(t.custom.storedName()))
+		}
+	}
+	return names
+}
 
 // HasType reports whether a type of value is built in or has been added.
 func (p *Pool) HasType(t Type) bool {

@@ -11,6 +11,14 @@ func (internalAPI) SetReadOnly(p *Pool, refuse func() error) {
 func (internalAPI) CheckWritable(p *Pool) error { return p.checkWritable() }
 
 // checkWritable comes before every change that a caller asks for.
+// checkWritableKey comes before any lookup that may lead to creating the key.
+func (p *Pool) checkWritableKey(key []byte) error {
+	if err := p.checkWritable(); err != nil || p.confine == nil || p.mode == Replay {
+		return err
+	}
+	return p.confine(key)
+}
+
 func (p *Pool) checkWritable() error {
 	p.mustNotBeFrozen()
 	p.unit.writing = true

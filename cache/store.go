@@ -83,7 +83,7 @@ func (c *Cache) Named(event string, key []byte, write func() error) error {
 
 func (c *Cache) storeQuietly(key []byte, v *Value) error {
 	c.enter()
-	if err := c.pool.checkWritable(); err != nil {
+	if err := c.pool.checkWritableKey(key); err != nil {
 		return err
 	}
 	c.pool.quiet = true

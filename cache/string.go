@@ -72,6 +72,9 @@ func (c *Cache) SetMany(pairs [][]byte) error {
 	var d demand
 	for i := 0; i < len(pairs); i += 2 {
 		c.pool.meter().Step()
+		if err := c.pool.checkWritableKey(pairs[i]); err != nil {
+			return err
+		}
 		if len(pairs[i+1]) > MaxStringLen {
 			return ErrTooLong
 		}

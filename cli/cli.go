@@ -18,8 +18,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"os"
-	"path/filepath"
 	"runtime"
 	"runtime/debug"
 	"strings"
@@ -37,14 +35,7 @@ import (
 // It installs in r what its settings configure, so r must not have acl.Configure,
 // persist.Plugin or dashboard.Plugin. Options are for what has no setting, such as
 // [respmux.Loader]; where there is one, as for [respmux.Limits], it overrides the option.
-func Main(r *router.Router, options ...respmux.Option) {
-	boundGarbage()
-	p := &program{
-		name: filepath.Base(os.Args[0]), router: r, options: options,
-		environ: os.Environ(), in: os.Stdin, out: os.Stdout, err: os.Stderr,
-	}
-	os.Exit(p.run(p.untilSignalled(), os.Args[1:]))
-}
+func Main(r *router.Router, options ...respmux.Option) { MainWith(r, nil, options...) }
 
 // The exit statuses.
 const (
@@ -54,13 +45,14 @@ const (
 
 // A program is one run of the command line, with all that it takes from its process.
 type program struct {
-	name     string
-	router   *router.Router
-	options  []respmux.Option
-	environ  []string
-	in       io.Reader
-	out, err io.Writer
-	running  atomic.Pointer[runningServer] // nil unless the command is serve
+	name      string
+	router    *router.Router
+	extension Extension // may be nil
+	options   []respmux.Option
+	environ   []string
+	in        io.Reader
+	out, err  io.Writer
+	running   atomic.Pointer[runningServer] // nil unless the command is serve
 }
 
 func (p *program) run(ctx context.Context, args []string) (status int) {
@@ -69,6 +61,9 @@ func (p *program) run(ctx context.Context, args []string) (status int) {
 		Version: version(), SilenceErrors: true, SilenceUsage: true,
 	}
 	root.AddCommand(p.serveCommand(), p.shellCommand(), p.routesCommand(), p.checkCommand(), p.versionCommand())
+	if p.extension != nil {
+		root.AddCommand(p.extension.Command())
+	}
 	root.SetFlagErrorFunc(func(cmd *cobra.Command, err error) error {
 		return fmt.Errorf("%w; see %s --help", err, cmd.CommandPath())
 	})

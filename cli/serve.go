@@ -36,7 +36,7 @@ type server struct {
 
 func (p *program) newServer() (*server, error) {
 	s := &server{program: p, config: config{logLevel: logLevel{zap.NewAtomicLevel()}}, file: new(conf.File)}
-	s.settings = append(s.table(), s.storage.table()...)
+	s.settings = slices.Concat(s.table(), s.storage.table(), p.extensionSettings())
 	for _, row := range s.settings {
 		if row.value != nil {
 			if err := row.value.Set(row.fallback); err != nil {
@@ -152,6 +152,11 @@ func (s *server) assemble() error {
 	}
 	if err := s.installReplication(); err != nil {
 		return err
+	}
+	if s.extension != nil {
+		if err := s.extension.Install(s.router, s.storage.options.Dir, s.checking); err != nil {
+			return err
+		}
 	}
 	s.router.Install(configPlugin{s})
 	s.settings = slices.DeleteFunc(s.settings, func(row setting) bool { return row.value == nil && !s.isPluginSetting(row.name) })

@@ -107,6 +107,13 @@ func flagsOfCommand(name string) Flag {
 	return 0
 }
 
+// A KeyForgetter is a plugin that keeps state about keys, such as watches. A cluster tells each one
+// when some keys have become another server's.
+type KeyForgetter interface {
+	// ForgetKeys ends all that depends on the keys, in any group, for which gone is true.
+	ForgetKeys(gone func(key []byte) bool)
+}
+
 // orderReplicator moves a [Replicator] that precedes the [Storage] to just after it.
 // The storage must stop later, since it stores the replicator's final position.
 func orderReplicator(plugins []installed) {

@@ -67,6 +67,16 @@ func FindPlugin[T any](h *Host) (plugin T, ok bool) {
 	return plugin, ok
 }
 
+// FindPlugins is [FindPlugin] for all the plugins that are a T.
+func FindPlugins[T any](h *Host) (found []T) {
+	for _, p := range h.plugins {
+		if plugin, ok := p.Plugin.(T); ok {
+			found = append(found, plugin)
+		}
+	}
+	return found
+}
+
 func pluginName(p Plugin) string {
 	switch p := p.(type) {
 	case interface{ Name() string }:

@@ -36,6 +36,7 @@ func scenarios() map[string]func(settings) []experiment {
 		"idle":      idle,
 
 		"bullmq":      bullmq,
+		"cluster":     cluster,
 		"proxy":       proxy,
 		"streams":     streams,
 		"neighbours":  neighbours,

@@ -3,6 +3,7 @@ package main
 
 import (
 	"github.com/respmux/respmux/cli"
+	"github.com/respmux/respmux/cli/clustercmd"
 	"github.com/respmux/respmux/handlers"
 	"github.com/respmux/respmux/handlers/script"
 	"github.com/respmux/respmux/router"
@@ -12,5 +13,5 @@ func main() {
 	r := router.New()
 	r.Install(handlers.Standard()...)
 	r.Install(script.Plugin(script.Options{}))
-	cli.Main(r)
+	cli.MainWith(r, clustercmd.Extension())
 }

@@ -142,6 +142,10 @@ func hello(c *router.Context) error {
 			role = "replica"
 		}
 	}
+	mode := "standalone"
+	if slices.Contains(c.Info("cluster"), [2]string{"cluster_enabled", "1"}) {
+		mode = "cluster"
+	}
 	w := c.Reply()
 	w.Map(7)
 	w.String("server")
@@ -153,7 +157,7 @@ func hello(c *router.Context) error {
 	w.String("id")
 	w.Int(conn.ID())
 	w.String("mode")
-	w.String("standalone")
+	w.String(mode)
 	w.String("role")
 	w.String(role)
 	w.String("modules")

@@ -183,3 +183,16 @@ func (p *plugin) end(l *lease) {
 	}
 	p.resumeFirst(l.waiters)
 }
+
+var _ router.KeyForgetter = (*plugin)(nil)
+
+// ForgetKeys implements [router.KeyForgetter].
+func (p *plugin) ForgetKeys(gone func(key []byte) bool) {
+	for _, t := range p.tables {
+		for key, l := range t.leases {
+			if gone([]byte(key)) {
+				p.end(l)
+			}
+		}
+	}
+}

@@ -188,6 +188,10 @@ func (p *plugin) exec(c *router.Context) error {
 }
 
 func discarded(refusal error) error {
+	switch router.ErrorCode(refusal) {
+	case "MOVED", "CROSSSLOT", "CLUSTERDOWN": // which a cluster's client acts on
+		return refusal
+	}
 	return router.Errorf("EXECABORT", "Transaction discarded because of: %s", strings.TrimPrefix(refusal.Error(), "ERR "))
 }
 

@@ -148,3 +148,18 @@ func (w *watcher) changed() bool {
 	}
 	return w.dirty
 }
+
+var _ router.KeyForgetter = (*plugin)(nil)
+
+// ForgetKeys implements [router.KeyForgetter].
+func (p *plugin) ForgetKeys(gone func(key []byte) bool) {
+	for _, keys := range p.watched {
+		for key, all := range keys {
+			if gone([]byte(key)) {
+				for w := range all {
+					w.dirty = true
+				}
+			}
+		}
+	}
+}

@@ -141,3 +141,31 @@ func (s *subscriber) unsubscribe(k kind, name string) {
 	s.conn.Charge(-len(name) - subscriptionOverhead)
 	s.conn.SetLabel(k.prefix()+"sub", strconv.Itoa(len(s.topics[k])))
 }
+
+var _ router.KeyForgetter = (*plugin)(nil)
+
+// ForgetKeys implements [router.KeyForgetter], for shard channels.
+func (p *plugin) ForgetKeys(gone func(key []byte) bool) {
+	for _, conn := range p.host.Conns() {
+		s := subscriberOf(conn)
+		if s == nil {
+			continue
+		}
+		for name := range s.topics[shards] {
+			if !gone([]byte(name)) {
+				continue
+			}
+			s.flush()
+			s.unsubscribe(shards, name)
+			conn.Push(func(w *router.Writer) {
+				w.Push(3)
+				w.String("sunsubscribe")
+				w.String(name)
+				w.Int(int64(s.count(shards)))
+			})
+		}
+		if s.bytes == 0 {
+			p.forget(conn)
+		}
+	}
+}

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/respmux/respmux/groups"
 	"github.com/respmux/respmux/handlers/internal/journal"
 	"github.com/respmux/respmux/router"
 )
@@ -57,10 +58,16 @@ func (p *plugin) emit(unit journal.Unit) {
 // notePublish keeps a message until the end of its unit, so that it cannot reach a
 // replica's subscribers before the changes that it announces.
 func (p *plugin) notePublish(c *router.Context, _ time.Duration, err error) {
-	if !p.recording || err != nil || !c.Route().Is(router.Publishes) {
+	if !c.Route().Is(router.Publishes) || err != nil {
 		return
 	}
-	if namespace, err := c.Namespace(); err == nil {
+	switch namespace, err := c.Namespace(); {
+	case err != nil:
+	case p.broadcast != nil && c.Route().Name() == "publish":
+		if c.Conn().Kind() != router.PrimaryConn {
+			p.broadcast(namespace.Name(), c.Words()[1], c.Words()[2])
+		}
+	case p.recording:
 		p.published.AppendIn(namespace, c.Words()...)
 	}
 }
@@ -68,6 +75,8 @@ func (p *plugin) notePublish(c *router.Context, _ time.Duration, err error) {
 // RelayMessage implements [router.MessageRelay].
 func (p *plugin) RelayMessage(channel, message []byte) {
 	switch {
+	case p.broadcast != nil:
+		p.broadcast(groups.DefaultName, channel, message)
 	case !p.recording:
 	case !p.host.Paused():
 		p.published.Append([]byte("PUBLISH"), channel, message)

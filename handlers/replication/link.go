@@ -34,6 +34,7 @@ type link struct {
 	heardAt atomic.Int64 // in Unix nanoseconds
 
 	state  linkState
+	wasUp  bool
 	err    error // why it is not connected
 	lostAt time.Time
 	conn   *router.TrustedConn // nil unless connected
@@ -141,7 +142,7 @@ func (l *link) await(result <-chan error) error {
 func (l *link) up(remoteAddr string, hangup func()) {
 	l.conn = l.host.OpenTrusted(remoteAddr, hangup)
 	l.conn.Conn().SetKind(router.PrimaryConn)
-	l.state, l.err, l.group = connected, nil, nil
+	l.state, l.wasUp, l.err, l.group = connected, true, nil, nil
 	l.host.Logger().Info("connected to the primary", zap.Stringer("primary", l.primary), zap.Int64("offset", l.history.end))
 }
 

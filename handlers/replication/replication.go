@@ -75,6 +75,8 @@ type plugin struct {
 	host    *router.Host
 	storage router.Storage // nil if no plugin stores the data
 	history history
+	// broadcast, in a cluster, takes the messages of all but shard channels.
+	broadcast func(namespace string, channel, message []byte)
 
 	// As a primary.
 	recorder  *journal.Recorder // nil until it is first needed
@@ -189,6 +191,7 @@ func (p *plugin) guard(c *router.Context) error {
 		}
 	case l.conn != nil && c.Conn() == l.conn.Conn(): // called by a command of the primary's
 	case c.Parent() != nil && p.host.Groups().Pool().Mode() == cache.Active: // its unit began on a primary
+	case c.Is(router.Write) && p.broadcast != nil && c.Parent() == nil && len(c.Keys()) > 0: // the cluster redirects it
 	case c.Is(router.Write):
 		return router.ErrReadOnly
 	case !p.config.serveStale && l.state != connected && c.Is(router.ReadOnly) && !c.Is(router.WhileStale):

@@ -22,7 +22,7 @@ func (p *plugin) reportServer(c *router.Context, in *router.Info) {
 	}
 	uptime := int64(c.Now().Sub(p.started).Seconds())
 	in.Set("redis_version", redisver.Version())
-	in.Set("redis_mode", "standalone")
+	in.SetDefault("redis_mode", "standalone")
 	in.Set("server_name", "respmux")
 	in.Set("go_version", runtime.Version())
 	in.Set("os", runtime.GOOS+" "+runtime.GOARCH)

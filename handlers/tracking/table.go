@@ -199,3 +199,21 @@ func writeInvalidation(w *router.Writer, key []byte, all bool) {
 		w.Bulks(key)
 	}
 }
+
+var _ router.KeyForgetter = (*plugin)(nil)
+
+// ForgetKeys implements [router.KeyForgetter].
+func (p *plugin) ForgetKeys(gone func(key []byte) bool) {
+	for _, t := range p.tables {
+		for key := range t.readers {
+			if gone([]byte(key)) {
+				p.invalidate(t, []byte(key), nil)
+			}
+		}
+	}
+	for _, cl := range p.clients {
+		if cl.broadcast { // which keys it has is not known
+			p.send(cl, nil, true)
+		}
+	}
+}

@@ -28,6 +28,7 @@ const (
 	Custom    Kind = "custom route"  // peers/custom
 	Proxy     Kind = "examples/proxy"
 	Twemproxy Kind = "twemproxy"
+	Node      Kind = "cluster node" // the shipped binary, as the only shard of a cluster on etcd
 )
 
 // A Lab holds the peers' binaries and files. It is for one goroutine.
@@ -74,12 +75,16 @@ type Server struct {
 	kill    context.CancelFunc
 	exited  chan struct{}
 	clients []*load.Client
-	backend *Server // of a proxy
+	backend *Server  // of a proxy
+	cluster *Cluster // of a Node
 }
 
 // Start starts a peer on free loopback ports, in an empty directory, with args
 // added to its command line. It is killed when ctx ends.
 func (l *Lab) Start(ctx context.Context, kind Kind, args ...string) (*Server, error) {
+	if kind == Node {
+		return l.startLoneShard(ctx)
+	}
 	addrs, err := freeAddrs(2)
 	if err != nil {
 		return nil, err
@@ -174,6 +179,9 @@ func (s *Server) Connect(n int, first ...string) ([]*load.Client, error) {
 func (s *Server) Stop() {
 	if s.backend != nil {
 		defer s.backend.Stop()
+	}
+	if s.cluster != nil {
+		defer s.cluster.stopEtcd()
 	}
 	s.kill()
 	<-s.exited

@@ -127,9 +127,12 @@ func TestNoPackageLevelVariableIsAssigned(t *testing.T) {
 
 func TestTheFrameworkLinksNoOptionalLibrary(t *testing.T) {
 	out := run(t, root, "list", "-deps", module, module+"/handlers")
-	for _, library := range []string{"prometheus", "spf13", "go-toml", "go-redis"} {
+	for _, library := range []string{"prometheus", "spf13", "go-toml", "go-redis", "etcd"} {
 		if strings.Contains(out, library) {
 			t.Errorf("a server with the standard handlers links %s", library)
 		}
+	}
+	if strings.Contains(run(t, root, "list", "-deps", module+"/cli"), "etcd") {
+		t.Error("a program that has not asked for the cluster links etcd's client")
 	}
 }

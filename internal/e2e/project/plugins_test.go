@@ -15,7 +15,7 @@ import (
 
 func TestTheBuiltInPluginsBuildInAnotherModule(t *testing.T) {
 	// These share the RDB and log formats, as docs/plugins.md says.
-	private := []string{"internal", "keys", "libdump", "persist", "replication"}
+	private := []string{"internal", "cluster", "keys", "libdump", "persist", "replication"}
 	top, err := filepath.Abs(root)
 	if err != nil {
 		t.Fatal(err)

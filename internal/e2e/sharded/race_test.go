@@ -1,0 +1,5 @@
+//go:build race
+
+package sharded
+
+const largeKey = 50_000
