@@ -108,6 +108,7 @@ func (c *conn) enroll(sock socket) error {
 	s := c.server
 	r := s.reactors[s.next.Add(1)%uint32(len(s.reactors))]
 	e := &enrollment{conn: c}
+	defer r.summonGnet()()
 	if _, err := r.client.EnrollContext(sock, e); err != nil {
 		return err
 	}

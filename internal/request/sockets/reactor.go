@@ -2,6 +2,7 @@ package sockets
 
 import (
 	"sync"
+	"sync/atomic"
 
 	"github.com/panjf2000/gnet/v2"
 	"github.com/panjf2000/gnet/v2/pkg/logging"
@@ -42,10 +43,13 @@ type reactor struct {
 	spare      []*conn
 	postponed  []*conn            // notified, and left for later rounds
 	isDue      map[*conn]struct{} // those in postponed
+	busy       busyLoop
 
 	mu       sync.Mutex
 	ready    []*conn // those that were notified
 	roundDue bool    // the loop will look at ready without being woken
+
+	gnetTasks atomic.Int32 // calls that are waiting for gnet to have the loop
 
 	client *gnet.Client
 	waker  *waker
@@ -67,6 +71,7 @@ func (r *reactor) start() error {
 	// gnet has just made that the logger of the whole process, where it would
 	// get other servers' lines. The loop keeps its own, and logs its errors there.
 	logging.SetDefaultLoggerAndFlusher(zap.NewNop().Sugar(), nil)
+	r.busy.open()
 	if err := client.Start(); err != nil {
 		return err
 	}
@@ -77,8 +82,10 @@ func (r *reactor) start() error {
 
 // stop comes after the last connection has gone.
 func (r *reactor) stop() {
+	defer r.busy.close()
 	if r.waker != nil {
 		defer r.waker.close()
+		defer r.summonGnet()()
 	}
 	if r.client == nil {
 		return
@@ -88,14 +95,23 @@ func (r *reactor) stop() {
 	}
 }
 
+// summonGnet has the loop return to gnet, and stay there until done is called.
+func (r *reactor) summonGnet() (done func()) {
+	r.gnetTasks.Add(1)
+	r.waker.wake()
+	return func() { r.gnetTasks.Add(-1) }
+}
+
 func (r *reactor) OnOpen(gc gnet.Conn) ([]byte, gnet.Action) {
 	e, ok := gc.Context().(*enrollment)
 	if !ok {
-		return nil, gnet.None // the waker
+		r.busy.add(gc.Fd(), nil) // the waker
+		return nil, gnet.None
 	}
 	c := e.conn
 	e.done, c.polled = true, gc
 	gc.SetContext(c)
+	r.busy.add(gc.Fd(), c)
 	c.exec.SetFD(gc.Fd())
 	c.reactor.Store(r)
 	r.flush(c)
@@ -108,8 +124,27 @@ func (r *reactor) OnTraffic(gc gnet.Conn) gnet.Action {
 	if !ok {
 		r.waker.reset()
 		r.round()
+		r.stayBusy()
 		return gnet.None
 	}
+
+	// A lone client is answered at once. Otherwise commands wait until the other
+	// clients have been read, so that the queue can choose, and so that the replies
+	// leave together, which wakes the clients less often.
+	atOnce := r.lastRead == c
+	r.feed(c, data)
+	switch claimed := r.claimRound(nil); {
+	case claimed && atOnce, r.roundInput >= maxRoundInput:
+		r.round()
+		r.stayBusy()
+	case claimed:
+		r.waker.wake()
+	}
+	return gnet.None
+}
+
+// feed takes what has been read from a client.
+func (r *reactor) feed(c *conn, data []byte) {
 	mode := c.exec.ReadMode()
 	c.exec.Feed(data)
 	n := len(data)
@@ -118,23 +153,11 @@ func (r *reactor) OnTraffic(gc gnet.Conn) gnet.Action {
 	}
 	r.server.bytesIn.Add(uint64(n))
 	r.server.enforceTotal()
-
-	// A lone client is answered at once. Otherwise commands wait until the other
-	// clients have been read, so that the queue can choose, and so that the replies
-	// leave together, which wakes the clients less often.
-	atOnce := r.lastRead == c
 	r.lastRead, c.hasAsked = c, true
 	r.roundInput += n
 	if mode != executor.ReadNow || c.hasLargeInput() {
 		r.moveToStream(c)
 	}
-	switch claimed := r.claimRound(nil); {
-	case claimed && atOnce, r.roundInput >= maxRoundInput:
-		r.round()
-	case claimed:
-		r.waker.wake()
-	}
-	return gnet.None
 }
 
 // hasLargeInput reports that the connection has too much input for a reactor.
@@ -305,6 +328,7 @@ func (r *reactor) close(c *conn) {
 }
 
 func (r *reactor) detach(c *conn) {
+	r.busy.remove(c.polled.Fd())
 	c.polled = nil
 	c.reactor.Store(nil)
 	if r.lastRead == c {
