@@ -94,7 +94,7 @@ func (p *Pool) overdue(t *hashtable) int {
 	if t == nil || !p.expired(t.expiries.least()) {
 		return 0
 	}
-	return t.expiries.SearchScores(func(at float64) bool { return !p.expired(int64(at)) })
+	return t.expiries.CountScores(float64(p.now), false)
 }
 
 // isLive reports whether a field is there and has not expired.

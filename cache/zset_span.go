@@ -68,10 +68,10 @@ func (v zsetValue) locate(s *Span) (from, to int) {
 
 // countScores returns how many scores are below limit, or else not above it.
 func (v zsetValue) countScores(limit float64, orEqual bool) int {
-	beyond := func(score float64) bool { return score > limit || score == limit && !orEqual }
 	if v.large != nil {
-		return v.large.SearchScores(beyond)
+		return v.large.CountScores(limit, orEqual)
 	}
+	beyond := func(score float64) bool { return score > limit || score == limit && !orEqual }
 	_, rank := v.small.search(func(at int) bool { return beyond(v.small.score(at)) })
 	return rank
 }

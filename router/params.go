@@ -189,6 +189,9 @@ func restOf(req *request, mark byte) [][]byte {
 }
 
 func (f *form) appendKeys(meter *pace.Meter, keys [][]byte, req *request) [][]byte {
+	if f.HasOneKey && req.Err == nil && f.route.findKeys == nil && len(keys) == 0 {
+		return append(keys, req.Words[f.KeyAt])
+	}
 	var rest [][]byte // whose keys the route's own function finds
 	if f.route.findKeys != nil {
 		rest = restOf(req, f.mark(f.route.keysFrom))

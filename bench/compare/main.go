@@ -26,6 +26,7 @@ func scenarios() map[string]func(settings) []experiment {
 	return map[string]func(settings) []experiment{
 		"speed":     speed,
 		"wide":      wide,
+		"loads":     loads,
 		"types":     types,
 		"large":     large,
 		"lua":       scripts,

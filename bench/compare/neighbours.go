@@ -207,12 +207,7 @@ func hugeKey(n int) experiment {
 func fanOut(subscribers int) experiment {
 	rows := []report.Row{waitRow(fmt.Sprintf("PUBLISH to %d subscribers", subscribers))}
 	return experiment{rows, besideRedis(), func(ctx context.Context, srv *peer.Server) ([]report.Sample, error) {
-		if srv.Kind == peer.Redis {
-			if err := srv.Expect("OK", "CONFIG", "SET", "maxclients", strconv.Itoa(subscribers+100)); err != nil {
-				return nil, err
-			}
-		}
-		if _, err := srv.Connect(subscribers, "SUBSCRIBE", "news"); err != nil {
+		if _, err := subscribe(srv, subscribers); err != nil {
 			return nil, err
 		}
 		w, err := watchNeighbour(srv)

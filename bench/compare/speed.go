@@ -12,25 +12,24 @@ import (
 	"github.com/respmux/respmux/bench/internal/report"
 )
 
-// speed measures SET and GET of small values on every peer.
+// speed measures the processor time, and the rate, of SET and GET of small values on every peer.
 func speed(s settings) []experiment {
-	row := func(name string, clients, depth int, ratio float64, more ...report.Target) experiment {
+	row := func(name string, clients, depth int, cpuRatio float64) experiment {
+		cpu := atMost(cpuRatio, peer.Respmux, peer.Redis)
+		cpu.CPU = true
 		return setAndGet{
 			name: name, clients: clients, depth: depth, keys: s.count(100_000), valueSize: 64,
 			length: 650 * time.Millisecond,
-			peers:  []peer.Kind{peer.Redis, peer.Respmux, peer.Redcon, peer.Grouped, peer.Custom},
-			targets: append(more,
-				atLeast(ratio, peer.Respmux, peer.Redis), atLeast(1, peer.Respmux, peer.Redcon),
-				atLeast(0.9, peer.Grouped, peer.Respmux), atLeast(0.9, peer.Custom, peer.Respmux)),
+			peers:  []peer.Kind{peer.Redis, peer.Respmux, peer.Floor, peer.Redcon, peer.Grouped, peer.Custom},
+			targets: []report.Target{cpu, atLeast(1, peer.Respmux, peer.Redcon),
+				atLeast(0.9, peer.Grouped, peer.Respmux), atLeast(0.9, peer.Custom, peer.Respmux)},
 		}.experiment(s)
 	}
-	halfTheCPU := atMost(0.5, peer.Respmux, peer.Redis)
-	halfTheCPU.CPU = true
 	return []experiment{
-		row("1 client", 1, 1, 0.8),
+		row("1 client", 1, 1, 1.1),
 		row("50 clients", 50, 1, 1),
-		row("50 clients, depth 16", 50, 16, 1.25),
-		row("50 clients, depth 128", 50, 128, 2.5, halfTheCPU),
+		row("50 clients, depth 16", 50, 16, 0.65),
+		row("50 clients, depth 128", 50, 128, 0.35),
 	}
 }
 
@@ -61,9 +60,9 @@ func (sg setAndGet) experiment(s settings) experiment {
 			if s.skips(rows[i]) {
 				continue
 			}
-			w := workload{reads: verb == "GET", Benchmark: load.Benchmark{Clients: sg.clients, Depth: sg.depth,
+			w := workload{reads: verb == "GET" && srv.Kind != peer.Floor, Benchmark: load.Benchmark{Clients: sg.clients, Depth: sg.depth,
 				Keys: sg.keys, Args: slices.Concat(spell(srv.Kind, verb), []string{load.RandomKey})}}
-			if !w.reads {
+			if verb == "SET" {
 				w.Value = value
 			}
 			var err error
@@ -96,6 +95,9 @@ func fill(srv *peer.Server, n int, value string) error {
 }
 
 func checkFilled(srv *peer.Server, n int, value string) error {
+	if srv.Kind == peer.Floor {
+		return nil // it stores nothing
+	}
 	if err := srv.Expect(strconv.Itoa(n), "DBSIZE"); err != nil {
 		return err
 	}

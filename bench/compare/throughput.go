@@ -41,12 +41,16 @@ func newPacer(s settings, length time.Duration) *pacer {
 func (p *pacer) measure(ctx context.Context, srv *peer.Server, w workload) (report.Sample, error) {
 	w.Threads = p.threads
 	burst := w.Clients * w.Depth
+	enough := max(p.length.Seconds()/8, 0.01)
+	if srv.UsesTLS {
+		enough = p.length.Seconds() / 2 // or the handshakes would be most of it
+	}
 	for w.Requests = burst * max(1, 64/burst); p.requests[srv.Kind] == 0; w.Requests *= 4 {
 		pilot, err := w.run(ctx, srv)
 		if err != nil {
 			return report.Sample{}, err
 		}
-		if took := float64(w.Requests) / pilot.Value; took >= max(p.length.Seconds()/8, 0.01) {
+		if took := float64(w.Requests) / pilot.Value; took >= enough {
 			p.requests[srv.Kind] = burst * max(4, int(pilot.Value*p.length.Seconds())/burst)
 		}
 	}
@@ -64,6 +68,7 @@ func (w workload) run(ctx context.Context, srv *peer.Server) (report.Sample, err
 	if err != nil {
 		return report.Sample{}, err
 	}
+	w.TLS = srv.UsesTLS
 	var timing load.Timing
 	cost, err := srv.Cost(func() (err error) {
 		timing, err = w.Run(ctx, srv.LoadAddr)

@@ -57,7 +57,9 @@ func parseScoreBound(word []byte) (b cache.ScoreBound, err error) {
 	if len(word) == 0 {
 		return b, nil
 	}
-	word = bytes.TrimLeft(word, " \t\n\v\f\r")
+	if word[0] <= ' ' {
+		word = bytes.TrimLeft(word, " \t\n\v\f\r")
+	}
 	if b.Score, err = router.ParseFloat(word); err == nil {
 		return b, nil
 	}

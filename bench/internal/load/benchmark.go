@@ -23,7 +23,8 @@ type Benchmark struct {
 	Clients, Depth int
 	Keys           int // how many values __rand_int__ takes
 	Requests       int
-	Threads        int      // 0 for the single-threaded mode
+	Threads        int // 0 for the single-threaded mode
+	TLS            bool
 	Args           []string // a command, or "-t" and the name of a built-in test
 	Value          string   // if not empty, the command's last word, which may be too long for an argument
 }
@@ -44,6 +45,9 @@ func (b Benchmark) Run(ctx context.Context, addr string) (Timing, error) {
 		"-P", strconv.Itoa(b.Depth), "-r", strconv.Itoa(b.Keys), "-n", strconv.Itoa(b.Requests)}
 	if b.Threads > 0 {
 		args = append(args, "--threads", strconv.Itoa(b.Threads))
+	}
+	if b.TLS {
+		args = append(args, "--tls", "--insecure")
 	}
 	if b.Value != "" {
 		args = append(args, "-x")

@@ -53,6 +53,9 @@ func (c *Client) Do(words ...string) (string, error) {
 	return reply, nil
 }
 
+// Receive reads a message that the server has pushed, and returns it as Do would.
+func (c *Client) Receive() (string, error) { return readReply(c.in) }
+
 // Int runs a command whose reply is a number.
 func (c *Client) Int(words ...string) (int, error) {
 	reply, err := c.Do(words...)

@@ -23,6 +23,7 @@ type Kind string
 const (
 	Redis     Kind = "Redis"
 	Redcon    Kind = "redcon"
+	Floor     Kind = "empty gnet"    // peers/floor
 	Respmux   Kind = "respmux"       // the shipped binary, in the Redis dialect
 	Grouped   Kind = "group dialect" // the shipped binary, in the group dialect
 	Custom    Kind = "custom route"  // peers/custom
@@ -69,6 +70,7 @@ type Server struct {
 	Kind     Kind
 	Addr     string // of the Redis dialect
 	LoadAddr string // of the dialect that Kind stands for
+	UsesTLS  bool   // at LoadAddr
 
 	lab     *Lab
 	pid     int
@@ -100,6 +102,8 @@ func (l *Lab) Start(ctx context.Context, kind Kind, args ...string) (*Server, er
 		binary, flags, args = "redis-sentinel", args, []string{"--bind", host, "--port", port}
 	case Redcon:
 		binary, err = l.build(ctx, "bench/peers/redcon")
+	case Floor:
+		binary, err = l.build(ctx, "bench/peers/floor")
 	case Proxy, Twemproxy:
 		binary, flags, err = s.prepareProxy(ctx)
 	case Custom:

@@ -23,8 +23,8 @@ const (
 // no background, and an image cannot know the theme of the page around it.
 const ink = "#747d88"
 
-// Chart draws each peer's ratio to the baseline as an SVG bar, for every row that
-// has one.
+// Chart draws each peer's processor time, as a ratio to the baseline's, as an SVG bar, for every
+// row that has one.
 func (r Results) Chart() (string, error) {
 	var rows []Row
 	var peers []string
@@ -57,8 +57,8 @@ func (r Results) Chart() (string, error) {
 		fmt.Fprintf(&b, `<text x="%.1f" y="%d" text-anchor="%s">%s</text>`+"\n", x, y+11, anchor, html.EscapeString(s))
 	}
 	for i, peer := range peers {
-		rect(float64(barsLeft+130*i), 8, 12, peer)
-		text(float64(barsLeft+130*i+18), 8, "start", peer)
+		rect(float64(barsLeft/2+130*i), 8, 12, peer)
+		text(float64(barsLeft/2+130*i+18), 8, "start", peer)
 	}
 	level := barsLeft + scale
 	text(level, chartTop-22, "middle", Baseline+" = 1")
@@ -69,13 +69,13 @@ func (r Results) Chart() (string, error) {
 		for _, bar := range bars {
 			rect(barsLeft, y, bar.ratio*scale, bar.peer)
 			text(max(level, barsLeft+bar.ratio*scale)+6, y, "start",
-				fmt.Sprintf("%s× (%s %s)", number(bar.ratio), number(row.median(bar.peer, value)), row.Unit))
+				fmt.Sprintf("%s× (%s µs)", number(bar.ratio), number(row.median(bar.peer, cpu))))
 			y += barPitch
 		}
 		y += rowGap
 	}
 	return fmt.Sprintf(`<svg xmlns="http://www.w3.org/2000/svg" role="img" width="%[1]d" height="%[2]d" viewBox="0 0 %[1]d %[2]d" font-family="sans-serif" font-size="13" fill="%[3]s">
-<title>Medians as ratios to %[4]s</title>
+<title>Processor time for each request, as a ratio to %[4]s; shorter is better</title>
 %[5]s<path d="M%.1[6]f %[7]dV%[2]d" stroke="%[3]s" stroke-dasharray="4 3"/>
 </svg>
 `, chartWidth, y, ink, Baseline, b.String(), level, chartTop-6), nil
@@ -89,7 +89,7 @@ type bar struct {
 func (r Row) bars() []bar {
 	var bars []bar
 	for _, s := range r.Series {
-		if ratio := r.ratio(s.Peer, Baseline, value); s.Peer != Baseline && !math.IsNaN(ratio) {
+		if ratio := r.ratio(s.Peer, Baseline, cpu); s.Peer != Baseline && !math.IsNaN(ratio) {
 			bars = append(bars, bar{s.Peer, max(ratio, 0)})
 		}
 	}

@@ -14,7 +14,7 @@ func (r Results) Heading() string { return fmt.Sprintf("`%s` on %s\n", r.Command
 // Markdown returns the table with a line for each row and peer. Columns that
 // would be empty are left out.
 func (t Table) Markdown() string {
-	header := []string{"row", "peer", "median", "spread", "× " + Baseline, "p99 ms", "CPU µs/request", "target"}
+	header := []string{"row", "peer", "median", "spread", "× " + Baseline, "p99 ms", "CPU µs/request", "CPU × " + Baseline, "target"}
 	var lines [][]string
 	for _, row := range t.Rows {
 		for i, series := range row.Series {
@@ -25,7 +25,7 @@ func (t Table) Markdown() string {
 			lines = append(lines, line)
 		}
 	}
-	rule := []string{"---", "---", "--:", "--:", "--:", "--:", "--:", "---"}
+	rule := []string{"---", "---", "--:", "--:", "--:", "--:", "--:", "--:", "---"}
 	escape := strings.NewReplacer("|", `\|`, "\n", " ", "\r", "")
 	var b strings.Builder
 	fmt.Fprintf(&b, "\n## %s\n\n", t.Name)
@@ -42,7 +42,7 @@ func (t Table) Markdown() string {
 
 func (r Row) cells(s Series) []string {
 	if s.Failure != "" {
-		return []string{r.Name, s.Peer, "**failed**", "", "", "", "", s.Failure}
+		return []string{r.Name, s.Peer, "**failed**", "", "", "", "", "", s.Failure}
 	}
 	var spread string
 	if x := Spread(s.column(value)); !math.IsNaN(x) {
@@ -61,7 +61,8 @@ func (r Row) cells(s Series) []string {
 		}
 	}
 	return []string{r.Name, s.Peer, number(Median(s.column(value))) + " " + r.Unit, spread,
-		number(r.ratio(s.Peer, Baseline, value)), optional(p99), optional(cpu), strings.Join(verdicts, "; ")}
+		number(r.ratio(s.Peer, Baseline, value)), optional(p99), optional(cpu), number(r.ratio(s.Peer, Baseline, cpu)),
+		strings.Join(verdicts, "; ")}
 }
 
 // number writes x to three significant digits, and NaN as nothing.

@@ -79,11 +79,11 @@ func TestMarkdownShowsFailuresAndOmitsEmptyColumns(t *testing.T) {
 	const want = `
 ## speed
 
-| row | peer | median | spread | × Redis | CPU µs/request | target |
-| --- | --- | --: | --: | --: | --: | --- |
-| GET <a\|b> | Redis | 100 req/s | 20% | 1.00 | 4.00 |  |
-|  | ours | 200 req/s | 20% | 2.00 | 3.00 |  |
-|  | broken | **failed** |  |  |  | no reply |
+| row | peer | median | spread | × Redis | CPU µs/request | CPU × Redis | target |
+| --- | --- | --: | --: | --: | --: | --: | --- |
+| GET <a\|b> | Redis | 100 req/s | 20% | 1.00 | 4.00 | 1.00 |  |
+|  | ours | 200 req/s | 20% | 2.00 | 3.00 | 0.750 |  |
+|  | broken | **failed** |  |  |  |  | no reply |
 `
 	if got := (Table{"speed", []Row{sampleRow()}}).Markdown(); got != want {
 		t.Errorf("got %s\nwant %s", got, want)
@@ -101,7 +101,7 @@ func TestChartDrawsRatiosAndKeepsNamesAsText(t *testing.T) {
 	if err := xml.Unmarshal([]byte(chart), &svg); err != nil {
 		t.Fatal(err)
 	}
-	if got, want := strings.Join(svg.Texts, "; "), "ours; Redis = 1; GET <a|b>; 2.00× (200 req/s)"; got != want {
+	if got, want := strings.Join(svg.Texts, "; "), "ours; Redis = 1; GET <a|b>; 0.750× (3.00 µs)"; got != want {
 		t.Errorf("texts are %q, want %q", got, want)
 	}
 	if _, err := (Results{}).Chart(); err == nil {

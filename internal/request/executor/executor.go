@@ -151,13 +151,18 @@ func (e *Executor) background(start func() error) {
 		e.consumer.yield = yield
 		e.stopErr = e.consumer.run(start)
 	})
-	for {
+	for yielded := dispatch.Now(); ; {
 		busy, alive := e.resume()
 		switch {
 		case !alive:
 			return
 		case busy:
-			runtime.Gosched() // readers may be waiting for this processor
+			// Readers may be waiting for this processor. If there are others, yielding wakes one of
+			// their threads, which is too costly to do for each turn of a parked command.
+			if now := dispatch.Now(); now.Sub(yielded) >= sliceLength || runtime.GOMAXPROCS(0) == 1 {
+				yielded = now
+				runtime.Gosched()
+			}
 		case e.release():
 			<-e.handoff
 		}

@@ -25,6 +25,7 @@ type Form struct {
 	MinWords, maxWords int
 	GroupAt            int  // position of the :group word, or -1
 	KeyAt              int  // position of the first key, if that is fixed, or -1
+	HasOneKey          bool // and no other word can be a key
 	typedHead          bool // some word of the head needs converting
 	groupOmitted       bool
 	hasRest            bool
@@ -98,6 +99,7 @@ func Compile(pieces []Piece, omitGroup bool, types func(name string) *Type) (*Fo
 	f.tail = f.link(pieces[len(head):], nil)
 	f.GroupAt = slices.IndexFunc(head, Piece.IsGroup)
 	f.KeyAt = slices.IndexFunc(head, func(a Piece) bool { return a.Type == KeyType })
+	f.HasOneKey = f.KeyAt >= 0 && !slices.ContainsFunc(f.Slots, func(s Slot) bool { return s.Key && s.At != f.KeyAt })
 	f.MinWords, f.maxWords = wordRange(pieces)
 	return f, nil
 }

@@ -25,20 +25,24 @@ func (d *Dict) Numbers() int { return d.refs.Len() }
 func (d *Dict) Has(id int) bool { return *d.refs.At(id) != packedRef{} }
 
 // Vacate deletes an entry, whose key and value stay as they are until the epoch
-// ends. It may give a few others lower numbers, a third of one on average, and calls
-// renumber just before each. A Dict that uses it must not use Remove or Exchange.
-func (d *Dict) Vacate(e Entry, renumber func(e Entry, to int)) {
+// ends. Follow it with [Dict.Renumber]. A Dict that uses it must not use Remove or Exchange.
+func (d *Dict) Vacate(e Entry) {
 	*d.refs.At(e.ID()) = packedRef{}
 	d.holes.count, d.holes.latest = d.holes.count+1, e.ID()
 	d.index.remove(d.Hash(e.Key()), e.ref)
 	d.arena.Free(&d.owner, e.ref)
+}
 
+// Renumber follows so many calls of Vacate. It may give a few entries lower numbers, on average
+// one for every three that were vacated, and calls renumber just before each.
+func (d *Dict) Renumber(vacated int, renumber func(e Entry, to int)) {
 	// This takes twice the steps needed to keep the share of holes, since some searches fail.
-	for steps := 2 * (maxHoles + 1); steps > 0 && d.holes.count > maxHoles*d.Len(); steps-- {
+	for steps := 2 * (maxHoles + 1) * vacated; steps > 0 && d.holes.count > maxHoles*d.Len(); steps-- {
 		if last := d.Numbers() - 1; d.Has(last) {
 			to, ok := d.findHole(d.Numbers() / 2)
 			if !ok {
-				return
+				steps -= 2*(maxHoles+1) - 1
+				continue
 			}
 			heir := d.At(last)
 			renumber(heir, to)

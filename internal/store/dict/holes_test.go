@@ -32,7 +32,8 @@ func TestVacateKeepsNumbersAndClosesHoles(t *testing.T) {
 			}
 			remove := func() {
 				at := pick(len(keys))
-				d.Vacate(d.Get([]byte(keys[at])), func(e Entry, to int) {
+				d.Vacate(d.Get([]byte(keys[at])))
+				d.Renumber(1, func(e Entry, to int) {
 					renumbered++
 					if to >= e.ID() || d.Has(to) {
 						t.Fatalf("%d is to become %d", e.ID(), to)

@@ -45,9 +45,9 @@ func (n *node[T]) insert(i int32, slot T) {
 	n.len++
 }
 
-func (n *node[T]) remove(i int32) {
-	copy(n.slots[i:], n.slots[i+1:n.len])
-	n.len--
+func (n *node[T]) remove(i, count int32) {
+	copy(n.slots[i:], n.slots[i+count:n.len])
+	n.len -= count
 }
 
 // share moves slots between n and its right neighbour, until n has keep of them.

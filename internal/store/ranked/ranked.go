@@ -11,6 +11,7 @@ import (
 	"bytes"
 	"encoding/binary"
 	"math"
+	"sort"
 
 	"github.com/respmux/respmux/internal/store/arena"
 	"github.com/respmux/respmux/internal/store/dict"
@@ -89,15 +90,26 @@ func (s *Set) Rank(member []byte) (rank int, ok bool) {
 	return s.order.rank(&p), true
 }
 
-// SearchScores returns the rank of the first score that reached is true of, or
-// Len. It must be true of all that follow.
-func (s *Set) SearchScores(reached func(score float64) bool) int {
-	var p path
-	s.order.search(&p, func(it item) bool { return reached(it.score()) })
-	return s.order.rank(&p)
+// CountScores returns how many scores are below limit, or else not above it.
+func (s *Set) CountScores(limit float64, orEqual bool) (count int) {
+	if orEqual && math.IsInf(limit, +1) {
+		return s.Len()
+	}
+	if orEqual {
+		limit = math.Nextafter(limit, math.Inf(+1))
+	}
+	t, id := &s.order, s.order.root
+	for range t.top {
+		branches := t.inner(id).used()
+		i := sort.Search(len(branches)-1, func(i int) bool { return branches[i].last.score() >= limit })
+		count, id = count+int(total(branches[:i])), branches[i].node
+	}
+	items := t.leaf(id).used()
+	return count + sort.Search(len(items), func(i int) bool { return items[i].score() >= limit })
 }
 
-// SearchMembers is SearchScores for the members' bytes.
+// SearchMembers returns the rank of the first member that reached is true of, or Len. It must be
+// true of all that follow.
 func (s *Set) SearchMembers(reached func(member []byte) bool) int {
 	var p path
 	s.order.search(&p, func(it item) bool { return reached(s.member(it)) })
@@ -134,7 +146,7 @@ func (s *Set) Put(member []byte, score float64) {
 	e := s.members.Find(member, hash)
 	if e.Exists() {
 		s.locate(&p, e)
-		s.order.remove(&p)
+		s.order.remove(&p, 1)
 	} else {
 		e = s.members.Add(member, hash, scoreLen, false)
 	}
@@ -149,54 +161,63 @@ func (s *Set) Remove(member []byte) bool {
 	if e.Exists() {
 		var p path
 		s.locate(&p, e)
-		s.remove(&p, e)
+		s.remove(&p, 1)
 	}
 	return e.Exists()
 }
 
-// RemoveRanks deletes the members of the ranks from up to to, which must exist.
+// RemoveRanks deletes the members of the ranks from up to to, which must exist. It takes a leaf at a time.
 func (s *Set) RemoveRanks(from, to int) {
 	// A removal at an end is usually followed by more.
 	isRun := s.Len() >= dict.PrefetchFrom && (to-from > 2 || from == 0 || to == s.Len())
-	for ; from < to; to-- {
+	for from < to {
 		var p path
-		if from == 0 {
-			s.order.seek(&p, 0)
-		} else {
-			s.order.seek(&p, to-1)
+		s.order.seek(&p, from)
+		leaf, at := s.order.leaf(p[0].node).used(), int(p[0].slot)
+		count := min(to-from, len(leaf)-at)
+		s.prefetched -= count
+		if s.prefetched < 0 && isRun {
+			s.prefetchRemovals(leaf, at, count, from == 0, to == s.Len())
 		}
-		s.prefetched--
-		if s.prefetched <= 0 && isRun {
-			s.prefetched = s.prefetchRemovals(&p, from == 0)
-		}
-		s.remove(&p, s.members.At(int(s.order.at(&p).id)))
-		s.members.Meter().Spend(2)
+		s.remove(&p, count)
+		s.members.Meter().Spend(2 * count)
+		to -= count
 	}
 }
 
-// prefetchRemovals prepares for the removal of the item at p and of the rest of its
-// leaf, upwards or downwards, or of a batch of them. It returns how many that is.
-func (s *Set) prefetchRemovals(p *path, upwards bool) int {
-	const most = 16
-	items, at := s.order.leaf(p[0].node).used(), int(p[0].slot)
-	if upwards {
-		items = items[at:min(at+most, len(items))]
-	} else {
-		items = items[max(at+1-most, 0) : at+1]
+// prefetchRemovals prepares for the removal of count items of a leaf. At an end of the set it
+// prepares for some more.
+func (s *Set) prefetchRemovals(leaf []item, at, count int, isFirst, isLast bool) {
+	const ahead = 16
+	items := leaf[at : at+count]
+	switch {
+	case isFirst:
+		items = leaf[:min(max(count, ahead), len(leaf))]
+	case isLast:
+		items = leaf[min(at, max(len(leaf)-ahead, 0)):]
 	}
-	var members [most][]byte
+	s.prefetched = len(items) - count
+	var entries [fanout]dict.Entry
 	for i, it := range items {
-		members[i] = s.member(it)
+		entries[i] = s.members.At(int(it.id))
 	}
-	var ids [most]uint32
+	var members [fanout][]byte
+	for i := range items {
+		members[i] = entries[i].Key()
+	}
+	var ids [fanout]uint32
 	s.members.Prefetch(members[:len(items)], ids[:0])
-	return len(items)
 }
 
-// remove deletes e, which is at p.
-func (s *Set) remove(p *path, e dict.Entry) {
-	s.order.remove(p)
-	s.members.Vacate(e, func(heir dict.Entry, to int) {
+// remove deletes count members of one leaf, beginning at p.
+func (s *Set) remove(p *path, count int) {
+	var items [fanout]item
+	copy(items[:count], s.order.leaf(p[0].node).slots[p[0].slot:])
+	s.order.remove(p, int32(count))
+	for _, it := range items[:count] {
+		s.members.Vacate(s.members.At(int(it.id)))
+	}
+	s.members.Renumber(count, func(heir dict.Entry, to int) {
 		s.locate(p, heir)
 		s.order.replace(p, newItem(scoreOf(heir), to))
 	})

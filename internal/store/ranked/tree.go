@@ -148,17 +148,17 @@ func (t *tree) insert(p *path, it item) {
 	}
 }
 
-// remove deletes the item at p.
-func (t *tree) remove(p *path) {
+// remove deletes count items of one leaf, beginning at p.
+func (t *tree) remove(p *path, count int32) {
 	n := t.leaf(p[0].node)
-	n.remove(p[0].slot)
+	n.remove(p[0].slot, count)
 	level := 0
 	for slots := n.len; slots < sparse && level < t.top; level++ {
 		parent := t.inner(p[level+1].node)
 		t.balance(parent, min(p[level+1].slot, parent.len-2), level)
 		slots = parent.len
 	}
-	t.update(p, level, -1)
+	t.update(p, level, -count)
 	if old := t.root; level > 0 && t.inner(old).len == 1 {
 		t.root, t.top = t.inner(old).slots[0].node, t.top-1
 		t.nodes.Remove(old)
@@ -176,7 +176,7 @@ func (t *tree) balance(parent *node[branch], i int32, level int) {
 	}
 	parent.slots[i] = t.branchTo(left, level)
 	if merged {
-		parent.remove(i + 1)
+		parent.remove(i+1, 1)
 		t.nodes.Remove(right)
 	} else {
 		parent.slots[i+1] = t.branchTo(right, level)
