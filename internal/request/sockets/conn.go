@@ -1,7 +1,6 @@
 package sockets
 
 import (
-	"crypto/tls"
 	"errors"
 	"net"
 	"sync/atomic"
@@ -19,6 +18,7 @@ import (
 type conn struct {
 	server *Server
 	exec   *executor.Conn // the same client, in the executor
+	secure *secure        // nil without TLS
 
 	reactor atomic.Pointer[reactor]
 	stream  atomic.Pointer[stream]
@@ -41,9 +41,10 @@ func (s *Server) admit(sock socket, endpoint Endpoint) {
 
 	switch {
 	case endpoint.TLS != nil:
-		s.workers.Go(func() { c.serveStream(sock, tls.Server(sock, endpoint.TLS)) })
+		c.secure = newSecure(endpoint.TLS)
+		s.workers.Go(func() { c.serveTLS(sock) })
 	case !pollable(sock):
-		s.workers.Go(func() { c.serveStream(sock, sock) })
+		s.workers.Go(func() { c.serveStream(sock) })
 	default:
 		// Enrolling waits for the reactor, which accepting should not.
 		s.enrolling <- struct{}{}

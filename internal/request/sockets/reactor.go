@@ -43,6 +43,7 @@ type reactor struct {
 	spare      []*conn
 	postponed  []*conn            // notified, and left for later rounds
 	isDue      map[*conn]struct{} // those in postponed
+	plaintext  []byte             // what a TLS connection has just decrypted
 	busy       busyLoop
 
 	mu       sync.Mutex
@@ -114,7 +115,13 @@ func (r *reactor) OnOpen(gc gnet.Conn) ([]byte, gnet.Action) {
 	r.busy.add(gc.Fd(), c)
 	c.exec.SetFD(gc.Fd())
 	c.reactor.Store(r)
-	r.flush(c)
+	if c.secure != nil {
+		c.secure.wire.Conn, c.secure.wire.fd = nil, gc.Fd()
+		r.feed(c, nil) // what came with the handshake, or has been read ahead
+		r.schedule(c)
+	} else {
+		r.flush(c)
+	}
 	return nil, gnet.None
 }
 
@@ -145,17 +152,27 @@ func (r *reactor) OnTraffic(gc gnet.Conn) gnet.Action {
 
 // feed takes what has been read from a client.
 func (r *reactor) feed(c *conn, data []byte) {
-	mode := c.exec.ReadMode()
-	c.exec.Feed(data)
-	n := len(data)
-	if n >= minDirectRead && mode == executor.ReadNow {
-		n += readInPlace(c)
+	mode, n, canPoll := c.exec.ReadMode(), 0, true
+	if c.secure != nil {
+		if r.plaintext == nil {
+			r.plaintext = make([]byte, maxRecord)
+		}
+		canPoll = c.secure.decrypt(data, r.plaintext, func(plain []byte) {
+			c.exec.Feed(plain)
+			n += len(plain)
+		})
+	} else {
+		c.exec.Feed(data)
+		n = len(data)
+		if n >= minDirectRead && mode == executor.ReadNow {
+			n += readInPlace(c)
+		}
 	}
 	r.server.bytesIn.Add(uint64(n))
 	r.server.enforceTotal()
 	r.lastRead, c.hasAsked = c, true
 	r.roundInput += n
-	if mode != executor.ReadNow || c.hasLargeInput() {
+	if !canPoll || mode != executor.ReadNow || c.hasLargeInput() {
 		r.moveToStream(c)
 	}
 }
@@ -277,12 +294,12 @@ func (r *reactor) flush(c *conn) {
 	s, fd := r.server, c.polled.Fd()
 	state := c.exec.State()
 	for out := c.exec.Output(); len(out) > 0; out = c.exec.Output() {
-		n := writeNow(fd, out)
+		n, canPoll := c.send(fd, out)
 		if n > 0 {
 			s.bytesOut.Add(uint64(n))
 			c.exec.Sent(n)
 		}
-		if n < len(out) {
+		if !canPoll {
 			r.moveToStream(c) // a stream waits for the socket, or finds the error
 			return
 		}
@@ -293,7 +310,7 @@ func (r *reactor) flush(c *conn) {
 	case s.aborting.Err() != nil:
 		r.close(c)
 		c.release()
-	case !draining || hasUnread(fd):
+	case !draining || hasUnread(fd) || c.secure != nil:
 		r.moveToStream(c)
 	case state == executor.Open:
 		c.exec.End()
@@ -303,6 +320,15 @@ func (r *reactor) flush(c *conn) {
 	default:
 		r.moveToStream(c)
 	}
+}
+
+// send writes what it can of out, and reports whether the socket would take more.
+func (c *conn) send(fd int, out []byte) (n int, ok bool) {
+	if c.secure != nil {
+		return c.secure.encrypt(out)
+	}
+	n = writeNow(fd, out)
+	return n, n == len(out)
 }
 
 // moveToStream makes a connection a stream.

@@ -39,7 +39,8 @@ type Server struct {
 	next      atomic.Uint32 // the reactor for the next connection
 	enrolling chan struct{}
 
-	bytesIn, bytesOut atomic.Uint64
+	bytesIn, bytesOut    atomic.Uint64
+	nextHandshakeWarning atomic.Int64 // a dispatch.Time
 
 	// The two stages of a shutdown: no more input, and no more waiting.
 	draining, aborting context.Context
@@ -79,7 +80,7 @@ func Listen(exec *executor.Executor, config Config, chosen transport.Limits) (*S
 		}
 		s.listeners = append(s.listeners, ln)
 	}
-	if slices.ContainsFunc(config.Endpoints, func(e Endpoint) bool { return e.TLS == nil }) {
+	if len(config.Endpoints) > 0 {
 		for range cmp.Or(config.Reactors, min(max(runtime.GOMAXPROCS(0)/2, 1), 8)) {
 			s.reactors = append(s.reactors, newReactor(s))
 		}

@@ -1,27 +1,22 @@
 package sockets
 
 import (
-	"context"
-	"crypto/tls"
 	"net"
 	"os"
 	"sync/atomic"
 	"time"
 
-	"go.uber.org/zap"
-
 	"github.com/respmux/respmux/internal/request/executor"
 )
 
 const (
-	handshakeTimeout = 10 * time.Second
-	returnPeriod     = time.Second            // without overload, before a return to a reactor
-	killGrace        = 100 * time.Millisecond // for a killed client to take its last output
-	lingerLimit      = 10 * time.Second       // for a closed client to stop sending
-	lingerQuiet      = time.Second            // of silence that counts as having stopped
-	lingerPoll       = 20 * time.Millisecond  // the same, during a shutdown
-	maxWrite         = 256 << 10              // so that a slow reader's progress shows
-	maxDiscarded     = 16 << 20               // of replies for a client that has gone
+	returnPeriod = time.Second            // without overload, before a return to a reactor
+	killGrace    = 100 * time.Millisecond // for a killed client to take its last output
+	lingerLimit  = 10 * time.Second       // for a closed client to stop sending
+	lingerQuiet  = time.Second            // of silence that counts as having stopped
+	lingerPoll   = 20 * time.Millisecond  // the same, during a shutdown
+	maxWrite     = 256 << 10              // so that a slow reader's progress shows
+	maxDiscarded = 16 << 20               // of replies for a client that has gone
 )
 
 // A stream drives one connection with blocking calls. Its first goroutine
@@ -52,63 +47,44 @@ func (c *conn) becomeStream(file *os.File) {
 			return
 		}
 		c.server.tune(sock)
-		c.serveStream(sock, sock)
+		c.serveStream(sock)
 	})
 }
 
 // serveStream drives the connection until it ends or goes to a reactor.
-func (c *conn) serveStream(sock socket, rw net.Conn) {
+func (c *conn) serveStream(sock socket) {
 	st := &stream{
-		conn: c, sock: sock, rw: rw,
+		conn: c, sock: sock, rw: sock,
 		writable:   make(chan struct{}, 1),
 		readable:   make(chan struct{}, 1),
 		readerDone: make(chan struct{}),
 	}
-	c.exec.SetFD(descriptor(sock))
-	if st.handshake() {
-		c.stream.Store(st)
-		st.wake()
-		go st.read()
-		spare := st.write()
-		st.stopReader()
-		c.stream.Store(nil)
-		if spare != nil {
-			if c.enroll(sock) == nil {
-				_ = spare.Close()
-			} else {
-				c.becomeStream(spare)
-			}
-			return
-		}
-		st.linger()
+	if c.secure != nil {
+		c.secure.wire.Conn, st.rw = sock, c.secure
 	}
+	c.exec.SetFD(descriptor(sock))
+	c.stream.Store(st)
+	st.wake()
+	go st.read()
+	spare := st.write()
+	st.stopReader()
+	c.stream.Store(nil)
+	if spare != nil {
+		c.moveToReactor(sock, spare)
+		return
+	}
+	st.linger()
 	sock.Close()
 	c.release()
 }
 
-func (st *stream) handshake() bool {
-	secure, ok := st.rw.(*tls.Conn)
-	if !ok {
-		return true
+// moveToReactor falls back on the spare descriptor if no reactor takes the socket.
+func (c *conn) moveToReactor(sock socket, spare *os.File) {
+	if c.enroll(sock) == nil {
+		_ = spare.Close()
+	} else {
+		c.becomeStream(spare)
 	}
-	ctx, cancel := context.WithTimeout(st.server.draining, handshakeTimeout)
-	defer cancel()
-	// A shutdown ends the handshake by a deadline, since closing the socket, as
-	// HandshakeContext does, could break a handshake that has just succeeded.
-	expired := make(chan struct{})
-	stop := context.AfterFunc(ctx, func() {
-		_ = st.sock.SetDeadline(time.Now().Add(killGrace))
-		close(expired)
-	})
-	err := secure.Handshake()
-	if !stop() {
-		<-expired
-		_ = st.sock.SetDeadline(time.Time{})
-	}
-	if err != nil {
-		st.server.log.Debug("TLS handshake failed", zap.Stringer("client", st.sock.RemoteAddr()), zap.Error(err))
-	}
-	return err == nil
 }
 
 // wake has the reader and the writer look at the connection's state, and interrupts
@@ -140,7 +116,10 @@ func signal(ch chan<- struct{}) {
 // back on.
 func (st *stream) write() (spare *os.File) {
 	var tryReturn <-chan time.Time
-	if st.rw == net.Conn(st.sock) && pollable(st.sock) {
+	if st.secure != nil {
+		st.broken = st.secure.wire.sendRest() != nil
+	}
+	if pollable(st.sock) {
 		ticker := time.NewTicker(returnPeriod)
 		defer ticker.Stop()
 		tryReturn = ticker.C
@@ -207,9 +186,9 @@ func (st *stream) linger() {
 		limit = killGrace
 	}
 	end := time.Now().Add(limit)
-	if secure, ok := st.rw.(*tls.Conn); ok {
+	if st.secure != nil {
 		timer := time.AfterFunc(limit, func() { st.sock.Close() })
-		_ = secure.CloseWrite() // sets a deadline of its own
+		_ = st.secure.CloseWrite() // sets a deadline of its own
 		timer.Stop()
 	}
 	if st.sock.CloseWrite() != nil {
