@@ -33,9 +33,11 @@ fmt: ## format the source
 api: ## record new exported names in api.txt
 	go test ./internal/e2e/project -run API -update
 
-docs: ## write docs/commands.md again from the routes
+docs: ## write docs/commands.md and docs/settings.md again from the code
 	go run ./cmd/respmux routes --format markdown > docs/commands.md.new
 	mv docs/commands.md.new docs/commands.md
+	go run ./cmd/respmux settings > docs/settings.md.new
+	mv docs/settings.md.new docs/settings.md
 
 bench: ## compare SET and GET with Redis; needs Linux, redis-server and redis-benchmark
 	cd bench && go run ./compare speed

@@ -154,12 +154,14 @@ func (e *entry) openToRead(c *Cache, key []byte) {
 	e.locate(c, key, p.mode == Active && !p.frozen)
 	switch {
 	case p.frozen:
+		return
 	case e.exists():
 		c.counts.Hits++
 		c.table.touch(e.record)
 	default:
 		c.miss(key)
 	}
+	e.noteUse(true)
 }
 
 func (e *entry) openToEdit(c *Cache, key []byte) error {
@@ -174,6 +176,7 @@ func (e *entry) openToEdit(c *Cache, key []byte) error {
 		c.table.preserve(e.record)
 		c.table.touch(e.record)
 	}
+	e.noteUse(false)
 	return nil
 }
 
@@ -321,7 +324,11 @@ func (e *entry) recordWrite() {
 		e.noteOversized()
 	}
 	c.noteWrite(e.hash)
+	before := c.usage.bytes
 	c.account()
+	if c.usage.bytes != before && e.exists() {
+		c.table.noteSize(e.record, e.hash)
+	}
 	if e.created && !e.cleared {
 		c.emit(e.key, classNew, "new", nil)
 	}
@@ -387,6 +394,9 @@ func (c *Cache) expireOrEvict(r record, hash uint64, evicted bool) {
 	class, event, cause, count := classExpired, "expired", Expired, &c.counts.Expiries
 	if evicted {
 		class, event, cause, count = classEvicted, "evicted", Evicted, &c.counts.Evictions
+	}
+	if c.table.isSampled(hash) {
+		c.table.finishEdit()
 	}
 	c.noteRemoval(r, cause, false)
 	c.table.remove(r, hash, evicted)

@@ -42,6 +42,7 @@ func (h *heldKey) forReading() {
 	} else {
 		c.miss(h.key)
 	}
+	h.noteUse(true)
 }
 
 // forWriting brings the entry up to date, and makes it one that may be edited.

@@ -30,6 +30,8 @@ const (
 // A Pool is what the caches of one server share: memory and its overall cap, a
 // clock, observers, and the schedule of upkeep.
 type Pool struct {
+	estimators int // of its tables
+
 	access  //lint:ignore U1000 package private uses it
 	arena   arena.Arena
 	objects arena.Registry[boxed]

@@ -20,6 +20,7 @@ type rule struct {
 	soonest      bool                      // keys that have an expiry go first, the soonest first
 	volatile     bool                      // only those keys may go
 	never        bool                      // no key may go
+	modelledBy   *rule                     // for estimates of the hit rate; nil for lru
 	acrossCaches bool                      // it is one of Redis's, and so can choose among several caches' keys
 }
 
@@ -49,6 +50,9 @@ func builtInRules() map[string]*rule {
 	for name, r := range rules {
 		if strings.HasPrefix(name, "allkeys-") || !r.evictsAny() {
 			r.acrossCaches = true
+		}
+		if r.newPolicy != nil {
+			r.modelledBy = r
 		}
 	}
 	return rules

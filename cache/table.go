@@ -44,6 +44,10 @@ type table struct {
 	policy Policy
 	known  int
 
+	notables
+	estimator   *estimator // may be nil
+	sampleBelow uint32     // see isSampled
+
 	walk *walk // while a snapshot has keys to visit here
 }
 
@@ -265,5 +269,6 @@ func (t *table) release() (done bool) {
 		t.dropObject(t.dict.At(id))
 	}
 	t.dropPolicy()
+	t.dropEstimator()
 	return t.dict.Release() && t.timers.Release()
 }

@@ -7,7 +7,7 @@
 //		cli.Main(r)
 //	}
 //
-// The program then has the commands serve, cli, routes, check and version. Each
+// The program then has the commands serve, cli, routes, settings, check and version. Each
 // [router.Setting] that can be set is also a flag, a RESPMUX_ variable and a key
 // of the configuration file. A program that does not import this package links
 // none of it.
@@ -20,6 +20,7 @@ import (
 	"io"
 	"runtime"
 	"runtime/debug"
+	"slices"
 	"strings"
 	"sync/atomic"
 
@@ -60,7 +61,7 @@ func (p *program) run(ctx context.Context, args []string) (status int) {
 		Use: p.name, Short: "A cache server that speaks the Redis protocol",
 		Version: version(), SilenceErrors: true, SilenceUsage: true,
 	}
-	root.AddCommand(p.serveCommand(), p.shellCommand(), p.routesCommand(), p.checkCommand(), p.versionCommand())
+	root.AddCommand(p.serveCommand(), p.shellCommand(), p.routesCommand(), p.settingsCommand(), p.checkCommand(), p.versionCommand())
 	if p.extension != nil {
 		root.AddCommand(p.extension.Command())
 	}
@@ -70,7 +71,11 @@ func (p *program) run(ctx context.Context, args []string) (status int) {
 	root.SetArgs(append([]string{}, args...)) // nil would mean the process's
 	root.SetOut(p.out)
 	root.SetErr(p.err)
-	switch err := root.ExecuteContext(ctx); {
+	err := p.explainRedisStyle(root, args)
+	if err == nil {
+		err = root.ExecuteContext(ctx)
+	}
+	switch {
 	case err == nil:
 		return 0
 	case errors.Is(err, shell.ErrRefused):
@@ -80,6 +85,21 @@ func (p *program) run(ctx context.Context, args []string) (status int) {
 		fmt.Fprintf(p.err, "%s: %s\n", p.name, lines.Replace(strings.TrimSpace(err.Error())))
 		return exitFailed
 	}
+}
+
+// explainRedisStyle answers someone who starts the program as they would redis-server.
+func (p *program) explainRedisStyle(root *cobra.Command, args []string) error {
+	isCommand := func(cmd *cobra.Command) bool { return slices.Contains(args, cmd.Name()) }
+	switch {
+	case len(args) == 0 || slices.ContainsFunc(root.Commands(), isCommand) || args[0] == "--help" || args[0] == "--version":
+		return nil
+	case strings.HasPrefix(args[0], "--"):
+		name, _, _ := strings.Cut(args[0], "=") // the values may be secrets
+		return fmt.Errorf("to run the server, type %s serve before %s and the other flags", p.name, name)
+	case strings.ContainsAny(args[0], "./"):
+		return fmt.Errorf("to run the server from a file, type: %s serve --config %s", p.name, args[0])
+	}
+	return nil
 }
 
 func (p *program) getenv(name string) (value string, ok bool) {

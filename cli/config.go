@@ -1,6 +1,7 @@
 package cli
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
@@ -35,12 +36,15 @@ func (p configPlugin) Install(r *router.Router) {
 		}
 	}
 	for _, derived := range p.redisNames() {
-		add(router.Setting{Name: derived.name, Get: derived.get})
+		add(derived)
+	}
+	if !p.isPluginSetting(outputLimitsName) {
+		(&outputLimits{server: p.server}).install(r)
 	}
 }
 
 func (p configPlugin) Start(h *router.Host) error {
-	if err := p.declareGroups(h.Groups()); err != nil {
+	if err := cmp.Or(p.setSocketModes(), p.declareGroups(h.Groups())); err != nil {
 		return err
 	}
 	for _, v := range p.forPlugins {
@@ -57,7 +61,10 @@ func (p configPlugin) Start(h *router.Host) error {
 		if err := p.checkExposure(h); err != nil {
 			return err
 		}
-		_, err := io.WriteString(p.out, p.effective(h))
+		if p.report == nil {
+			p.report = p.effective
+		}
+		_, err := io.WriteString(p.out, p.report(h))
 		h.Shutdown(err)
 	}
 	return nil
@@ -83,15 +90,16 @@ func (s *server) effective(h *router.Host) string {
 		if v, _ := s.origin(row.name); conf.IsSecret(row.name) && v.Text+e.Text != "" {
 			e.Text = conf.Mask
 		}
+		e.Implied = row.name == outputLimitsName && !s.isGiven(row.name) // it would repeat other settings
 		entries = append(entries, e)
 	}
-	return conf.Format(tables(h, entries, maskedUsers(h)))
+	return conf.Format(s.tables(h, entries, maskedUsers(h)))
 }
 
-func tables(h *router.Host, settings, users []conf.Entry) []conf.Table {
+func (s *server) tables(h *router.Host, settings, users []conf.Entry) []conf.Table {
 	all := []conf.Table{conf.SettingsTable(settings)}
 	for _, g := range h.Groups().All() {
-		all = append(all, conf.GroupTable(g.Name(), groupEntries(g)))
+		all = append(all, conf.GroupTable(g.Name(), s.groupEntries(g)))
 	}
 	return append(all, conf.UsersTable(users))
 }
@@ -108,11 +116,18 @@ func (s *server) rewrite(c *router.Context) error {
 		if v, _ := s.origin(row.name); v.Source != conf.FromFile && s.current(h, row) != s.atStart[row.name] {
 			h.Logger().Warn("a flag or variable will override a rewritten setting at the next start", zap.String("by", v.Origin()))
 		}
-		if row.name != "requirepass" || !s.passwordChanged(h) { // see userEntries
+		if row.name != "requirepass" || !s.passwordChanged(h) {
 			entries = append(entries, s.entry(h, row))
+		} else { // see userEntries
+			entries = append(entries, conf.Entry{Name: row.name, Absent: true}, conf.Entry{Name: row.name + "-file", Absent: true})
 		}
 	}
-	if err := conf.Rewrite(s.path, tables(h, entries, s.userEntries(h))); err != nil {
+	for _, v := range s.file.Settings { // other names for the settings
+		if _, isListed := byName(entries, v.Name, func(e conf.Entry) string { return e.Name }); !isListed && conf.Rename(v.Name) == v.Name {
+			entries = append(entries, conf.Entry{Name: v.Name, Implied: true, Means: func(string) bool { return true }})
+		}
+	}
+	if err := conf.Rewrite(s.path, s.file.IsRedis, s.tables(h, entries, s.userEntries(h))); err != nil {
 		h.Logger().Warn("cannot rewrite the configuration file", zap.Error(err))
 		return fmt.Errorf("Rewriting config file: %w", err)
 	}
@@ -127,12 +142,18 @@ func (s *server) entry(h *router.Host, row setting) conf.Entry {
 	v, given := s.origin(row.name)
 	switch {
 	case e.Text != s.atStart[row.name]:
-	case given && v.Source != conf.FromFile && conf.IsSecret(row.name): // it was kept out of the file on purpose
+	case given && (v.Source != conf.FromFile || v.Implied) && conf.IsSecret(row.name), // it was kept out of the file on purpose
+		!s.canChange(row) && (s.file.IsRedis || !given && s.isGiven(names(s.redisTable())...)):
 		e.Implied, e.Means = true, func(string) bool { return true }
-	case given:
+	case given && !v.Implied:
 		e.Text = v.Text
 	default:
 		e.Implied = true
 	}
 	return e
+}
+
+func (s *server) canChange(row setting) bool {
+	live, _ := s.live(row.name)
+	return live.Set != nil || row.name == "replicaof"
 }

@@ -4,6 +4,7 @@ import (
 	"os"
 	"path/filepath"
 	"strconv"
+	"strings"
 
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
@@ -33,10 +34,12 @@ func MainWith(r *router.Router, extension Extension, options ...respmux.Option) 
 	os.Exit(p.run(p.untilSignalled(), os.Args[1:]))
 }
 
-func (p *program) extensionSettings() (table []setting) {
+func (p *program) extensionSection() (part section) {
 	if p.extension == nil {
-		return nil
+		return part
 	}
+	name := p.extension.Command().Name()
+	part.title = strings.ToUpper(name[:1]) + name[1:]
 	flags := p.extension.Settings()
 	flags.SortFlags = false
 	flags.VisitAll(func(f *pflag.Flag) {
@@ -44,9 +47,9 @@ func (p *program) extensionSettings() (table []setting) {
 		if value.Type() == "bool" {
 			value = flagSwitch{value}
 		}
-		table = append(table, setting{f.Name, value.String(), value, f.Usage})
+		part.rows = append(part.rows, setting{f.Name, value.String(), value, strings.ReplaceAll(f.Usage, "`", "")})
 	})
-	return table
+	return part
 }
 
 // A flagSwitch has a boolean flag take yes and no.

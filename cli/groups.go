@@ -79,23 +79,23 @@ func (s *server) declareGroup(registry *groups.Registry, declared conf.Group) (e
 }
 
 // groupEntries describes a group as it is now.
-func groupEntries(g *groups.Group) (entries []conf.Entry) {
+func (s *server) groupEntries(g *groups.Group) (entries []conf.Entry) {
 	settings := g.OwnSettings()
 	spare := groupTable(new(groups.Settings))
 	for i, row := range groupTable(&settings) {
 		now := row.value.String()
 		entries = append(entries, conf.Entry{
 			Name: row.name, Text: now,
-			Implied: now == row.fallback || impliedByName(g, row.name, now),
+			Implied: now == row.fallback || s.impliedByName(g, row.name, now),
 			Means:   func(text string) bool { return spare[i].value.Set(text) == nil && spare[i].value.String() == now },
 		})
 	}
 	return entries
 }
 
-func impliedByName(g *groups.Group, setting, value string) bool {
+func (s *server) impliedByName(g *groups.Group, setting, value string) bool {
 	if g.Name() == groups.DefaultName {
-		return setting == "policy" && value == "adaptive"
+		return setting == "policy" && (value == "adaptive" || s.file.IsRedis)
 	}
-	return setting == "index" && g.Name() == "db"+value && g.Index() < 16 // it appears on first use
+	return setting == "index" && g.Name() == "db"+value && (g.Index() < builtInDatabases || !s.checking && g.Index() < s.databases)
 }

@@ -6,6 +6,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/respmux/respmux/cli/internal/conf"
 	"github.com/respmux/respmux/handlers/persist"
 	"github.com/respmux/respmux/router"
 )
@@ -28,9 +29,12 @@ func (c *storage) table() []setting {
 	}}
 	return []setting{
 		{"dir", "", text(&o.Dir, "directory"), "where to keep the data; without it the server stays in memory"},
+		{"dbfilename", "dump.rdb", text(&o.DumpName, "name"), "the name of the snapshot in dir"},
 		{"appendonly", "yes", yesNo(&c.appendOnly), "with dir, log every change"},
 		{"appendfsync", "everysec", fsync, "when to sync the log"},
 		{"save", "3600 1 300 100 60 10000", save, "with dir, take a snapshot by these pairs of seconds and changes; empty for none"},
+		{"auto-aof-rewrite-min-size", "", nil, "the least size at which the log is replaced by a snapshot"},
+		{"auto-aof-rewrite-percentage", "", nil, "the same, as a percentage of the last snapshot's size; 0 is never"},
 		{"skip-unsupported", "no", yesNo(&o.SkipUnsupported), "load a dump.rdb without its module values"},
 		{"drop-types", "", words(&o.DropTypes), "start without the keys of these value types, whose plugins have been removed"},
 	}
@@ -42,8 +46,12 @@ func (s *server) installPersistence() error {
 	for _, wish := range []struct {
 		name    string
 		durable bool
-	}{{"appendonly", !o.NoLog}, {"appendfsync", o.Fsync == persist.Always}, {"save", len(o.Save) > 0}, {"skip-unsupported", o.SkipUnsupported}} {
-		if v, given := s.origin(wish.name); given && wish.durable && o.Dir == "" {
+	}{{"appendonly", !o.NoLog}, {"appendfsync", o.Fsync == persist.Always}, {"save", len(o.Save) > 0}, {"skip-unsupported", o.SkipUnsupported}, {"dbfilename", o.DumpName != ""}} {
+		switch v, given := s.origin(wish.name); {
+		case !given || !wish.durable || o.Dir != "" || wish.name == "dbfilename" && v.Source == conf.FromFile && v.Text == "dump.rdb":
+		case v.Source == conf.FromFlag && wish.name != "skip-unsupported":
+			o.Dir, s.storage.options.Dir = ".", "." // as Redis does
+		default:
 			return fmt.Errorf("%s: nothing is stored without %s", v.Origin(), v.Spell("dir"))
 		}
 	}

@@ -45,6 +45,8 @@ func (s *server) installReplication() (err error) {
 		}
 	} else if s.primaryCAFile != "" {
 		return errors.New("tls-replication-ca-file is given, but nothing would use it; set tls-replication")
+	} else if s.primaryName != "" {
+		return errors.New("tls-replication-server-name is given, but nothing would use it; set tls-replication")
 	}
 	options := s.replication
 	options.Dir = s.storage.options.Dir
@@ -58,7 +60,7 @@ func (s *server) installReplication() (err error) {
 // primaryTLS reads the server's own certificate for each connection, so that one
 // that has been renewed is used.
 func (s *server) primaryTLS() (*tls.Config, error) {
-	config := &tls.Config{MinVersion: tls.VersionTLS12}
+	config := &tls.Config{MinVersion: tls.VersionTLS12, ServerName: s.primaryName}
 	if s.certFile != "" {
 		config.GetClientCertificate = func(*tls.CertificateRequestInfo) (*tls.Certificate, error) {
 			pair, err := tls.LoadX509KeyPair(s.certFile, s.keyFile)

@@ -20,9 +20,13 @@ import (
 type server struct {
 	*program
 	config
-	storage  storage
-	settings []setting // the table, and after assemble the plugins' too
-	checking bool      // print the configuration instead of serving
+	storage   storage
+	redis     redisSettings
+	databases int // as Redis's directive gave it
+	sections  []section
+	settings  []setting                 // the rows of those, and after assemble the plugins' too
+	report    func(*router.Host) string // what a check prints; nil for the configuration
+	checking  bool                      // print the configuration instead of serving
 
 	path         string // of the file, or ""
 	file         *conf.File
@@ -30,13 +34,18 @@ type server struct {
 	forPlugins   []conf.Value      // those of them that go to a router.Setting
 	atStart      map[string]string // each setting, once all were applied
 	usersAtStart map[string]string
+	notices      []notice // for the log, once there is one
 
 	certificates *transport.Certificates // nil without TLS
 }
 
 func (p *program) newServer() (*server, error) {
 	s := &server{program: p, config: config{logLevel: logLevel{zap.NewAtomicLevel()}}, file: new(conf.File)}
-	s.settings = slices.Concat(s.table(), s.storage.table(), p.extensionSettings())
+	s.sections = append(s.config.sections(s.storage.table()), p.extensionSection())
+	for _, part := range s.sections {
+		s.settings = append(s.settings, part.rows...)
+	}
+	s.settings = slices.DeleteFunc(s.settings, func(row setting) bool { return slices.Contains(newerNames(), row.name) && s.isPluginSetting(row.name) })
 	for _, row := range s.settings {
 		if row.value != nil {
 			if err := row.value.Set(row.fallback); err != nil {
@@ -60,8 +69,6 @@ func (p *program) serveCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "serve",
 		Short: "Run the server",
-		Long: "Run the server.\n\nEach setting is a flag (--log-format), a variable (RESPMUX_LOG_FORMAT) and a key of the\n" +
-			"TOML file (log-format). A flag overrides a variable, which overrides the file.",
 		// Which flags there are depends on the plugins, and those depend on the flags.
 		DisableFlagParsing: true,
 		RunE: func(cmd *cobra.Command, args []string) error {
@@ -72,28 +79,13 @@ func (p *program) serveCommand() *cobra.Command {
 		},
 	}
 	cmd.SetHelpFunc(func(cmd *cobra.Command, _ []string) {
-		if err := p.declareFlags(cmd); err != nil {
+		if s, err := p.assembleDefaults(); err != nil {
 			cmd.PrintErrln(err)
+		} else {
+			cmd.Print(s.help())
 		}
-		cmd.Printf("%s\n\n%s", cmd.Long, cmd.UsageString())
 	})
 	return cmd
-}
-
-// declareFlags tells cmd its flags, for the help.
-func (p *program) declareFlags(cmd *cobra.Command) error {
-	s, err := p.assembleDefaults()
-	if err != nil {
-		return err
-	}
-	flags := cmd.Flags()
-	flags.SortFlags = false
-	flags.String("config", "", "a TOML `file` of settings, groups and users")
-	flags.Bool("check", false, "check the configuration and print it, without serving")
-	for _, row := range s.settings {
-		flags.VarPF(text(new(string), row.kind()), row.name, "", row.usage).DefValue = row.fallback
-	}
-	return nil
 }
 
 func (p *program) runServer(ctx context.Context, args []string) error {
@@ -125,8 +117,15 @@ func (s *server) serve(ctx context.Context) error {
 		options = append(options, respmux.Unprotected())
 	}
 	log := zap.NewNop()
-	if !s.checking {
-		log = s.logger(s.err)
+	if s.checking {
+		s.logNotices(s.logger(s.err))
+	} else {
+		out, err := s.openLog(s.err)
+		if err != nil {
+			return err
+		}
+		log = s.logger(out)
+		s.greet(log)
 		options = append(append(options, listeners...), respmux.Logger(log))
 		defer s.reloadOnHangup(ctx, log)()
 	}
@@ -162,7 +161,7 @@ func (s *server) assemble() error {
 	s.settings = slices.DeleteFunc(s.settings, func(row setting) bool { return row.value == nil && !s.isPluginSetting(row.name) })
 	for _, live := range s.router.Settings() {
 		if _, listed := find(s.settings, live.Name); !listed && live.Set != nil {
-			s.settings = append(s.settings, setting{name: live.Name, usage: "as for CONFIG SET"})
+			s.settings = append(s.settings, setting{name: live.Name, usage: cmp.Or(live.Summary, "a setting of one of this program's plugins")})
 		}
 	}
 	return nil

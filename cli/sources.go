@@ -1,9 +1,14 @@
 package cli
 
 import (
+	"cmp"
 	"fmt"
+	"os"
 	"path/filepath"
 	"slices"
+	"strings"
+
+	"go.uber.org/zap"
 
 	"github.com/respmux/respmux/cli/internal/conf"
 )
@@ -13,7 +18,7 @@ import (
 func (s *server) gather(args []string) error {
 	own := []setting{{name: "config", value: text(&s.path, "")}, {name: "check", value: yesNo(&s.checking)}}
 	flags, err := conf.Flags(args, func(name string) bool {
-		row, ok := find(slices.Concat(own, s.settings), name)
+		row, ok := find(slices.Concat(own, s.settings, s.redisTable()), name)
 		// An unknown name is reported later, with a suggestion.
 		return ok && row.kind() == switchKind || !ok && !s.isPluginSetting(name)
 	})
@@ -35,16 +40,56 @@ func (s *server) gather(args []string) error {
 			return err
 		}
 	}
-	s.given = conf.Merge(slices.Concat(s.file.Settings, rest)...)
+	given := slices.Concat(s.file.Settings, rest)
+	if s.file.IsRedis {
+		given = append(s.redisDefaults(), given...)
+	}
+	for i := range given {
+		if given[i], err = s.resolve(given[i]); err != nil {
+			return err
+		}
+	}
+	s.given = conf.Merge(given...)
+	if err := s.screenDirectives(); err != nil {
+		return err
+	}
 	for _, v := range s.given {
 		if v.Text == conf.Mask && conf.IsSecret(v.Name) {
 			return fmt.Errorf("%s: that is what --check prints in place of a secret; give the real one", v.Origin())
 		}
+		if conf.IsSecret(v.Name) && strings.TrimRight(v.Text, "\r\n") != v.Text {
+			s.notice("a secret ends in a line break, which clients must send too; remove it if it is a slip", zap.String("setting", v.Origin()))
+		}
 	}
-	if s.forPlugins, err = assign(s.settings, s.given); err != nil {
+	if s.forPlugins, err = assign(slices.Concat(s.settings, s.redisTable()), s.given); err != nil {
 		return err
 	}
-	return s.checkLimits()
+	if s.file.IsRedis {
+		s.widenLimits()
+	}
+	return cmp.Or(s.applyRedisNames(), s.checkLimits())
+}
+
+// resolve gives a value its present name, and reads a secret that is given as NAME-file.
+func (s *server) resolve(v conf.Value) (conf.Value, error) {
+	if live, _ := s.live(v.Name); live.Set != nil {
+		return v, nil
+	}
+	v.Name = conf.Rename(v.Name)
+	name, isFile := strings.CutSuffix(conf.Fold(v.Name), "file")
+	if _, isOurs := find(s.settings, v.Name); isOurs || !isFile || !conf.IsSecret(name) {
+		return v, nil
+	}
+	data, err := os.ReadFile(v.Text)
+	if err != nil {
+		return v, fmt.Errorf("%s: %w", v.Origin(), err)
+	}
+	secret := strings.TrimRight(strings.TrimPrefix(string(data), "\ufeff"), "\r\n")
+	if secret == "" {
+		return v, fmt.Errorf("%s: %s is empty", v.Origin(), v.Text)
+	}
+	v.Name, v.Text, v.Implied = strings.TrimRight(v.Name[:len(v.Name)-len("file")], "-_."), secret, true
+	return v, nil
 }
 
 // assign sets the values that table receives, and returns the others.
@@ -65,15 +110,10 @@ func (s *server) checkNames() error {
 		if live, ok := s.live(v.Name); ok && live.Set != nil {
 			continue
 		}
-		for _, r := range s.redisNames() {
-			if conf.Fold(r.name) == conf.Fold(v.Name) {
-				return fmt.Errorf("%s: that is Redis's name; use %s", v.Origin(), v.Spell(r.ours))
-			}
-		}
 		if _, ok := s.live(v.Name); ok {
 			return fmt.Errorf("%s: CONFIG GET shows this, but it cannot be set; leave it out", v.Origin())
 		}
-		known := names(s.settings)
+		known := names(slices.Concat(s.settings, s.redisTable()))
 		if v.Source != conf.FromFile {
 			known = append(known, "config", "check")
 		}

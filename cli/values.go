@@ -3,6 +3,7 @@ package cli
 import (
 	"errors"
 	"fmt"
+	"io/fs"
 	"net"
 	"slices"
 	"strconv"
@@ -98,6 +99,16 @@ func size[T int | int64](p *T, least T) pflag.Value {
 		}
 		return T(n), nil
 	}}
+}
+
+func fileMode(p *fs.FileMode) pflag.Value {
+	return field[fs.FileMode]{p, "mode", func(text string) (fs.FileMode, error) {
+		mode, err := strconv.ParseUint(strings.TrimSpace(text), 8, 9)
+		if err != nil {
+			return 0, errors.New("write permissions in octal, such as 770")
+		}
+		return fs.FileMode(mode), nil
+	}, func(mode fs.FileMode) string { return strconv.FormatUint(uint64(mode), 8) }}
 }
 
 // seconds takes a number of them, as Redis does, or a duration with units.

@@ -4,16 +4,19 @@ WORKDIR /src
 COPY go.mod go.sum ./
 RUN go mod download
 COPY . .
-RUN CGO_ENABLED=0 go build -trimpath -o /out/respmux ./cmd/respmux && mkdir /out/data
+RUN CGO_ENABLED=0 go build -trimpath -o /out/respmux ./cmd/respmux && mkdir /out/data /out/tmp
 
 FROM scratch
 COPY --from=build /out/respmux /usr/local/bin/respmux
 COPY --from=build --chown=65532:65532 /out/data /data
+# A replica with no directory keeps a large copy here while it arrives.
+COPY --from=build --chown=65532:65532 /out/tmp /tmp
 USER 65532:65532
 WORKDIR /data
-# These reach beyond loopback, so the server starts only with a password
+# Any address in a file or a flag overrides this. It reaches beyond loopback, so
+# the server starts only with a password
 # (RESPMUX_REQUIREPASS) or with RESPMUX_UNPROTECTED=yes.
-ENV RESPMUX_LISTEN=:8081 RESPMUX_REDIS_LISTEN=:6380
+ENV RESPMUX_DEFAULT_BIND=*
 EXPOSE 8081 6380
 ENTRYPOINT ["/usr/local/bin/respmux"]
 CMD ["serve"]

@@ -179,6 +179,9 @@ func (s session) Close() {
 		cn.running = nil
 	}
 	cn.cancelSlots()
+	if cn.link.WasCut() {
+		h.noteIncident(cn.charged, "disconnected", cn, 0)
+	}
 	h.notify(h.hooks.disconnect, cn)
 	cn.leave()
 	delete(h.conns, cn.id)

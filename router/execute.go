@@ -6,6 +6,7 @@ package router
 // ends the unit (unit.go).
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"runtime/debug"
@@ -213,6 +214,9 @@ func (c *Context) fail(err error) {
 			h.logFault(f, c.form.route.pattern)
 		}
 		text = errorText(err)
+		if errors.Is(err, cache.ErrOOM) {
+			h.noteIncident(cmp.Or(c.tenant, c.conn.findTenant(c.form, c.req)), "budget", c.conn, 0)
+		}
 	})
 	c.w.discard()
 	c.w.limit = len(*c.w.out) + len(text)

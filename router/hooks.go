@@ -109,6 +109,8 @@ type Setting struct {
 	// Set changes the value, or returns an error and changes nothing. It is nil
 	// for a setting that is fixed while the server runs.
 	Set func(h *Host, value string) error
+	// Summary describes it in the command line's help. It may be empty.
+	Summary string
 }
 
 // AddSetting adds a setting. It panics if the name is taken.

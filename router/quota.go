@@ -39,6 +39,7 @@ func (cn *Conn) join() error {
 		var err error
 		h.withoutParking(func() { h.recovering(func() { err = hook(cn, t.group) }) })
 		if err != nil {
+			h.noteIncident(t, "maxclients", cn, 0)
 			cn.Close()
 			return err
 		}
@@ -94,6 +95,7 @@ func (cn *Conn) checkRoom(n int64) error {
 		own += t.account.Used.Load()
 		if limit := t.account.Limit.Load(); limit > 0 && own > limit {
 			t.stats.Refusals++
+			h.noteIncident(t, "maxclientbytes", cn, 0)
 			return Errorf("OOM", "the group's clients cannot hold more than maxclientbytes, %d bytes", limit)
 		}
 	}
@@ -108,6 +110,7 @@ func (cn *Conn) checkRoom(n int64) error {
 	}
 	if cn.charged != nil {
 		cn.charged.stats.Refusals++
+		h.noteIncident(cn.charged, "maxmemory-clients", cn, 0)
 	}
 	return Errorf("OOM", "all clients together cannot hold more than maxmemory-clients, %d bytes, and this group's hold the most", limit)
 }

@@ -293,7 +293,9 @@ func (h *Host) setAside(t *task) (restore func()) {
 func (t *task) release() {
 	h := t.host
 	t.tenant.stats.LongUnits++
-	t.tenant.stats.Held += h.monotonic().Sub(t.parkedAt)
+	took := h.monotonic().Sub(t.parkedAt)
+	t.tenant.stats.Held += took
+	t.noteHold(took)
 	if t.conn != nil {
 		t.conn.parked = nil
 	}

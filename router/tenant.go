@@ -20,6 +20,7 @@ type tenant struct {
 	group       *groups.Group
 	waiters     map[string]*waitQueue
 	stats       GroupStats
+	incidents   []Incident // the latest first
 	account     dispatch.Account
 	clients     int
 	pluginBytes int64

@@ -26,14 +26,19 @@ import (
 func main() {
 	capacities := flag.String("capacities", "1000,5000,15000", "capacities in keys for the traces, separated by commas")
 	generate := flag.Bool("generated", true, "also replay the generated workloads")
+	estimates := flag.Bool("estimates", false, "check the estimates of the hit rate at other budgets, as estimate / replay")
 	flag.Parse()
-	if err := run(os.Stdout, flag.Args(), *capacities, *generate); err != nil {
+	table := printTable
+	if *estimates {
+		table = printEstimates
+	}
+	if err := run(os.Stdout, table, flag.Args(), *capacities, *generate); err != nil {
 		fmt.Fprintln(os.Stderr, "hitrate:", err)
 		os.Exit(1)
 	}
 }
 
-func run(out io.Writer, traces []string, capacities string, generate bool) error {
+func run(out io.Writer, table func(io.Writer, []workload) error, traces []string, capacities string, generate bool) error {
 	var sizes []int
 	for field := range strings.SplitSeq(capacities, ",") {
 		size, err := strconv.Atoi(field)
@@ -56,7 +61,7 @@ func run(out io.Writer, traces []string, capacities string, generate bool) error
 	if len(workloads) == 0 {
 		return errors.New("nothing to replay: name a trace, or leave -generated on")
 	}
-	return printTable(out, workloads)
+	return table(out, workloads)
 }
 
 func printTable(out io.Writer, workloads []workload) error {

@@ -18,7 +18,7 @@ func writeTrace(t *testing.T, name, text string) []string {
 
 func TestTableGivesHitRatesForEachCapacity(t *testing.T) {
 	var out strings.Builder
-	if err := run(&out, writeTrace(t, "loop", strings.Repeat("1 10 0 0\n\n", 4)), "9,10,100", false); err != nil {
+	if err := run(&out, printTable, writeTrace(t, "loop", strings.Repeat("1 10 0 0\n\n", 4)), "9,10,100", false); err != nil {
 		t.Fatal(err)
 	}
 	rows := strings.Split(strings.ReplaceAll(out.String(), " ", ""), "\n")[2:]
@@ -44,7 +44,7 @@ func TestBadInputIsNamed(t *testing.T) {
 		{"t.gz", "1 1 0 0\n2 1 0 0\n", "10", "gzip: invalid header"},
 	}
 	for _, tt := range tests {
-		err := run(new(strings.Builder), writeTrace(t, tt.file, tt.trace), tt.capacities, false)
+		err := run(new(strings.Builder), printTable, writeTrace(t, tt.file, tt.trace), tt.capacities, false)
 		if err == nil || !strings.Contains(err.Error(), tt.want) {
 			t.Errorf("trace %q at %s: got error %v, want %q", tt.trace, tt.capacities, err, tt.want)
 		}

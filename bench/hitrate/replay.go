@@ -14,27 +14,32 @@ func replay(policy string, capacity int, keys []uint64) (hits int, err error) {
 	if policy == "otter" {
 		return replayOtter(capacity, keys)
 	}
+	hits, _, err = replayOurs(policy, capacity, keys)
+	return hits, err
+}
+
+func replayOurs(policy string, capacity int, keys []uint64) (hits int, estimates []cache.Estimate, err error) {
 	pool := cache.NewPool()
 	defer pool.Close()
 	c, err := pool.New(cache.Config{Policy: policy, MaxKeys: int64(capacity)})
 	if err != nil {
-		return 0, err
+		return 0, nil, err
 	}
 	name := make([]byte, 8)
 	for _, key := range keys {
 		binary.BigEndian.PutUint64(name, key)
 		_, hit, err := c.Get(name)
 		if err != nil {
-			return 0, err
+			return 0, nil, err
 		}
 		if hit {
 			hits++
 		} else if err := c.Set(name, nil); err != nil {
-			return 0, err
+			return 0, nil, err
 		}
 		pool.Settle()
 	}
-	return hits, nil
+	return hits, c.Estimates(), nil
 }
 
 func replayOtter(capacity int, keys []uint64) (hits int, err error) {

@@ -3,7 +3,6 @@ package main
 import (
 	"os"
 	"os/exec"
-	"regexp"
 	"strings"
 	"testing"
 
@@ -35,15 +34,11 @@ func TestTheManualAndTheSampleMatchTheBinary(t *testing.T) {
 		}
 	})
 	t.Run("settings", func(t *testing.T) {
-		manual := page(t, "operations.md")
-		flags := regexp.MustCompile(`(?m)^ {6}--([a-z-]+) `).FindAllStringSubmatch(output(t, "serve", "--help"), -1)
-		if len(flags) == 0 {
-			t.Error("the help has no flags")
+		if page(t, "settings.md") != output(t, "settings") {
+			t.Error("docs/settings.md is stale. From the repository's root, run: make docs")
 		}
-		for _, flag := range flags {
-			if !strings.Contains(manual, "`"+flag[1]+"`") && !strings.Contains(manual, "--"+flag[1]+"`") {
-				t.Errorf("docs/operations.md lacks the setting `%s`", flag[1])
-			}
+		if help := output(t, "serve", "--help"); strings.Contains(help, "This program's own") {
+			t.Errorf("a built-in setting has no section or description:\n%s", help)
 		}
 	})
 	t.Run("sample", func(t *testing.T) {

@@ -42,6 +42,8 @@ type Options struct {
 	// File is the setting aclfile: the path of a file with lines of the form
 	// "user NAME RULES". It must exist. ACL LOAD and ACL SAVE use it.
 	File string
+	// AllDatabases lets a user that has no group rules use db1, db2 and so on, as in Redis.
+	AllDatabases bool
 }
 
 // Configure returns a plugin that gives options to [Plugin], which must be
@@ -50,7 +52,7 @@ type Options struct {
 //	r.Install(handlers.Standard()...)
 //	r.Install(acl.Configure(acl.Options{Password: os.Getenv("CACHE_PASSWORD")}))
 func Configure(options Options) router.Plugin {
-	o := &configuration{users: maps.Clone(options.Users), file: options.File}
+	o := &configuration{users: maps.Clone(options.Users), file: options.File, allDatabases: options.AllDatabases}
 	if options.Password != "" {
 		o.passwords = []digest{hash(options.Password)}
 	}
@@ -58,9 +60,10 @@ func Configure(options Options) router.Plugin {
 }
 
 type configuration struct {
-	passwords []digest
-	users     map[string]string
-	file      string
+	passwords    []digest
+	users        map[string]string
+	file         string
+	allDatabases bool
 }
 
 func (*configuration) Install(*router.Router) {}
@@ -119,7 +122,7 @@ func (p *plugin) Start(h *router.Host) error {
 	}
 	p.host, p.known = h, newVocabulary(h.Routes())
 	if o, ok := router.FindPlugin[*configuration](h); ok {
-		p.config = *o
+		p.config, p.known.allDatabases = *o, o.allDatabases
 	}
 	return p.load()
 }

@@ -25,7 +25,8 @@ func (u *user) isTenant() bool { return u.hasGroupRules() && !u.hasAllGroups() }
 
 func (u *user) mayUseGroup(name string) bool {
 	if !u.hasGroupRules() {
-		return u.name == defaultUser || name == groups.DefaultName || slices.Contains(u.selection.groups, name)
+		return u.name == defaultUser || name == groups.DefaultName || slices.Contains(u.selection.groups, name) ||
+			u.allDatabases && isNumbered(name)
 	}
 	return name == u.home || slices.ContainsFunc(u.groups, func(pattern string) bool { return glob.Match(pattern, name) })
 }
@@ -84,4 +85,9 @@ func isOnly(pattern, name string) bool {
 
 func (u *user) isIsolatedHome(g *groups.Group) bool {
 	return g.Name() == u.home && g.Settings().Isolated
+}
+
+func isNumbered(name string) bool {
+	digits, ok := strings.CutPrefix(name, "db")
+	return ok && digits != "" && strings.Trim(digits, "0123456789") == ""
 }

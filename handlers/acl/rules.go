@@ -61,6 +61,7 @@ func (u *user) with(rules []string, known vocabulary) (*user, *ruleError) {
 			return nil, &ruleError{rule, number, err}
 		}
 	}
+	u.allDatabases = known.allDatabases
 	return u.seal(), nil
 }
 

@@ -10,8 +10,9 @@ import (
 
 // A user does not change once it is sealed: a change is made to a clone.
 type user struct {
-	name    string
-	enabled bool
+	allDatabases bool // see Options
+	name         string
+	enabled      bool
 	credentials
 	selectors []selector // the first holds the rules outside parentheses
 	groups    []string   // globs

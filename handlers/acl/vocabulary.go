@@ -11,10 +11,11 @@ import (
 // A vocabulary holds the names that command rules can use: the server's own, and
 // all of Redis's, so that an ACL file carries over whichever plugins are installed.
 type vocabulary struct {
-	commands   map[string]bool // "get", "config" and "config|set"
-	served     map[string]bool // those of them that the server has
-	takesFirst map[string]bool // the commands without subcommands, here or in Redis
-	categories []string
+	commands     map[string]bool // "get", "config" and "config|set"
+	served       map[string]bool // those of them that the server has
+	takesFirst   map[string]bool // the commands without subcommands, here or in Redis
+	categories   []string
+	allDatabases bool // see Options
 }
 
 func newVocabulary(routes []*router.Route) vocabulary {

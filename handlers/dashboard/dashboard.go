@@ -3,7 +3,7 @@
 //	/              a read-only page of groups and routes
 //	/metrics       Prometheus metrics
 //	/healthz       200 while the consumer answers
-//	/readyz        200 while it answers and is not loading data
+//	/readyz        200 while the node can serve
 //	/debug/pprof/  Go's profiles, if [Options.Pprof] is set
 //
 // It is protected when the server is. A request logs in with HTTP basic
@@ -93,6 +93,7 @@ func (d *Dashboard) Start(h *router.Host) error {
 	}
 	d.host = h
 	d.tally.start(h)
+	d.record(h)
 	if addr.IP.IsLoopback() || d.options.Unprotected {
 		return d.listen(addr)
 	}

@@ -94,10 +94,26 @@ func serveHealth(w http.ResponseWriter, v *visit) error {
 
 func serveReadiness(w http.ResponseWriter, v *visit) error {
 	return sayOK(w, v.do(func(c *router.Context) error {
-		if slices.Contains(c.Info("persistence"), [2]string{"loading", "1"}) {
+		info, reason := readInfo(c, "persistence", "replication", "cluster", "server"), ""
+		switch isCutOff := info["master_link_status"] == "down"; {
+		case info["loading"] == "1":
 			return errLoading
+		case info["shutdown_in_milliseconds"] != "":
+			reason = "the server is stopping"
+		case info["cluster_serving"] == "0":
+			reason = "the node serves no slots"
+		case info["master_link_halted"] == "1":
+			reason = "the replica has stopped following its primary"
+		case isCutOff && info["master_link_down_since_seconds"] == "-1":
+			reason = "the replica has not yet copied its primary"
+		case isCutOff && slices.ContainsFunc(c.Host().Settings(), func(s router.Setting) bool {
+			return s.Name == "replica-serve-stale-data" && s.Get(c.Host()) == "no"
+		}):
+			reason = "the replica has lost its primary, and may not serve stale data"
+		default:
+			return nil
 		}
-		return nil
+		return refusal{http.StatusServiceUnavailable, reason}
 	}))
 }
 
@@ -115,6 +131,9 @@ func serveState(w http.ResponseWriter, v *visit) error {
 	}
 	slices.SortStableFunc(s.Groups, largestFirst)
 	s.limitGroups(v.options.MaxGroups)
+	if err := v.addInsight(s, v.request.URL.Query().Has("history")); err != nil {
+		return err
+	}
 	w.Header().Set("Content-Type", "application/json")
 	return json.NewEncoder(w).Encode(s)
 }

@@ -1,7 +1,9 @@
 package dashboard
 
 import (
+	"fmt"
 	"net/http"
+	"strconv"
 	"strings"
 	"time"
 
@@ -44,6 +46,7 @@ func (s *state) Collect(out chan<- prometheus.Metric) {
 	server.counter("net_sent_bytes_total", "Bytes sent to clients.", float64(s.sent))
 	server.counter("clients_evicted_total", "Clients disconnected for exceeding a memory limit.", float64(s.cut))
 	server.histogram("queue_wait_seconds", "Time that a connection's turn waited for the consumer.", &s.waits, s.Turns, s.Waited)
+	s.collectInfo(server)
 
 	codes := map[string]int64{}
 	for code, n := range s.errors {
@@ -57,6 +60,44 @@ func (s *state) Collect(out chan<- prometheus.Metric) {
 	}
 	for i := range s.Groups {
 		s.Groups[i].collect(server)
+	}
+}
+
+// collectInfo leaves out a metric whose field INFO lacks.
+func (s *state) collectInfo(server series) {
+	for _, m := range []struct{ name, field, yes, help string }{
+		{"loading", "loading", "", "Whether data is being loaded."},
+		{"snapshot_in_progress", "rdb_bgsave_in_progress", "", "Whether a snapshot is being taken."},
+		{"snapshot_ok", "rdb_last_bgsave_status", "ok", "Whether the last snapshot succeeded."},
+		{"snapshot_timestamp_seconds", "rdb_last_save_time", "", "The time of the last snapshot, or of the start."},
+		{"changes_since_snapshot", "rdb_changes_since_last_save", "", "Changes that no snapshot has."},
+		{"log_enabled", "aof_enabled", "", "Whether every change is logged."},
+		{"log_ok", "aof_last_write_status", "ok", "Whether the last write to the log succeeded."},
+		{"log_bytes", "aof_current_size", "", "The size of the log."},
+		{"replica", "role", "slave", "Whether the server is a replica."},
+		{"connected_replicas", "connected_slaves", "", "Replicas that follow this server."},
+		{"replication_offset_bytes", "master_repl_offset", "", "The server's place in the replication stream."},
+		{"primary_link_up", "master_link_status", "up", "Whether a replica is following its primary."},
+		{"cluster_serving", "cluster_serving", "", "Whether a cluster's node can serve its slots."},
+	} {
+		text, ok := s.Info[m.field]
+		value, _ := strconv.ParseInt(text, 10, 64) // 0 for a word
+		if m.yes != "" && text == m.yes {
+			value = 1
+		}
+		if ok {
+			server.gauge(m.name, m.help, value)
+		}
+	}
+	if head, err := strconv.ParseInt(s.Info["master_repl_offset"], 10, 64); err == nil {
+		var lag int64
+		for i := 0; s.Info[fmt.Sprint("slave", i)] != ""; i++ {
+			_, rest, _ := strings.Cut(s.Info[fmt.Sprint("slave", i)], ",offset=")
+			text, _, _ := strings.Cut(rest, ",")
+			offset, _ := strconv.ParseInt(text, 10, 64) // it is the server's own number
+			lag = max(lag, head-offset)
+		}
+		server.gauge("replica_lag_bytes", "How far the slowest replica is behind.", lag)
 	}
 }
 

@@ -36,6 +36,9 @@ func TestThePageShowsNamesAsText(t *testing.T) {
 	dom := string(out)
 	contains(t, dom, "<bdi>"+html.EscapeString(name)+"</bdi>", "% of 1 MiB", "75% overall", `class="budget"`,
 		"<code>get :group :key&lt;key&gt;</code>")
+	if strings.Contains(dom, "Hottest") || strings.Contains(dom, "<code>lpush") {
+		t.Error("the page shows keys that the user may not read, or a route that nobody has called")
+	}
 	if strings.Contains(dom, "<em>") {
 		t.Error("a group's name became markup")
 	}

@@ -12,6 +12,7 @@ import (
 // A state is what one user may see of the server. The page reads it as JSON, in
 // which times are nanoseconds.
 type state struct {
+	At         int64 // Unix milliseconds
 	Clients    int
 	Bytes      int64
 	MaxBytes   int64
@@ -20,6 +21,7 @@ type state struct {
 	GroupCount int
 	Groups     []groupState // oldest first
 	Routes     []routeState
+	Info       map[string]string // the fields of INFO's persistence, replication and cluster
 
 	waits          histogram
 	errors         map[string]int64
@@ -43,6 +45,9 @@ type groupState struct {
 	Evictions, Expiries    int64
 	Loads, FailedLoads     int64
 	router.GroupStats
+	Insight *insight // only for the page
+
+	group *groups.Group
 }
 
 // otherGroups names the sum of the groups beyond the limit. No group's own name
@@ -57,6 +62,7 @@ func (v *visit) readState() (*state, error) {
 	var all []*groups.Group
 	err := v.do(func(c *router.Context) error {
 		s.readServer(c.Host(), &v.tally)
+		s.Info = readInfo(c, "persistence", "replication", "cluster")
 		all = slices.Clone(v.tally.groups)
 		return nil
 	})
@@ -83,6 +89,7 @@ func (v *visit) readState() (*state, error) {
 
 func (s *state) readServer(h *router.Host, t *tally) {
 	pool := h.Groups().Pool()
+	s.At = h.Now().UnixMilli()
 	s.Clients = t.connections - 1 // but for this request's own
 	s.Bytes, s.MaxBytes = pool.Bytes(), pool.MaxBytes()
 	s.waits, s.Turns, s.Waited = t.waits, t.turns, t.waited
@@ -95,6 +102,16 @@ func (s *state) readServer(h *router.Host, t *tally) {
 	}
 }
 
+func readInfo(c *router.Context, sections ...string) map[string]string {
+	fields := map[string]string{}
+	for _, section := range sections {
+		for _, field := range c.Info(section) {
+			fields[field[0]] = field[1]
+		}
+	}
+	return fields
+}
+
 func readGroup(h *router.Host, g *groups.Group) groupState {
 	settings, stats := g.Settings(), g.Cache().Stats()
 	loads, failed := g.Loads()
@@ -102,7 +119,7 @@ func readGroup(h *router.Host, g *groups.Group) groupState {
 		Name: g.Name(), Policy: settings.Policy, Priority: settings.Priority.String(),
 		Bytes: stats.Bytes, MaxBytes: settings.MaxBytes, Keys: stats.Keys, MaxKeys: settings.MaxKeys,
 		Hits: stats.Hits, Misses: stats.Misses, Evictions: stats.Evictions, Expiries: stats.Expiries,
-		Loads: loads, FailedLoads: failed, GroupStats: h.GroupStats(g),
+		Loads: loads, FailedLoads: failed, GroupStats: h.GroupStats(g), group: g,
 	}
 }
 

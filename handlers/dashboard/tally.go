@@ -13,6 +13,7 @@ import (
 type tally struct {
 	times       []histogram     // by the route's index
 	groups      []*groups.Group // oldest first
+	history     map[*groups.Group][]reading
 	connections int
 
 	turns  int64
@@ -40,7 +41,7 @@ func (t *tally) install(r *router.Router) {
 }
 
 func (t *tally) start(h *router.Host) {
-	t.groups = h.Groups().All()
+	t.groups, t.history = h.Groups().All(), map[*groups.Group][]reading{}
 	h.Groups().Observe(func(g *groups.Group, event groups.Event) {
 		switch event {
 		case groups.Added:
@@ -48,6 +49,7 @@ func (t *tally) start(h *router.Host) {
 		case groups.Dropped:
 			i := slices.Index(t.groups, g)
 			t.groups = slices.Delete(t.groups, i, i+1)
+			delete(t.history, g)
 		}
 	})
 }

@@ -25,6 +25,7 @@ func install(r *router.Router) {
 	r = r.Sub("group", router.Categories("keyspace"))
 	r.Handle("list", list, router.Summary("Name the groups."))
 	r.Handle("info :name", info, router.DeniedBy("info"), router.Summary("Show a group's settings and counters."))
+	installInsight(r.Sub("", router.DeniedBy("info"), router.Fallback()))
 
 	// The categories for data grant no administration, as in Redis.
 	r = r.Sub("", router.Flags(router.Admin|router.Write|router.CrossesGroups), router.DeniedBy("@write", "@keyspace"))

@@ -22,7 +22,7 @@ func Check(ctx context.Context, dir string, out io.Writer) error {
 		return err
 	}
 	defer lock.Close()
-	c, err := survey(directory(dir))
+	c, err := survey(withFoundDump(directory(dir)))
 	if err != nil {
 		return err
 	}
@@ -42,7 +42,7 @@ func Repair(ctx context.Context, dir, into string, out io.Writer) error {
 		return err
 	}
 	defer lock.Close()
-	c, err := survey(from)
+	c, err := survey(withFoundDump(from))
 	if err != nil {
 		return err
 	}
@@ -65,7 +65,7 @@ func Repair(ctx context.Context, dir, into string, out io.Writer) error {
 		return errors.Join(fmt.Errorf("%s is not a new or empty directory", to), err)
 	}
 	if c.hasDump() {
-		if err := copyPart(from, dumpName, 0, c.dump.size, to, dumpName); err != nil {
+		if err := copyPart(from, dumpOf(c.disk), 0, c.dump.size, to, dumpOf(c.disk)); err != nil {
 			return err
 		}
 	}
@@ -89,7 +89,9 @@ func (c *contents) checkDump(ctx context.Context, out io.Writer) error {
 	for _, f := range c.unread {
 		fmt.Fprintf(out, "%v: not loaded\n", f)
 	}
-	skip := func(what rdb.Skipped) { fmt.Fprintf(out, "%s: needs --skip-unsupported for %v\n", dumpName, what) }
+	skip := func(what rdb.Skipped) {
+		fmt.Fprintf(out, "%s: needs --skip-unsupported for %v\n", dumpOf(c.disk), what)
+	}
 	read := func(source *bufio.Reader) (rdb.Summary, error) {
 		return rdb.Check(ctx, source, rdb.Options{Skip: skip})
 	}
@@ -102,12 +104,12 @@ func (c *contents) checkDump(ctx context.Context, out io.Writer) error {
 	}
 	err := c.readDump(read)
 	if err == nil && c.hasDump() {
-		fmt.Fprintf(out, "%s: RDB version %d, %d bytes, %d keys\n", dumpName, c.summary.Version, c.dump.size, c.summary.Keys)
+		fmt.Fprintf(out, "%s: RDB version %d, %d bytes, %d keys\n", dumpOf(c.disk), c.summary.Version, c.dump.size, c.summary.Keys)
 	} else if err == nil {
 		fmt.Fprintln(out, "no snapshot")
 	}
 	if err == nil && c.trailing > 0 {
-		fmt.Fprintf(out, "%s: the last %d bytes come after its end, and are ignored\n", dumpName, c.trailing)
+		fmt.Fprintf(out, "%s: the last %d bytes come after its end, and are ignored\n", dumpOf(c.disk), c.trailing)
 	}
 	return err
 }

@@ -68,7 +68,7 @@ func survey(d disk) (*contents, error) {
 		if name == redisLogFolder || name == redisLogFile {
 			continue
 		}
-		if !isLog && name != dumpName {
+		if !isLog && name != dumpOf(c.disk) {
 			others = append(others, name)
 			continue
 		}
@@ -102,7 +102,7 @@ func (c *contents) readDump(read func(*bufio.Reader) (rdb.Summary, error)) error
 	if !c.hasDump() {
 		return nil
 	}
-	err := withFile(c.disk, dumpName, os.O_RDONLY, func(f file) (err error) {
+	err := withFile(c.disk, dumpOf(c.disk), os.O_RDONLY, func(f file) (err error) {
 		sum := crc32.New(castagnoli)
 		source := bufio.NewReaderSize(io.TeeReader(io.NewSectionReader(f, 0, c.dump.size), sum), 256<<10)
 		if c.summary, err = read(source); err != nil {
@@ -119,7 +119,7 @@ func (c *contents) readDump(read func(*bufio.Reader) (rdb.Summary, error)) error
 		return err
 	})
 	if e, ok := errors.AsType[*rdb.Error](err); ok {
-		return &fileError{pathOf(c.disk, dumpName), e.Offset, e.Err}
+		return &fileError{pathOf(c.disk, dumpOf(c.disk)), e.Offset, e.Err}
 	}
 	return err
 }
@@ -159,9 +159,9 @@ func (c *contents) readLog(f file, log segment, visit func([]byte) (int, error))
 		return fmt.Errorf("%s does not follow %s: a log between them is missing, or it is another directory's", path, last.name())
 	case c.hasDump():
 		return fmt.Errorf("%s does not follow %s: to start from that snapshot, move the logs away; "+
-			"to keep their data, put back the snapshot and any logs that came before this one", path, dumpName)
+			"to keep their data, put back the snapshot and any logs that came before this one", path, dumpOf(c.disk))
 	default:
-		return fmt.Errorf("%s follows a %s or a log that is missing", path, dumpName)
+		return fmt.Errorf("%s follows a %s or a log that is missing", path, dumpOf(c.disk))
 	}
 
 	size := log.size

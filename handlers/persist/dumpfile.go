@@ -87,7 +87,7 @@ func (d *dumpFile) install() error {
 	if err != nil {
 		return err
 	}
-	if err := d.disk.rename(dumpTemp, dumpName); err != nil {
+	if err := d.disk.rename(dumpTemp, dumpOf(d.disk)); err != nil {
 		return err
 	}
 	d.known = stamp
@@ -96,14 +96,14 @@ func (d *dumpFile) install() error {
 
 // keepForeignSnapshot copies a snapshot that someone has put here while the server ran.
 func (d *dumpFile) keepForeignSnapshot() error {
-	found, err := d.disk.stat(dumpName)
+	found, err := d.disk.stat(dumpOf(d.disk))
 	if errors.Is(err, fs.ErrNotExist) {
 		return nil
 	}
 	if err != nil || found == d.known {
 		return err
 	}
-	name := fmt.Sprintf("%s.found-%d", dumpName, found.modified)
+	name := fmt.Sprintf("%s.found-%d", dumpOf(d.disk), found.modified)
 	d.logger.Warn("keeping a copy of a snapshot that this server neither wrote nor loaded", zap.String("file", pathOf(d.disk, name)))
-	return copyPart(d.disk, dumpName, 0, found.size, d.disk, name)
+	return copyPart(d.disk, dumpOf(d.disk), 0, found.size, d.disk, name)
 }

@@ -84,14 +84,14 @@ func beginsRedisLog(data []byte) bool {
 // isAuxiliaryFile reports whether a file is one that we or Redis leave in normal use.
 func isAuxiliaryFile(name string) bool {
 	return name == dumpTemp || name == logTemp || strings.HasPrefix(name, "temp-") ||
-		strings.Contains(name, ".original-") || strings.HasPrefix(name, dumpName+".found-") ||
+		strings.Contains(name, ".original-") || strings.Contains(name, ".found-") ||
 		strings.Contains(name, ".aof.torn-") || strings.Contains(name, ".aof.replaced-")
 }
 
 // isSetAside reports whether a name shows that someone has put the file out of use.
 func isSetAside(name string) bool {
 	endings := []string{".bak", ".backup", ".old", ".orig", "~"}
-	return strings.HasPrefix(name, dumpName) || strings.HasPrefix(name, redisLogFolder) ||
+	return name != dumpName && strings.HasPrefix(name, dumpName) || strings.Contains(name, ".rdb.") || strings.HasPrefix(name, redisLogFolder) ||
 		slices.ContainsFunc(endings, func(ending string) bool { return strings.HasSuffix(name, ending) })
 }
 
@@ -99,7 +99,7 @@ func isSetAside(name string) bool {
 // an error if some of that may be the data that the operator expects to be loaded.
 // That is never so in a directory that respmux has written to, where it is a backup.
 func (c *contents) findUnread(names []string) error {
-	dump, _ := c.disk.identify(dumpName)
+	dump, _ := c.disk.identify(dumpOf(c.disk))
 	inUse := dump.ours || len(c.found) > 0
 	var expected []string
 	for _, name := range names {
@@ -122,10 +122,10 @@ func (c *contents) findUnread(names []string) error {
 	}
 	instead := "start empty"
 	if c.hasDump() {
-		instead = "load " + dumpName + ", which may be older"
+		instead = "load " + dumpOf(c.disk) + ", which may be older"
 	}
 	return fmt.Errorf("%s has %s, but respmux would %s: give the one to load the name %s, %s or %s, and move the rest out of the directory",
-		c.disk, strings.Join(expected, " and "), instead, dumpName, redisLogFolder, redisLogFile)
+		c.disk, strings.Join(expected, " and "), instead, dumpOf(c.disk), redisLogFolder, redisLogFile)
 }
 
 // markSize is the length of the random mark that ends a snapshot sent to a replica.

@@ -17,7 +17,7 @@ func (s *Store) announce() {
 	logger := s.host.Logger()
 	if s.options.NoLog && len(s.options.Save) == 0 {
 		logger.Warn("there is no log and no save rule, but unlike Redis the server still saves a snapshot when it stops; "+
-			"to store nothing, give it no directory", zap.String("file", pathOf(s.disk, dumpName)))
+			"to store nothing, give it no directory", zap.String("file", pathOf(s.disk, dumpOf(s.disk))))
 	}
 	if missing, ok := s.lock.(noLock); ok {
 		logger.Warn("the file system cannot lock the directory, so nothing keeps a second server out of it",
@@ -53,8 +53,8 @@ func (c *contents) noteUnread(logger *zap.Logger) error {
 
 // keepOriginal copies the snapshot, which has something that the next one will lack.
 func (c *contents) keepOriginal() (path string, err error) {
-	name := fmt.Sprintf("%s.original-%v", dumpName, c.point)
-	return pathOf(c.disk, name), copyPart(c.disk, dumpName, 0, c.dump.size, c.disk, name)
+	name := fmt.Sprintf("%s.original-%v", dumpOf(c.disk), c.point)
+	return pathOf(c.disk, name), copyPart(c.disk, dumpOf(c.disk), 0, c.dump.size, c.disk, name)
 }
 
 // An excess is the loaded data that is past the limits of groups that can evict.

@@ -47,6 +47,8 @@ type Options struct {
 	// DropTypes names value types whose plugins are no longer installed. Their keys, which
 	// otherwise stop the start, are left out, and copies of the files are kept.
 	DropTypes []string
+	// DumpName is the name of the snapshot in Dir. The default is dump.rdb.
+	DumpName string
 }
 
 // A Store is the plugin. Except for [Store.Wait], its methods are for the consumer.
@@ -115,7 +117,10 @@ func (s *Store) Start(h *router.Host) (err error) {
 	if s.inMemory() {
 		return nil
 	}
-	if err = s.options.validate(); err == nil {
+	if s.disk, err = withDumpName(s.disk, s.options.DumpName); err == nil {
+		err = s.options.validate()
+	}
+	if err == nil {
 		if err = s.disk.create(); err == nil {
 			s.lock, err = s.disk.lock()
 		}

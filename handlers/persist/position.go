@@ -103,7 +103,7 @@ func (s *Store) seal(found *contents, position []byte) ([]byte, error) {
 	const tail = 4 << 10
 	names := found.logNames()
 	if found.hasDump() {
-		names = append(names, dumpName)
+		names = append(names, dumpOf(s.disk))
 	}
 	hash := sha256.New()
 	for _, name := range names {

@@ -122,11 +122,11 @@ func (c *contents) chooseRedisLog(names []string) error {
 		c.receipt = fmt.Appendf(c.receipt, "%q %d\n", part.name, part.size)
 		written = max(written, part.modified)
 	}
-	switch dump, _ := c.disk.identify(dumpName); {
+	switch dump, _ := c.disk.identify(dumpOf(c.disk)); {
 	case dump.ours || len(c.found) > 0:
 		if stored, _ := readFile(c.disk, receiptName); !bytes.Equal(stored, c.receipt) { // one that is unreadable proves nothing
 			return fmt.Errorf("%s is Redis's log, and may be newer than respmux's files beside it: "+
-				"to load it, move %s and the files log-… away; to keep those, move it away", pathOf(c.disk, parts[0].name), dumpName)
+				"to load it, move %s and the files log-… away; to keep those, move it away", pathOf(c.disk, parts[0].name), dumpOf(c.disk))
 		}
 		c.receipt = nil
 	case dump.created > written/1e9:

@@ -21,7 +21,7 @@ func (s *Store) installSettings(r *router.Router) {
 		r.AddSetting(setting)
 	}
 	add("dir", s.absoluteDir, nil)
-	add("dbfilename", func() string { return dumpName }, nil)
+	add("dbfilename", func() string { return cmp.Or(s.options.DumpName, dumpName) }, nil)
 	add("save", func() string { return s.options.Save.String() }, s.setSave)
 	add("appendonly", s.appendOnly, s.setAppendOnly)
 	add("appendfsync", func() string { return s.options.Fsync.String() }, s.setFsync)

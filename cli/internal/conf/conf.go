@@ -1,5 +1,5 @@
-// Package conf reads settings from flags, variables and a TOML file, keeping
-// where each came from, and edits that file in place. It knows no setting.
+// Package conf reads settings from flags, variables and a file, in TOML or in Redis's
+// format. It keeps where each came from, and edits that file in place.
 package conf
 
 import (
@@ -34,6 +34,7 @@ type Value struct {
 	Name, Text string // as they were written
 	Source     Source
 	Where      string // "FILE:LINE", if it is from a file
+	Implied    bool   // nobody wrote it; it follows from what they did write
 }
 
 // Origin names the value in a message: "--dir", "RESPMUX_DIR" or "a.toml:3: dir".
@@ -118,10 +119,16 @@ func Flags(args []string, bare func(name string) bool) (values []Value, err erro
 			return nil, fmt.Errorf("%s: a stray word follows its value; quote a value that has spaces", values[len(values)-1].Origin())
 		}
 		name, text, hasText := strings.Cut(strings.TrimPrefix(flag, "-"), "=")
+		if strings.Contains(name, " ") { // as a compose file's list may have it
+			name, text, hasText = strings.Cut(strings.TrimPrefix(flag, "-"), " ")
+		}
 		v := Value{Name: name, Text: text, Source: FromFlag}
 		args = args[1:]
 		switch {
 		case hasText:
+		case takesWords(name) && len(args) > 0 && !strings.HasPrefix(args[0], "--"):
+			end := slices.IndexFunc(append(slices.Clone(args), "--"), func(arg string) bool { return strings.HasPrefix(arg, "--") })
+			v.Text, args = strings.Join(args[:end], " "), args[end:]
 		case len(args) > 0 && !strings.HasPrefix(args[0], "--"):
 			v.Text, args = args[0], args[1:]
 		case bare(name):
@@ -150,11 +157,18 @@ func Variables(environ []string) (values []Value) {
 	return values
 }
 
-// Merge keeps, for each name, the last value from the strongest source.
+// Merge keeps, for each name, the last value from the strongest source. As in Redis, one
+// source's values of save and client-output-buffer-limit add up, and an empty one starts again.
 func Merge(values ...Value) (merged []Value) {
 	slices.SortStableFunc(values, func(a, b Value) int { return cmp.Compare(a.Source, b.Source) })
 	for _, v := range values {
-		merged = append(slices.DeleteFunc(merged, func(old Value) bool { return Fold(old.Name) == Fold(v.Name) }), v)
+		if i := slices.IndexFunc(merged, func(old Value) bool { return Fold(old.Name) == Fold(v.Name) }); i >= 0 {
+			if old := merged[i]; addsUp(v.Name) && old.Source == v.Source && !old.Implied && old.Text != "" && v.Text != "" {
+				v.Text = old.Text + " " + v.Text
+			}
+			merged = slices.Delete(merged, i, i+1)
+		}
+		merged = append(merged, v)
 	}
 	return merged
 }

@@ -88,7 +88,7 @@ func TestFileIsReadAndRewrittenAsItWasSaved(t *testing.T) {
 			}
 
 			path := filepath.Join(t.TempDir(), "f")
-			err = errors.Join(os.WriteFile(path, encode(text), 0o600), Rewrite(path, []Table{
+			err = errors.Join(os.WriteFile(path, encode(text), 0o600), Rewrite(path, false, []Table{
 				SettingsTable(entries("size=1024 on=yes", Entry{Name: "list", Text: "a b"})),
 				GroupTable("é.x", entries("ttl=6")), UsersTable(entries("Ann=on")),
 			}))
@@ -163,11 +163,11 @@ func TestRewriteFollowsALinkAndKeepsTheModeAndAnyText(t *testing.T) {
 	path, link := filepath.Join(dir, "file"), filepath.Join(dir, "link")
 	const text = "\"\\\r\n\x00\x7f é #"
 	err := errors.Join(os.WriteFile(path, nil, 0o600), os.Chmod(path, 0o640), os.Symlink(path, link),
-		Rewrite(link, []Table{SettingsTable(entries("b=007", Entry{Name: "a.b", Text: text}))}))
+		Rewrite(link, false, []Table{SettingsTable(entries("b=007", Entry{Name: "a.b", Text: text}))}))
 	if err != nil {
 		t.Fatal(err)
 	}
-	if Rewrite(link, []Table{SettingsTable(entries("a=\xff"))}) == nil {
+	if Rewrite(link, false, []Table{SettingsTable(entries("a=\xff"))}) == nil {
 		t.Error("wrote bytes that are not UTF-8")
 	}
 	f, err := Read(path)

@@ -28,12 +28,14 @@ type File struct {
 	Settings []Value
 	Groups   []Group
 	Users    []Value // each a name and its rules
+	IsRedis  bool    // it is in Redis's format
 
 	path       string
 	encoding   encoding.Encoding
 	newline    string
 	text       string // in UTF-8, with "\n"
 	statements []statement
+	directives []directive // in Redis's format, in place of statements
 }
 
 // A Group is one table [groups.NAME].
@@ -62,7 +64,7 @@ func Read(path string) (*File, error) {
 	return parse(path, data)
 }
 
-func parse(path string, data []byte) (*File, error) {
+func decode(path string, data []byte) (*File, error) {
 	f := &File{path: path, encoding: detectEncoding(data), newline: "\n"}
 	data, err := f.encoding.NewDecoder().Bytes(data)
 	if err != nil {
@@ -74,6 +76,18 @@ func parse(path string, data []byte) (*File, error) {
 	f.text = strings.NewReplacer("\r\n", "\n", "\r", "\n").Replace(string(data))
 	if f.text != "" && !strings.HasSuffix(f.text, "\n") {
 		f.text += "\n"
+	}
+	return f, nil
+}
+
+func parse(path string, data []byte) (*File, error) {
+	f, err := decode(path, data)
+	if err != nil {
+		return nil, err
+	}
+	if f.looksLikeRedis() {
+		f.IsRedis = true
+		return f, f.readDirectives(f, 0)
 	}
 	if err := toml.Unmarshal([]byte(f.text), new(map[string]any)); err != nil {
 		return nil, f.explain(err)

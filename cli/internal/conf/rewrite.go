@@ -26,6 +26,8 @@ type Entry struct {
 	Means func(text string) bool
 	// Implied says that the key is not added to a file that lacks it.
 	Implied bool
+	// Absent says that the file must not set it.
+	Absent bool
 }
 
 // SettingsTable is the top of a file.
@@ -46,7 +48,7 @@ func (t Table) is(path []string) bool {
 // find returns the index of the entry for a key, or -1. Users' names are exact.
 func (t Table) find(key string) int {
 	return slices.IndexFunc(t.entries, func(e Entry) bool {
-		return e.Name == key || !t.is([]string{usersTable}) && Fold(e.Name) == Fold(key)
+		return !e.Absent && (e.Name == key || !t.is([]string{usersTable}) && Fold(e.Name) == Fold(key))
 	})
 }
 
@@ -55,8 +57,9 @@ func Format(tables []Table) string { return strings.TrimPrefix(new(File).edit(ta
 
 // Rewrite makes the file at path hold tables, the first of which must be the
 // [SettingsTable]. It changes only the lines that it must, keeps the file's
-// encoding, mode and owner, and replaces it whole or not at all.
-func Rewrite(path string, tables []Table) error {
+// encoding, mode and owner, and replaces it whole or not at all. A file that has no
+// settings is given Redis's format if wasRedis.
+func Rewrite(path string, wasRedis bool, tables []Table) error {
 	f, err := Read(path)
 	if errors.Is(err, fs.ErrNotExist) {
 		f, err = parse(path, nil)
@@ -64,14 +67,15 @@ func Rewrite(path string, tables []Table) error {
 	if err != nil {
 		return err
 	}
-	for _, t := range tables {
-		for _, e := range t.entries {
-			if !utf8.ValidString(e.Name + e.Text) {
-				return fmt.Errorf("%q holds bytes that are not UTF-8, which TOML cannot store", e.Name)
-			}
-		}
+	edit := f.editTOML
+	if f.IsRedis || wasRedis && len(f.statements) == 0 {
+		edit = f.editRedis
 	}
-	data, err := f.encoding.NewEncoder().Bytes([]byte(strings.ReplaceAll(f.edit(tables), "\n", f.newline)))
+	text, err := edit(tables)
+	if err != nil {
+		return err
+	}
+	data, err := f.encoding.NewEncoder().Bytes([]byte(strings.ReplaceAll(text, "\n", f.newline)))
 	if err != nil {
 		return err
 	}
@@ -79,6 +83,17 @@ func Rewrite(path string, tables []Table) error {
 		return fmt.Errorf("the new file could not be read back: %w", err)
 	}
 	return atomicfile.Write(path, data)
+}
+
+func (f *File) editTOML(tables []Table) (string, error) {
+	for _, t := range tables {
+		for _, e := range t.entries {
+			if !utf8.ValidString(e.Name + e.Text) {
+				return "", fmt.Errorf("%q holds bytes that are not UTF-8, which TOML cannot store", e.Name)
+			}
+		}
+	}
+	return f.edit(tables), nil
 }
 
 // edit keeps each plain key that is still wanted in its place, and adds the
@@ -118,7 +133,7 @@ func (f *File) edit(tables []Table) string {
 	for t, table := range tables {
 		var added strings.Builder
 		for i, e := range table.entries {
-			if !e.Implied && !written[[2]int{t, i}] {
+			if !e.Implied && !e.Absent && !written[[2]int{t, i}] {
 				fmt.Fprintf(&added, "%s = %s\n", formatKey(e.Name), formatValue(e.Text))
 			}
 		}

@@ -137,7 +137,7 @@ func TestHintsAndCompletionComeFromTheServer(t *testing.T) {
 	for line, want := range map[string]string{
 		"VISIT": " group page [BY n] [QUIET|LOUD]", "visit g ": "page [BY n] [QUIET|LOUD]", "visit g by by ": "n [QUIET|LOUD]",
 		"visit g p loud ": "[BY n]", "visit g p what ": "", "visit 'g": "", "nothing ": "",
-		"mset g k ": "value [key value ...]", "group ": "add|drop|info|list|set", "group drop ": "name",
+		"mset g k ": "value [key value ...]", "group ": "add|bigkeys|drop|hitrates|hotkeys|incidents|info|list|set", "group drop ": "name",
 	} {
 		if got := known.hint(line); got != want {
 			t.Errorf("the hint for %q is %q, want %q", line, got, want)

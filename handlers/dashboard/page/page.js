@@ -1,4 +1,4 @@
-// The server keeps no history: the plots are of what this page has seen.
+// The plots begin with the history that the server keeps, and go on with what this page sees.
 // Every name reaches the document as a text node, never as markup.
 
 const pause = 2000; // milliseconds between readings
@@ -59,7 +59,9 @@ function plot(className, label, values, top, budget) {
 }
 
 function plotCell(figure, note, svg) {
-  return element("td", "", element("div", "reading", element("strong", "", figure), element("small", "", note)), svg);
+  const cell = element("td", "", element("div", "reading", element("strong", "", figure), element("small", "", note)), svg);
+  cell.title = svg.getAttribute("aria-label");
+  return cell;
 }
 
 function groupRow(g, points) {
@@ -76,19 +78,68 @@ function groupRow(g, points) {
     plotCell(count(rates.at(-1)), `peak ${count(peak)}`, plot("traffic", "Commands a second", rates, peak)));
 }
 
-let latest = null; // the last state, with the time at which it came
-let history = new Map(); // the points of each group, by name
+function insightRows({ Insight: seen }) {
+  const list = (title, items, describe) => (items?.length ? [element("div", "", element("h3", "", title),
+    ...items.map(describe).map(([name, figure]) => element("div", "reading", name, element("span", "quiet", figure))))] : []);
+  const key = (format) => (k) => [element("code", "", k.Key), format(k.Value)];
+  const lists = [
+    ...list("Hottest keys", seen?.Hot, key(count)),
+    ...list("Largest keys", seen?.Large, key(size)),
+    ...list("Estimated hit rate", seen?.Estimates, (e) => [element("span", "", `${e.Scale} × budget`), percent(e.HitRate)]),
+    ...list("Held or refused", seen?.Incidents?.slice(0, 5), (i) =>
+      [element("span", "", `${i.Kind}: ${i.User} ${i.Command}`), `${count(i.Count)} ×, ${duration(i.Total)}`]),
+  ];
+  const cell = element("td", "", element("div", "lists", ...lists));
+  cell.colSpan = 4;
+  return lists.length > 0 ? [element("tr", "insight", cell)] : [];
+}
 
-function showGroups(state, seconds) {
-  const before = new Map(latest?.Groups.map((g) => [g.Name, g]));
-  history = new Map(state.Groups.map((g) => {
-    const [hits, misses, commands] = ["Hits", "Misses", "Calls"].map((field) => growth(g, before.get(g.Name), field));
-    const point = { bytes: g.Bytes, hitRate: hits / (hits + misses), rate: commands / seconds };
-    return [g.Name, [...(history.get(g.Name) ?? []), point].slice(-kept)];
+function showNode({ Info: info, At: now }) {
+  const line = (text, isBad) => element("p", isBad ? "bad" : "", text);
+  const card = (title, ...lines) => element("section", "panel", element("h3", "", title), ...lines.filter(Boolean));
+  const numbered = (prefix) => Object.keys(info).filter((name) => name.match(`^${prefix}\\d+$`))
+    .map((name) => Object.fromEntries(info[name].split(",").map((pair) => pair.split("="))));
+  const ago = (seconds) => (seconds < 120 ? `${Math.round(seconds)} s` : `${Math.round(seconds / 60)} min`);
+  const cards = [];
+  if (info.aof_enabled) cards.push(card("Persistence",
+    info.loading === "1" && line(`Loading, ${info.loading_loaded_perc ?? 0}%`, true),
+    line(info.aof_enabled === "1" ? `Log of ${size(Number(info.aof_current_size))}` : "No log"),
+    line(info.rdb_saves > 0 ? `Snapshot ${ago(now / 1000 - info.rdb_last_save_time)} ago` : "No snapshot since the start"),
+    info.rdb_bgsave_in_progress === "1" && line("Taking a snapshot"),
+    info.rdb_last_bgsave_status !== "ok" && line("The last snapshot failed", true),
+    info.aof_last_write_status !== "ok" && line("The log cannot be written", true)));
+  if (info.role) cards.push(card("Replication",
+    info.role === "master" ? line(info.connected_slaves > 0 ? "Primary" : "Primary, with no replica")
+      : line(`Replica of ${info.master_host}:${info.master_port}, link ${info.master_link_status}`, info.master_link_status !== "up"),
+    info.master_link_error && line(info.master_link_error, true),
+    ...numbered("slave").map((r) => line(`${r.ip}:${r.port} is ${r.state}, ${size(Math.max(info.master_repl_offset - r.offset, 0))} behind`))));
+  if (info.cluster_role) cards.push(card("Cluster",
+    line(`State ${info.cluster_state}; this node is a ${info.cluster_role}`, info.cluster_state !== "ok"),
+    info.cluster_problem && line(info.cluster_problem, true),
+    ...numbered("cluster_shard").map((s) =>
+      line(`${s.id} at ${s.primary}: ${s.slots} slots, ${s.live_replicas} of ${s.replicas} replicas${s.up === "1" ? "" : ", down"}`, s.up !== "1")),
+    ...numbered("cluster_move").map((m) => line(`Moving ${m.slots} slots from ${m.from} to ${m.to}`))));
+  $("#node").replaceChildren(...cards);
+}
+
+let latest = null; // the last state
+let history = new Map(); // the readings of each group, by name
+
+function points(readings) {
+  return readings.map((now, i) => {
+    const [hits, misses, commands, took] = ["Hits", "Misses", "Calls", "At"].map((field) => growth(now, readings[i - 1], field));
+    return { bytes: now.Bytes, hitRate: hits / (hits + misses), rate: (1000 * commands) / took };
+  });
+}
+
+function showGroups(state) {
+  history = new Map(state.Groups.map(({ Name, Insight, Bytes, Hits, Misses, Calls }) => {
+    const past = history.get(Name) ?? (Insight?.History ?? []).filter((r) => r.At < state.At - pause / 4);
+    return [Name, [...past, { At: state.At, Bytes, Hits, Misses, Calls }].slice(-kept)];
   }));
-  $("#groups tbody").replaceChildren(...state.Groups.map((g) => groupRow(g, history.get(g.Name))));
+  $("#groups tbody").replaceChildren(...state.Groups.flatMap((g) => [groupRow(g, points(history.get(g.Name))), ...insightRows(g)]));
   const which = state.Groups.at(-1)?.Policy === "" ? `The ${state.Groups.length - 1} largest of ${state.GroupCount}` : "Largest first";
-  $("#group-note").textContent = `${which}. Plots begin when this page opens and keep the last ${kept} readings.`;
+  $("#group-note").textContent = `${which}. Plots cover the last ${(kept * pause) / 60000} minutes at most.`;
 }
 
 function showTotals(state, seconds) {
@@ -107,8 +158,9 @@ function showTotals(state, seconds) {
 function showRoutes() {
   const wanted = $("#filter").value.toLowerCase();
   const all = latest?.Routes ?? [];
-  const shown = all.filter((r) => `${r.Pattern} ${r.Summary}`.toLowerCase().includes(wanted)).sort((a, b) => b.Calls - a.Calls);
-  $("#route-note").textContent = wanted ? `${shown.length} of ${all.length} match.` : `${all.length} routes, most used first.`;
+  const isUsed = (r) => r.Calls + r.Rejected > 0;
+  const shown = all.filter((r) => wanted || $("#unused").checked || isUsed(r)).filter((r) => `${r.Pattern} ${r.Summary}`.toLowerCase().includes(wanted)).sort((a, b) => b.Calls - a.Calls);
+  $("#route-note").textContent = wanted ? `${shown.length} of ${all.length} match.` : `${all.filter(isUsed).length} of ${all.length} have been called.`;
   $("#routes tbody").replaceChildren(...shown.map((r) => element("tr", "",
     element("td", "", element("code", "", r.Pattern)),
     element("td", "quiet", r.Summary),
@@ -118,7 +170,8 @@ function showRoutes() {
 async function refresh() {
   try {
     // Fetch refuses a URL that holds a password, as the page's own may.
-    const response = await fetch(new URL("state.json", location.origin + location.pathname), { signal: AbortSignal.timeout(15000) });
+    const url = new URL(latest ? "state.json" : "state.json?history", location.origin + location.pathname);
+    const response = await fetch(url, { signal: AbortSignal.timeout(15000) });
     if (!response.ok) throw new Error((await response.text()).trim());
     const state = await response.json();
     Object.assign(state, {
@@ -126,7 +179,8 @@ async function refresh() {
     });
     const seconds = (state.at - latest?.at) / 1000;
     showTotals(state, seconds);
-    showGroups(state, seconds);
+    showNode(state);
+    showGroups(state);
     latest = state;
     showRoutes();
     $("#status").textContent = `${location.host} · updated ${new Date().toLocaleTimeString()}`;
@@ -139,4 +193,5 @@ async function refresh() {
 }
 
 $("#filter").addEventListener("input", showRoutes);
+$("#unused").addEventListener("change", showRoutes);
 refresh();
