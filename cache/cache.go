@@ -146,8 +146,8 @@ func (c *Cache) Len() int {
 	return c.table.dict.Len()
 }
 
-// Visible is [Cache.Len] without the keys that [Pool.Hide] hides. While any may be, it looks at every key.
-func (c *Cache) Visible() int {
+// VisibleLen is [Cache.Len] without the keys that [Pool.HideKeys] hides. While any may be, it looks at every key.
+func (c *Cache) VisibleLen() int {
 	n := c.Len()
 	for id := 0; c.pool.hidden != nil && id < c.table.dict.Len(); id++ {
 		c.pool.meter().Step()

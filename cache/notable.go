@@ -132,10 +132,10 @@ func (c *Cache) HotKeys() []NotableKey {
 	})
 }
 
-// LargestKeys returns up to 16 of the largest keys, each with its bytes. They are noted as they are
+// BigKeys returns up to 16 of the largest keys, each with its bytes. They are noted as they are
 // written or read, so once some have been removed, an idle key may be missing from a cache of over
 // 256. It passes over keys of more than 512 bytes.
-func (c *Cache) LargestKeys() []NotableKey {
+func (c *Cache) BigKeys() []NotableKey {
 	const looks = 256
 	t := c.table
 	if !c.held {

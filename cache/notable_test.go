@@ -43,15 +43,15 @@ func TestTheHottestAndLargestKeysAreFoundAmongMany(t *testing.T) {
 	if len(hot) < 2 || string(hot[0].Key) != "first" || string(hot[1].Key) != "second" || math.Abs(float64(hot[0].Value)-40_000) > 14_000 {
 		t.Errorf("the hottest are %s", fmt.Sprint(hot))
 	}
-	if large := c.LargestKeys(); string(large[0].Key) != "huge" || large[0].Value < 1<<20 || string(large[1].Key) != "large" {
+	if large := c.BigKeys(); string(large[0].Key) != "huge" || large[0].Value < 1<<20 || string(large[1].Key) != "large" {
 		t.Errorf("the largest are %v", large)
 	}
 	c.Delete([]byte("huge"))
-	if large := c.LargestKeys(); string(large[0].Key) != "large" {
+	if large := c.BigKeys(); string(large[0].Key) != "large" {
 		t.Errorf("after a deletion the largest are %v", large)
 	}
 	c.Clear()
-	if len(c.HotKeys())+len(c.LargestKeys()) > 0 {
+	if len(c.HotKeys())+len(c.BigKeys()) > 0 {
 		t.Error("a cleared cache has notable keys")
 	}
 }
@@ -69,10 +69,10 @@ func TestEstimatesAreNearWhatOtherBudgetsGive(t *testing.T) {
 		return c, float64(hits) / reads
 	}
 	c, _ := replay(1)
-	if len(c.Estimates()) != 4 {
-		t.Fatalf("the estimates are %v", c.Estimates())
+	if len(c.HitRates()) != 4 {
+		t.Fatalf("the estimates are %v", c.HitRates())
 	}
-	for _, e := range c.Estimates() {
+	for _, e := range c.HitRates() {
 		// The sample differs from run to run, so this allows several times the usual error.
 		if _, want := replay(e.Scale); math.Abs(e.HitRate-want) > 0.08 {
 			t.Errorf("at %v times the budget the estimate is %.3f, and the truth %.3f", e.Scale, e.HitRate, want)
@@ -83,7 +83,7 @@ func TestEstimatesAreNearWhatOtherBudgetsGive(t *testing.T) {
 	for range 1000 {
 		c.pool.Maintain()
 	}
-	if c.Estimates() != nil || c.pool.estimators != 0 {
+	if c.HitRates() != nil || c.pool.estimators != 0 {
 		t.Error("the estimator outlives the keys")
 	}
 }

@@ -193,14 +193,14 @@ func (p *Pool) New(config Config) (*Cache, error) {
 // As in Redis, it lasts through the millisecond that its expiry names.
 func (p *Pool) expired(at int64) bool { return at < p.now && p.mode != Replay }
 
-// Hide keeps the keys for which hidden is true out of [Cache.Scan], [Cache.RandomKey] and
-// [Cache.Visible], except in [Replay], until it is called with nil.
+// HideKeys keeps the keys for which hidden is true out of [Cache.Scan], [Cache.RandomKey] and
+// [Cache.VisibleLen], except in [Replay], until it is called with nil.
 // It is for a cluster's node, which may hold keys that are another's.
-func (p *Pool) Hide(hidden func(key []byte) bool) { p.hidden = hidden }
+func (p *Pool) HideKeys(hidden func(key []byte) bool) { p.hidden = hidden }
 
-// Confine has a write to a key fail with the error that check returns, except in [Replay]. To a
+// ConfineWrites has a write to a key fail with the error that check returns, except in [Replay]. To a
 // method that returns no error the key seems absent. It too is for a cluster's node.
-func (p *Pool) Confine(check func(key []byte) error) { p.confine = check }
+func (p *Pool) ConfineWrites(check func(key []byte) error) { p.confine = check }
 
 func (p *Pool) hides(r record) bool { return p.hidden != nil && p.mode != Replay && p.hidden(r.Key()) }
 

@@ -10,7 +10,6 @@ func (internalAPI) SetReadOnly(p *Pool, refuse func() error) {
 // CheckWritable returns the error with which a write would be refused now.
 func (internalAPI) CheckWritable(p *Pool) error { return p.checkWritable() }
 
-// checkWritable comes before every change that a caller asks for.
 // checkWritableKey comes before any lookup that may lead to creating the key.
 func (p *Pool) checkWritableKey(key []byte) error {
 	if err := p.checkWritable(); err != nil || p.confine == nil || p.mode == Replay {
@@ -19,6 +18,7 @@ func (p *Pool) checkWritableKey(key []byte) error {
 	return p.confine(key)
 }
 
+// checkWritable comes before every change that a caller asks for.
 func (p *Pool) checkWritable() error {
 	p.mustNotBeFrozen()
 	p.unit.writing = true

@@ -18,16 +18,16 @@ const (
 	leastWindow   = 1 << 20 // reads, after which the earlier ones count half
 )
 
-// An Estimate is the hit rate that a cache would have had lately at some budget.
-type Estimate struct {
+// A HitRateEstimate is the hit rate that a cache would have had lately at some budget.
+type HitRateEstimate struct {
 	Scale   float64 // of its real budget
 	HitRate float64 // from 0 to 1
 }
 
-// Estimates returns the hit rate at half, once, twice and four times the cache's budget. They assume that
+// HitRates estimates the hit rate at half, once, twice and four times the cache's budget, assuming that
 // a client stores what it misses. There are none until the cache is a quarter full, or has evicted if it
 // has no budget of its own, and has been read since. At most 128 caches of a pool have them at once.
-func (c *Cache) Estimates() (all []Estimate) {
+func (c *Cache) HitRates() (all []HitRateEstimate) {
 	e := c.table.estimator
 	if e == nil {
 		return nil
@@ -37,7 +37,7 @@ func (c *Cache) Estimates() (all []Estimate) {
 		return nil
 	}
 	for i, ratio := range e.model.Misses() {
-		all = append(all, Estimate{sizing.Scales[i], max(0, 1-ratio*misses/reads)})
+		all = append(all, HitRateEstimate{sizing.Scales[i], max(0, 1-ratio*misses/reads)})
 	}
 	return all
 }

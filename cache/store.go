@@ -61,10 +61,10 @@ func (c *Cache) Store(key []byte, v Value, event string) error {
 	return nil
 }
 
-// Named runs write, which changes key through this cache, and has observers see that as one event
+// WithEvent runs write, which changes key through this cache, and has observers see that as one event
 // in the class of the key's type. It lets a command that is built of others, such as PFADD on
 // SETRANGE, have a keyspace notification of its own name.
-func (c *Cache) Named(event string, key []byte, write func() error) error {
+func (c *Cache) WithEvent(event string, key []byte, write func() error) error {
 	existed, quiet := c.Exists(key), c.pool.quiet
 	c.pool.quiet = true
 	defer func() { c.pool.quiet = quiet }()

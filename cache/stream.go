@@ -231,8 +231,8 @@ func (e *entry) addEntry(id StreamID, pairs [][]byte) error {
 	return nil
 }
 
-// Delete removes entries, and returns how many the stream had. They stay pending in any group.
-func (s *Stream) Delete(ids ...StreamID) (removed int) {
+// Remove removes entries, and returns how many the stream had. They stay pending in any group.
+func (s *Stream) Remove(ids ...StreamID) (removed int) {
 	v, err := s.write()
 	if err != nil {
 		return 0
@@ -252,8 +252,8 @@ func (s *Stream) Delete(ids ...StreamID) (removed int) {
 	return removed
 }
 
-// A Trim says which of a stream's oldest entries are to go. The zero value removes all.
-type Trim struct {
+// A StreamTrim says which of a stream's oldest entries are to go. The zero value removes all.
+type StreamTrim struct {
 	MaxLen int      // keeps this many
 	MinID  StreamID // if it is not zero, keeps the entries from it on
 	// Approximate removes only whole blocks of up to 100 entries, which is quicker. Limit, if it is
@@ -263,7 +263,7 @@ type Trim struct {
 }
 
 // Trim removes the oldest entries, and returns how many.
-func (s *Stream) Trim(t Trim) (removed int) {
+func (s *Stream) Trim(t StreamTrim) (removed int) {
 	v, err := s.write()
 	if err != nil {
 		return 0

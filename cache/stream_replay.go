@@ -105,7 +105,7 @@ func replayXAdd(s *Stream, w *effectWords) {
 
 func replayXDel(s *Stream, w *effectWords) {
 	if ids := w.ids(); w.done() {
-		s.Delete(ids...)
+		s.Remove(ids...)
 	}
 }
 
@@ -115,7 +115,7 @@ func replayXTrim(s *Stream, w *effectWords) {
 	}
 	w.take("=")
 	if keep := w.int(); w.done() {
-		s.Trim(Trim{MaxLen: int(keep)})
+		s.Trim(StreamTrim{MaxLen: int(keep)})
 	}
 }
 

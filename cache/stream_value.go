@@ -16,7 +16,7 @@ type StreamValue struct {
 	Entries []StreamEntry // in order
 	// Info gives the stream's history. Its numbers of entries, blocks and groups are not read.
 	Info   StreamInfo
-	Groups []GroupValue
+	Groups []ConsumerGroupValue
 }
 
 // A StreamEntry is an ID with its fields and values by turns.
@@ -25,8 +25,8 @@ type StreamEntry struct {
 	Pairs [][]byte
 }
 
-// A GroupValue is all of a consumer group. The numbers of consumers and pending entries are not read.
-type GroupValue struct {
+// A ConsumerGroupValue is all of a consumer group. The numbers of consumers and pending entries are not read.
+type ConsumerGroupValue struct {
 	Group     ConsumerGroup
 	Consumers []Consumer
 	Pending   []PendingEntry
@@ -138,9 +138,9 @@ func (e *entry) extendStream(v *StreamValue) {
 	}
 }
 
-// Rebuild calls each with the effects that would give an absent key this stream, in words that are
+// StreamEffects calls each with the effects that would give an absent key this stream, in words that are
 // valid during the call. It does nothing for any other type.
-func (it Item) Rebuild(each func(effect [][]byte)) {
+func (it Item) StreamEffects(each func(effect [][]byte)) {
 	if s, ok := it.object().(*stream); ok {
 		s.rebuild(it.Cache, it.Key, StreamID{}, func(fx *effect) { each(fx.build()) })
 	}

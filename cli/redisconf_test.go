@@ -122,7 +122,8 @@ func TestARedisFileIsServedAndRewrittenInItsFormat(t *testing.T) {
 		{"config get save", `["save" "60 5"]`}, {"config set requirepass newer", "OK"}, {"replicaof 127.0.0.1 2", "OK"}, {"config rewrite", "OK"}} {
 		c.Expect(step[0], step[1])
 	}
-	if text = readFile(t, "redis.conf"); !strings.Contains(text, "\r\nreplicaof 127.0.0.1 2\r\n") || strings.Contains(text, "requirepass") || !strings.Contains(text, "user default on #") {
+	text = readFile(t, "redis.conf")
+	if !strings.Contains(text, "\r\nreplicaof 127.0.0.1 2\r\n") || strings.Contains(text, "requirepass") || !strings.Contains(text, "user default on #") {
 		t.Errorf("the file is now:\n%s", text)
 	}
 }

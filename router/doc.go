@@ -36,4 +36,35 @@
 // Where several routes match, the first word at which they differ decides: a
 // literal beats a parameter, which beats a catch-all. The order of registration
 // never matters.
+//
+// # For a handler
+//
+// Most commands need only these:
+//
+//   - registering: [Router.Handle], with [Writes] and [Summary];
+//   - reading the words: [Context.Bytes], [Context.Int], [Context.Has], [Context.List];
+//   - the data: [Context.Cache];
+//   - answering: [Context.ReplyInt] and the other Reply methods, [Context.Reply] for a
+//     nested reply, and [Errorf];
+//   - waiting: [Context.Defer] for slow work, and [Context.Wait] for a key.
+//
+// # For a plugin
+//
+// A [Plugin] can also add settings ([Router.AddSetting]), types of value
+// ([Router.AddValueType]), middleware ([Router.Use]), periodic work ([Router.Every]) and hooks
+// such as [Router.OnRemove] and [Router.OnLoaded]. Outside a command it reaches the server
+// through the [Host], and from another goroutine with [Host.Post].
+//
+// # For a server's plumbing
+//
+// The rest is public so that the plugins for users, transactions, storage, replication
+// and clusters can be replaced. Other code should leave it alone:
+//
+//   - the server's state: [Host.BeginLoad], [Host.SetReplica], [Host.PauseWrites],
+//     [Host.BeginShutdown] and [Drainer];
+//   - the order of changes: [Host.OnCommit], [Host.BeforeCommit], [Host.WhenCommitted],
+//     [Host.BeforeReplies], [Host.AwaitWriters] and [Host.OnPark];
+//   - what a client may do: [Router.Guard], [Rights] and [Router.OnJoin];
+//   - the interfaces that such plugins find with [FindPlugin], such as [Authenticator],
+//     [Storage] and [Replicator].
 package router

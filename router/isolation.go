@@ -31,8 +31,8 @@ func (cn *Conn) IndexOf(g *groups.Group) int {
 	return g.Index()
 }
 
-// GroupName is [groups.Registry.Name] as the client sees the indexes.
-func (cn *Conn) GroupName(nameOrIndex string) (string, error) {
+// groupName is [groups.Registry.Name] as the client sees the indexes.
+func (cn *Conn) groupName(nameOrIndex string) (string, error) {
 	if home := cn.IsolatedHome(); home != nil && nameOrIndex == "0" {
 		return home.Name(), nil
 	}

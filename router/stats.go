@@ -66,10 +66,10 @@ type GroupStats struct {
 	Turns  int64         // turns that were charged to it; see [Router.ObserveTurns]
 	Waited time.Duration // time that those waited in the queue
 
-	Connections int64         // that have been counted in it; see [Router.OnJoin]
-	Refusals    int64         // by [Conn.Reserve]
-	LongUnits   int64         // commands that ran past their turn, and were parked
-	Held        time.Duration // from when those were first parked until they ended
+	Connections  int64         // that have been counted in it; see [Router.OnJoin]
+	Refusals     int64         // by [Conn.Reserve]
+	LongCommands int64         // commands that ran past their turn, and were parked
+	Held         time.Duration // from when those were first parked until they ended
 }
 
 // GroupStats returns the counts for a group, which are zero once it is dropped.

@@ -292,7 +292,7 @@ func (h *Host) setAside(t *task) (restore func()) {
 // release ends a task that has been parked: all that waited for it goes on.
 func (t *task) release() {
 	h := t.host
-	t.tenant.stats.LongUnits++
+	t.tenant.stats.LongCommands++
 	took := h.monotonic().Sub(t.parkedAt)
 	t.tenant.stats.Held += took
 	t.noteHold(took)

@@ -55,7 +55,7 @@ func (c *Context) Cache() *cache.Cache { return c.Group().Cache() }
 // FindGroup returns the group with a name or an index, if the user may use it.
 // A command that reaches into a second group gets it here.
 func (c *Context) FindGroup(nameOrIndex string) (*groups.Group, error) {
-	name, err := c.conn.GroupName(nameOrIndex)
+	name, err := c.conn.groupName(nameOrIndex)
 	if err != nil {
 		return nil, err
 	}
@@ -109,7 +109,7 @@ func (cn *Conn) findTenant(f *form, req *request) *tenant {
 	if t := cn.named; t == nil || t.group.Name() != string(word) || t.group.Dropped() {
 		cn.named = cn.host.tenants[string(word)]
 		if cn.named == nil {
-			name, _ := cn.GroupName(string(word[:min(len(word), maxGroupName+1)]))
+			name, _ := cn.groupName(string(word[:min(len(word), maxGroupName+1)]))
 			return cn.host.tenants[name]
 		}
 	}

@@ -18,7 +18,7 @@ func replay(policy string, capacity int, keys []uint64) (hits int, err error) {
 	return hits, err
 }
 
-func replayOurs(policy string, capacity int, keys []uint64) (hits int, estimates []cache.Estimate, err error) {
+func replayOurs(policy string, capacity int, keys []uint64) (hits int, estimates []cache.HitRateEstimate, err error) {
 	pool := cache.NewPool()
 	defer pool.Close()
 	c, err := pool.New(cache.Config{Policy: policy, MaxKeys: int64(capacity)})
@@ -39,7 +39,7 @@ func replayOurs(policy string, capacity int, keys []uint64) (hits int, estimates
 		}
 		pool.Settle()
 	}
-	return hits, c.Estimates(), nil
+	return hits, c.HitRates(), nil
 }
 
 func replayOtter(capacity int, keys []uint64) (hits int, err error) {

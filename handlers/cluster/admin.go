@@ -150,7 +150,8 @@ func (a *Admin) settle(ctx context.Context) error {
 		v, statuses, err := a.look(ctx)
 		waiting := fmt.Sprint(err)
 		if err == nil {
-			if waiting = v.pending(statuses); waiting == "" {
+			waiting = v.pending(statuses)
+			if waiting == "" {
 				_, err = fmt.Fprintf(a.out, "done: %d shards, at epoch %d\n", len(v.Shards), v.Epoch)
 				return err
 			}

@@ -124,7 +124,8 @@ func (p *plugin) Start(h *router.Host) (err error) {
 		return nil
 	}
 	var ok bool
-	switch p.replication, ok = router.FindPlugin[shard.Replication](h); {
+	p.replication, ok = router.FindPlugin[shard.Replication](h)
+	switch {
 	case !ok:
 		return errors.New("a cluster needs the replication plugin, which is not installed")
 	case h.IsReplica():
@@ -134,7 +135,7 @@ func (p *plugin) Start(h *router.Host) (err error) {
 	p.latest.Store(p.view)
 	p.observeDefinitions()
 	h.OnCommit(p.armFence)
-	h.Groups().Pool().Confine(p.confine)
+	h.Groups().Pool().ConfineWrites(p.confine)
 
 	ctx, cancel := context.WithCancel(context.Background())
 	done := make(chan struct{})

@@ -84,7 +84,8 @@ type export struct {
 func (a *agent) export(ctx context.Context, from *shardLayout, toShard string) (err error) {
 	var m *move
 	v, err := a.updateLed(ctx, from.Epoch, func(v *view, _ *shardLayout) error {
-		if m = v.moveFrom(from.ID); m == nil || m.To != toShard || !v.isUp(v.shard(m.To)) {
+		m = v.moveFrom(from.ID)
+		if m == nil || m.To != toShard || !v.isUp(v.shard(m.To)) {
 			m = nil
 			return errUnchanged
 		}

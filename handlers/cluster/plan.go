@@ -129,7 +129,8 @@ func (v *view) find(name string) (string, error) {
 		}
 	}
 	slices.Sort(found)
-	switch found = slices.Compact(found); len(found) {
+	found = slices.Compact(found)
+	switch len(found) {
 	case 0:
 		return "", fmt.Errorf("no node has the ID or the address %q; 'cluster status' lists them", name)
 	case 1:

@@ -21,7 +21,7 @@ type sweeping struct {
 func (p *plugin) needSweep() {
 	p.wanted++
 	if p.identity.Cluster == p.view.ID && p.view.ID != "" {
-		p.host.Groups().Pool().Hide(func(key []byte) bool { return !p.slots.hasKey(key) })
+		p.host.Groups().Pool().HideKeys(func(key []byte) bool { return !p.slots.hasKey(key) })
 	}
 }
 
@@ -67,7 +67,7 @@ func (a *agent) sweep(ctx context.Context) {
 			a.done = wanted
 			if a.wanted == wanted && len(a.imports) == 0 && !a.isMovingHere() {
 				a.finishedAttempts = nil
-				a.host.Groups().Pool().Hide(nil)
+				a.host.Groups().Pool().HideKeys(nil)
 			}
 		})
 	}

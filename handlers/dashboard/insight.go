@@ -22,7 +22,7 @@ const shownKeys = 5
 
 type insight struct {
 	Hot, Large []shownKey
-	Estimates  []cache.Estimate
+	Estimates  []cache.HitRateEstimate
 	Incidents  []router.Incident
 	History    []reading `json:",omitempty"` // oldest first
 }
@@ -61,8 +61,8 @@ func (v *visit) addInsight(s *state, withHistory bool) error {
 					continue
 				}
 				some[i].Insight = &insight{
-					Hot: showKeys(c, g, "hotkeys", (*cache.Cache).HotKeys), Large: showKeys(c, g, "bigkeys", (*cache.Cache).LargestKeys),
-					Estimates: g.Cache().Estimates(), Incidents: c.Host().GroupIncidents(g),
+					Hot: showKeys(c, g, "hotkeys", (*cache.Cache).HotKeys), Large: showKeys(c, g, "bigkeys", (*cache.Cache).BigKeys),
+					Estimates: g.Cache().HitRates(), Incidents: c.Host().GroupIncidents(g),
 				}
 				if withHistory {
 					some[i].Insight.History = slices.Clone(v.tally.history[g])

@@ -116,7 +116,7 @@ func counters(c *router.Context, g *groups.Group) []counter {
 		{"evictions", stats.Evictions}, {"expiries", stats.Expiries}, {"loads", loads}, {"failed_loads", failed},
 		{"isolated", isolated}, {"maxclients", s.MaxClients}, {"maxclientbytes", usage.MaxClientBytes},
 		{"clients", int64(usage.Clients)}, {"client_bytes", usage.ClientBytes}, {"plugin_bytes", usage.PluginBytes},
-		{"refusals", work.Refusals}, {"long_commands", work.LongUnits}, {"held_ms", work.Held.Milliseconds()},
+		{"refusals", work.Refusals}, {"long_commands", work.LongCommands}, {"held_ms", work.Held.Milliseconds()},
 	}
 }
 

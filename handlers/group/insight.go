@@ -13,7 +13,7 @@ func installInsight(r *router.Router) {
 	namesKeys := router.DeniedBy("keys", "scan", "@read")
 	r.Handle("hotkeys :name", named(listKeys((*cache.Cache).HotKeys)), namesKeys,
 		router.Summary("List a group's most used keys, each with about how many recent uses it has had."))
-	r.Handle("bigkeys :name", named(listKeys((*cache.Cache).LargestKeys)), namesKeys,
+	r.Handle("bigkeys :name", named(listKeys((*cache.Cache).BigKeys)), namesKeys,
 		router.Summary("List a group's largest keys, each with its bytes."))
 	r.Handle("hitrates :name", named(hitRates), router.Summary("Estimate a group's hit rate at half, once, twice and four times its budget."))
 	r.Handle("incidents :name", named(incidents), router.Summary("List who has held a group or been refused in it, and for how long."))
@@ -42,7 +42,7 @@ func listKeys(find func(*cache.Cache) []cache.NotableKey) func(*router.Context, 
 }
 
 func hitRates(c *router.Context, g *groups.Group) {
-	w, estimates := c.Reply(), g.Cache().Estimates()
+	w, estimates := c.Reply(), g.Cache().HitRates()
 	w.Map(len(estimates))
 	for _, e := range estimates {
 		w.String(fmt.Sprint(e.Scale, "x"))

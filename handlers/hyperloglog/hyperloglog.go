@@ -32,7 +32,7 @@ func read(c *router.Context, key []byte) (sketch, error) {
 
 func store(c *router.Context, s sketch) error {
 	key := c.Bytes("key")
-	return c.Cache().Named("pfadd", key, func() error { return c.Cache().SetKeepTTL(key, s) })
+	return c.Cache().WithEvent("pfadd", key, func() error { return c.Cache().SetKeepTTL(key, s) })
 }
 
 func pfadd(c *router.Context) error {
@@ -69,7 +69,7 @@ func addOne(c *router.Context, s sketch, element []byte) error {
 	offset, isCached, flags := headerSize+r.index/4*3, s.isCached(), s[staleAt]|staleBit
 	patch := dense{s[offset], s[offset+1], s[offset+2]}
 	patch.set(r.index%4, r.value)
-	err := c.Cache().Named("pfadd", key, func() (err error) {
+	err := c.Cache().WithEvent("pfadd", key, func() (err error) {
 		if isCached {
 			_, err = c.Cache().SetRange(key, staleAt, []byte{flags})
 		}

@@ -43,7 +43,7 @@ func randomKey(c *router.Context) error {
 	return c.ReplyNull()
 }
 
-func size(c *router.Context) error { return c.ReplyInt(int64(c.Cache().Visible())) }
+func size(c *router.Context) error { return c.ReplyInt(int64(c.Cache().VisibleLen())) }
 
 // ClearPlugin returns CLEAR alone. It may be installed beside [Plugin], which has the
 // command too.

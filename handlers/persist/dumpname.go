@@ -31,12 +31,21 @@ func withDumpName(d disk, name string) (disk, error) {
 	return renamed{d, name}, nil
 }
 
-// withFoundDump is for a tool that is not told the name. It takes the only .rdb file, if there is just one.
+// withFoundDump is for a tool that is not told the name. It takes the only .rdb file, if
+// respmux wrote it and no log says that the data began without a snapshot.
 func withFoundDump(d disk) disk {
 	names, _ := d.list() // the tool's own listing reports the error
-	names = slices.DeleteFunc(names, func(name string) bool { return !strings.HasSuffix(name, ".rdb") })
-	if len(names) != 1 || names[0] == dumpName {
+	var found []dataFile
+	for _, name := range names {
+		if log, isLog := parseSegment(name); isLog && log.from == origin || name == dumpName {
+			return d
+		}
+		if file, ok := d.identify(name); ok && strings.HasSuffix(name, ".rdb") {
+			found = append(found, file)
+		}
+	}
+	if len(found) != 1 || !found[0].ours {
 		return d
 	}
-	return renamed{d, names[0]}
+	return renamed{d, found[0].name}
 }

@@ -232,3 +232,15 @@ func TestADirectoryThatCannotBeSyncedIsPassedOver(t *testing.T) {
 		}
 	}
 }
+
+func TestACheckFindsASnapshotUnderItsChosenName(t *testing.T) {
+	c := setup{Options: Options{Dir: t.TempDir(), DumpName: "shop.rdb"}}
+	s := c.start(t)
+	s.run("set 0 k v; save; set 0 later v")
+	s.close()
+	var report strings.Builder
+	if err := Check(t.Context(), c.Dir, &report); err != nil || !strings.Contains(report.String(), "shop.rdb: RDB version") {
+		t.Errorf("the check gave the error %v, and the report:\n%s", err, &report)
+	}
+	c.start(t).expect("mget 0 k later", `["v" "v"]`)
+}

@@ -15,7 +15,7 @@ import (
 const defaultLimit = 10_000
 
 type addOptions struct {
-	trim            cache.Trim
+	trim            cache.StreamTrim
 	trims, hasLimit bool
 	onlyIfPresent   bool
 }

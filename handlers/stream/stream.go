@@ -56,7 +56,7 @@ func xdel(c *router.Context, s *cache.Stream) error {
 	if err != nil {
 		return err
 	}
-	return c.ReplyInt(int64(s.Delete(ids...)))
+	return c.ReplyInt(int64(s.Remove(ids...)))
 }
 
 func xsetid(c *router.Context) error {

@@ -49,7 +49,8 @@ var tomlLine = regexp.MustCompile(`^(\[|(("[^"]*"|'[^']*'|[\w-]+)[ \t]*\.[ \t]*)
 // looksLikeRedis goes by the first line that is no comment.
 func (f *File) looksLikeRedis() bool {
 	for line := range strings.Lines(f.text) {
-		if line = strings.TrimSpace(line); line != "" && line[0] != '#' {
+		line = strings.TrimSpace(line)
+		if line != "" && line[0] != '#' {
 			return !strings.EqualFold(filepath.Ext(f.path), ".toml") && !tomlLine.MatchString(line)
 		}
 	}

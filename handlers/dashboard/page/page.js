@@ -78,6 +78,12 @@ function groupRow(g, points) {
     plotCell(count(rates.at(-1)), `peak ${count(peak)}`, plot("traffic", "Commands a second", rates, peak)));
 }
 
+function describeIncident({ Kind, User, Command }) {
+  const who = [User, Command.replace("|", " ").toUpperCase()].filter(Boolean).join("’s ") || "the server";
+  if (Kind === "held") return `held by ${who}`;
+  return Kind === "disconnected" ? `${who} disconnected` : `${who} over ${Kind}`;
+}
+
 function insightRows({ Insight: seen }) {
   const list = (title, items, describe) => (items?.length ? [element("div", "", element("h3", "", title),
     ...items.map(describe).map(([name, figure]) => element("div", "reading", name, element("span", "quiet", figure))))] : []);
@@ -87,7 +93,7 @@ function insightRows({ Insight: seen }) {
     ...list("Largest keys", seen?.Large, key(size)),
     ...list("Estimated hit rate", seen?.Estimates, (e) => [element("span", "", `${e.Scale} × budget`), percent(e.HitRate)]),
     ...list("Held or refused", seen?.Incidents?.slice(0, 5), (i) =>
-      [element("span", "", `${i.Kind}: ${i.User} ${i.Command}`), `${count(i.Count)} ×, ${duration(i.Total)}`]),
+      [element("span", "", describeIncident(i)), `${count(i.Count)} ×, ${duration(i.Total)}`]),
   ];
   const cell = element("td", "", element("div", "lists", ...lists));
   cell.colSpan = 4;
@@ -167,7 +173,7 @@ function showRoutes() {
     ...[count(r.Calls), count(r.Failed + r.Rejected), duration(r.Time / r.Calls)].map((text) => element("td", "number", text)))));
 }
 
-async function refresh() {
+async function refresh(isFirst) {
   try {
     // Fetch refuses a URL that holds a password, as the page's own may.
     const url = new URL(latest ? "state.json" : "state.json?history", location.origin + location.pathname);
@@ -189,9 +195,9 @@ async function refresh() {
     $("#status").textContent = `No reading from the server: ${error.message}`;
     document.body.classList.add("stale");
   }
-  setTimeout(refresh, pause);
+  setTimeout(refresh, isFirst ? pause / 4 : pause); // rates need two readings
 }
 
 $("#filter").addEventListener("input", showRoutes);
 $("#unused").addEventListener("change", showRoutes);
-refresh();
+refresh(true);

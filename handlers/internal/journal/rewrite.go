@@ -149,7 +149,7 @@ func (r *Recorder) recordItem(it cache.Item) {
 			r.record(it.Cache, []byte("HPEXPIREAT"), it.Key, number(at), []byte("FIELDS"), number(1), field)
 		}
 	case cache.TypeStream:
-		it.Rebuild(func(effect [][]byte) { r.record(it.Cache, effect...) })
+		it.StreamEffects(func(effect [][]byte) { r.record(it.Cache, effect...) })
 	case cache.TypeList:
 		r.recordWords(it, 1, "RPUSH")
 	case cache.TypeSet:

@@ -235,7 +235,7 @@ func (d *decoder) streamNode(v *cache.StreamValue) (count uint64) {
 	return count
 }
 
-func (d *decoder) consumerGroup(code byte) (g cache.GroupValue) {
+func (d *decoder) consumerGroup(code byte) (g cache.ConsumerGroupValue) {
 	g.Group = cache.ConsumerGroup{Name: d.string(nil), LastID: d.id(), EntriesRead: -1}
 	if code != typeStream {
 		g.Group.EntriesRead = int64(d.length())

@@ -171,7 +171,8 @@ func shortRoutes() map[string]string {
 			client|setinfo client|setname command command|count command|docs command|getkeys command|getkeysandflags command|info
 			command|list function|kill function|stats group|info group|list info lease|drop memory|usage object|encoding object|freq
 			object|idletime object|refcount pubsub|numpat randomkey script|kill wait waitaof auth hello quit geodist
-client|no-touch memory|stats client|tracking client|caching client|getredir client|trackinginfo xgroup|create xgroup|setid xgroup|createconsumer`,
+			group|bigkeys group|hitrates group|hotkeys group|incidents
+			client|no-touch memory|stats client|tracking client|caching client|getredir client|trackinginfo xgroup|create xgroup|setid xgroup|createconsumer`,
 		"they hand a whole value or table over, to be freed in slices":       "clear flushall flushdb rename script|flush function|flush function|delete",
 		"the tests of package keys have it wait for a server that is silent": "migrate",
 		"it skips a list's nodes without reading them":                       "lindex",
