@@ -96,7 +96,8 @@ func place(list *[]notedKey, most int, key []byte, hash uint64) (k *notedKey, is
 		}
 	}
 	if len(all) < most {
-		*list, least = append(all, notedKey{}), len(all)
+		least = len(all)
+		*list = append(*list, notedKey{})
 	}
 	k = &(*list)[least]
 	k.hash, k.key = hash, append(k.key[:0], key...)

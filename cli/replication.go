@@ -39,13 +39,14 @@ func (s *server) installReplication() (err error) {
 		}
 		return nil
 	}
-	if s.tlsReplication {
+	switch {
+	case s.tlsReplication:
 		if s.replication.TLS, err = s.primaryTLS(); err != nil {
 			return fmt.Errorf("tls-replication: %w", err)
 		}
-	} else if s.primaryCAFile != "" {
+	case s.primaryCAFile != "":
 		return errors.New("tls-replication-ca-file is given, but nothing would use it; set tls-replication")
-	} else if s.primaryName != "" {
+	case s.primaryName != "":
 		return errors.New("tls-replication-server-name is given, but nothing would use it; set tls-replication")
 	}
 	options := s.replication

@@ -67,7 +67,7 @@ func (q *queuedWork) takeTurn() {
 	if !q.tenant.group.Dropped() {
 		holder = h.parking.holders[q.tenant.group.Cache()]
 	}
-	isReady := !h.Loading() && !(q.Write && h.Paused())
+	isReady := !h.Loading() && (!q.Write || !h.Paused())
 	switch {
 	case q.Impatient && (holder != nil || !isReady):
 		q.done(dispatch.ErrDeclined)

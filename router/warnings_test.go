@@ -41,7 +41,7 @@ func TestWarningsNameTheTraps(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	defer srv.Close()
+	defer func() { _ = srv.Close() }()
 	for _, command := range []string{"sneak", "peek", "ask", "sneak", "get"} {
 		if _, err := srv.Do(t.Context(), command, "default", "k"); err != nil {
 			t.Fatal(err)

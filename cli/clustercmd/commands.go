@@ -22,7 +22,7 @@ func (*extension) Command() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			defer admin.Close()
+			defer func() { _ = admin.Close() }()
 			return do(cmd.Context(), admin, args)
 		}}
 		settings.declare(cmd.Flags())

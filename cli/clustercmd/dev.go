@@ -62,7 +62,7 @@ func runDev(ctx context.Context, out io.Writer, name string, port int) error {
 	if d.dir, err = os.MkdirTemp("", "respmux-cluster-"); err != nil {
 		return err
 	}
-	defer os.RemoveAll(d.dir)
+	defer func() { _ = os.RemoveAll(d.dir) }()
 	defer d.running.Wait()
 	running, stop := context.WithCancelCause(ctx)
 	defer stop(nil)
@@ -98,7 +98,7 @@ func (d *devCluster) start(ctx context.Context, name string, vital bool, program
 	cmd.Stdout, cmd.Stderr, cmd.SysProcAttr = log, log, &syscall.SysProcAttr{Setpgid: true} // Ctrl-C is for this process
 	cmd.Env = slices.DeleteFunc(os.Environ(), func(v string) bool { return strings.HasPrefix(v, "RESPMUX_") || strings.HasPrefix(v, "ETCD_") })
 	d.running.Go(func() {
-		defer log.Close()
+		defer func() { _ = log.Close() }()
 		if err := cmd.Run(); ctx.Err() == nil && (vital || cmd.ProcessState.ExitCode() > 0) {
 			text, _ := os.ReadFile(path) // only its end is wanted
 			d.stop(fmt.Errorf("%s has stopped: %w: %s", name, cmp.Or(err, io.EOF), text[max(len(text)-400, 0):]))
@@ -112,7 +112,7 @@ func createWhenJoined(ctx context.Context, out io.Writer, etcd string) error {
 	if err != nil {
 		return err
 	}
-	defer admin.Close()
+	defer func() { _ = admin.Close() }()
 	for ctx.Err() == nil && strings.Count(status.String(), "spare") < devNodes {
 		time.Sleep(100 * time.Millisecond)
 		status.Reset()

@@ -47,7 +47,7 @@ func (p *plugin) runAgent(ctx context.Context) {
 	if !stopOpening() || a.store == nil {
 		return
 	}
-	defer a.store.Close()
+	defer func() { _ = a.store.Close() }()
 
 	var wg sync.WaitGroup
 	for _, job := range []func(context.Context){a.follow, a.stayMember, a.seekPromises, a.govern, a.lead, a.share, a.sweep} {

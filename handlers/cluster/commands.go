@@ -113,7 +113,7 @@ func (p *plugin) failover(c *router.Context) error {
 	return c.Defer(func(ctx context.Context) router.Handler {
 		s, err := p.options.Etcd.open(ctx)
 		if err == nil {
-			defer s.Close()
+			defer func() { _ = s.Close() }()
 			_, err = s.update(ctx, func(v *view) error { return v.requestFailover(id, force) })
 		}
 		return func(c *router.Context) error { return cmp.Or(err, c.ReplyOK()) }

@@ -136,15 +136,16 @@ func (p *plugin) replicas(c *router.Context) error {
 func (p *plugin) listSlots(c *router.Context) error {
 	w := c.Reply()
 	w.ArrayFunc(func() (n int) {
-		for first, last := 0, 0; first < slotCount; first = last + 1 {
-			s := p.owners[first]
-			for last = first; last+1 < slotCount && p.owners[last+1] == s; {
+		for first := 0; first < slotCount; {
+			s, last := p.owners[first], first
+			for last+1 < slotCount && p.owners[last+1] == s {
 				last++
 			}
 			if s != nil {
 				p.writeRange(c, s, first, last)
 				n++
 			}
+			first = last + 1
 		}
 		return n
 	})

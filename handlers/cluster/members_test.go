@@ -88,7 +88,7 @@ func benchmarkMembers(b *testing.B, count int) {
 }
 
 func (sim *simulation) keepAlive(ctx context.Context, s *store, lease clientv3.LeaseID, id string) {
-	defer s.Close()
+	defer func() { _ = s.Close() }()
 	for n := rand.IntN(4); pause(ctx, time.Second/2); n++ {
 		_, err := s.KeepAliveOnce(ctx, lease)
 		sim.requests.Add(1)

@@ -94,7 +94,8 @@ func serveHealth(w http.ResponseWriter, v *visit) error {
 
 func serveReadiness(w http.ResponseWriter, v *visit) error {
 	return sayOK(w, v.do(func(c *router.Context) error {
-		info, reason := readInfo(c, "persistence", "replication", "cluster", "server"), ""
+		info := readInfo(c, "persistence", "replication", "cluster", "server")
+		var reason string
 		switch isCutOff := info["master_link_status"] == "down"; {
 		case info["loading"] == "1":
 			return errLoading

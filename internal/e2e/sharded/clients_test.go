@@ -28,7 +28,7 @@ func TestStockClients(t *testing.T) {
 	t.Run("go-redis", func(t *testing.T) {
 		for _, readOnly := range []bool{false, true} {
 			c := redis.NewClusterClient(&redis.ClusterOptions{Addrs: []string{addr}, ReadOnly: readOnly, ReadTimeout: testenv.Patience})
-			defer c.Close()
+			defer func() { _ = c.Close() }()
 			for i := range 30 {
 				key := fmt.Sprint("go", readOnly, i)
 				_, err := c.TxPipelined(t.Context(), func(p redis.Pipeliner) error { return p.Set(t.Context(), key, key, 0).Err() })

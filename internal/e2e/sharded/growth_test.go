@@ -75,7 +75,7 @@ func count(t *testing.T, addr string) (stop func()) {
 	for id := range histories {
 		wg.Go(func() {
 			c := redis.NewClusterClient(&redis.ClusterOptions{Addrs: []string{addr}, ReadTimeout: testenv.Patience})
-			defer c.Close()
+			defer func() { _ = c.Close() }()
 			c.OnNewNode(func(n *redis.Client) { n.AddHook(onlyMoved{t}) })
 			for random := rand.New(rand.NewPCG(20, uint64(id))); ctx.Err() == nil && len(histories[id]) < 100_000; time.Sleep(time.Millisecond) {
 				op := counterOp{[]string{"incr", "incr", "incr", "get", "get", "getdel"}[random.IntN(6)], fmt.Sprint("counter", random.IntN(40))}

@@ -26,7 +26,7 @@ func TestTLSAndPasswordsEverywhere(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	defer etcd.Close()
+	defer func() { _ = etcd.Close() }()
 	_, errUser := etcd.UserAdd(ctx, "root", "sesame")
 	_, errRole := etcd.UserGrantRole(ctx, "root", "root")
 	_, errEnable := etcd.AuthEnable(ctx)
@@ -48,7 +48,7 @@ func TestTLSAndPasswordsEverywhere(t *testing.T) {
 		return addr
 	}
 	c := redis.NewClusterClient(&redis.ClusterOptions{Addrs: []string{addTwo()}, TLSConfig: config, Password: "secret", ReadTimeout: testenv.Patience})
-	defer c.Close()
+	defer func() { _ = c.Close() }()
 	r.run("create --replicas 1")
 	for round := range int64(2) {
 		for i := range 20 {

@@ -75,8 +75,6 @@ func total(branches []branch) (count uint32) {
 	return count
 }
 
-func (t *tree) at(p *path) *item { return &t.leaf(p[0].node).slots[p[0].slot] }
-
 // last returns the last item under a node.
 func (t *tree) last(id uint32, level int) item {
 	if level == 0 {
