@@ -9,7 +9,9 @@ import (
 	"net"
 	"os"
 	"os/exec"
+	"os/signal"
 	"path/filepath"
+	"runtime"
 	"slices"
 	"strings"
 	"sync"
@@ -58,6 +60,8 @@ func runDev(ctx context.Context, out io.Writer, name string, port int) error {
 	if err != nil {
 		return err
 	}
+	ctx, release := signal.NotifyContext(ctx, syscall.SIGHUP) // the terminal has closed
+	defer release()
 	d := new(devCluster)
 	if d.dir, err = os.MkdirTemp("", "respmux-cluster-"); err != nil {
 		return err
@@ -95,9 +99,11 @@ func (d *devCluster) start(ctx context.Context, name string, vital bool, program
 		return
 	}
 	cmd := exec.CommandContext(ctx, program, args...)
-	cmd.Stdout, cmd.Stderr, cmd.SysProcAttr = log, log, &syscall.SysProcAttr{Setpgid: true} // Ctrl-C is for this process
+	cmd.Stdout, cmd.Stderr, cmd.SysProcAttr = log, log, childAttributes()
 	cmd.Env = slices.DeleteFunc(os.Environ(), func(v string) bool { return strings.HasPrefix(v, "RESPMUX_") || strings.HasPrefix(v, "ETCD_") })
 	d.running.Go(func() {
+		runtime.LockOSThread() // to Linux, the child's parent is this thread
+		defer runtime.UnlockOSThread()
 		defer func() { _ = log.Close() }()
 		if err := cmd.Run(); ctx.Err() == nil && (vital || cmd.ProcessState.ExitCode() > 0) {
 			text, _ := os.ReadFile(path) // only its end is wanted

@@ -62,11 +62,14 @@ func (a *Admin) Rebalance(ctx context.Context) error {
 			changed = len(v.Moves) > 0
 			return err
 		})
+		if err == nil && changed {
+			_, err = a.await(ctx)
+		}
 		if err != nil {
 			return err
 		}
 	}
-	return nil
+	return a.settle(ctx)
 }
 
 // Remove takes a node, given by its address or the start of its ID, out of the cluster. A primary
@@ -103,6 +106,9 @@ func (a *Admin) Failover(ctx context.Context, node string, force bool) error {
 		}
 		return v.requestFailover(id, force)
 	})
+	if err == nil {
+		err = a.settle(ctx)
+	}
 	if err != nil {
 		return err
 	}
@@ -123,10 +129,7 @@ func (a *Admin) change(ctx context.Context, edit func(*view) error) error {
 		}
 		return edit(v)
 	})
-	if err != nil {
-		return err
-	}
-	return a.settle(ctx)
+	return err
 }
 
 func (a *Admin) look(ctx context.Context) (*view, map[string]status, error) {
@@ -144,16 +147,24 @@ func (a *Admin) look(ctx context.Context) (*view, map[string]status, error) {
 	return v, statuses, err
 }
 
-// settle returns once no change is under way, and says meanwhile what it is waiting for.
+// settle ends a command: it awaits the change, and says that it is done.
 func (a *Admin) settle(ctx context.Context) error {
+	v, err := a.await(ctx)
+	if err == nil {
+		_, err = fmt.Fprintf(a.out, "done: %d shards, at epoch %d\n", len(v.Shards), v.Epoch)
+	}
+	return err
+}
+
+// await returns once no change is under way, and says meanwhile what it is waiting for.
+func (a *Admin) await(ctx context.Context) (*view, error) {
 	for told := ""; ; {
 		v, statuses, err := a.look(ctx)
 		waiting := fmt.Sprint(err)
 		if err == nil {
 			waiting = v.pending(statuses)
 			if waiting == "" {
-				_, err = fmt.Fprintf(a.out, "done: %d shards, at epoch %d\n", len(v.Shards), v.Epoch)
-				return err
+				return v, nil
 			}
 		}
 		if waiting != told && ctx.Err() == nil {
@@ -161,7 +172,7 @@ func (a *Admin) settle(ctx context.Context) error {
 			told = waiting
 		}
 		if !pause(ctx, retryPause/4) {
-			return fmt.Errorf("%w; the nodes go on with the change", context.Cause(ctx))
+			return nil, fmt.Errorf("%w; the nodes go on with the change", context.Cause(ctx))
 		}
 	}
 }

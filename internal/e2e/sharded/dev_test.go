@@ -2,7 +2,9 @@ package sharded
 
 import (
 	"fmt"
+	"net"
 	"os"
+	"runtime"
 	"strings"
 	"testing"
 
@@ -28,4 +30,30 @@ func TestClusterDev(t *testing.T) {
 	if nodes := testenv.Dial(t, fmt.Sprint("127.0.0.1:", port)).Do("cluster", "nodes").Text; strings.Count(nodes, "slave") != 3 {
 		t.Errorf("the nodes are:\n%s", nodes)
 	}
+}
+
+func TestClusterDevLeavesNoProcessWhenKilled(t *testing.T) {
+	t.Parallel()
+	testenv.Need(t, "etcd")
+	if runtime.GOOS != "linux" {
+		t.Skip("only Linux ends a process with its parent")
+	}
+	port := 12_000 + os.Getpid()%1000*8
+	cmd := self("cluster", "dev", "--port", fmt.Sprint(port))
+	cmd.Env = append(cmd.Env, "TMPDIR="+t.TempDir())
+	p := testenv.Start(t, cmd)
+	listening := func() (n int) {
+		for i := range 8 {
+			if conn, err := net.Dial("tcp", fmt.Sprint("127.0.0.1:", port+i)); err == nil {
+				conn.Close()
+				n++
+			}
+		}
+		return n
+	}
+	testenv.Await(t, "etcd and the nodes", func() bool { return listening() == 8 })
+	if err := p.Signal(os.Kill); err != nil {
+		t.Fatal(err)
+	}
+	testenv.Await(t, "them to end", func() bool { return listening() == 0 })
 }
