@@ -5,7 +5,7 @@ project_name: respmux
 builds:
   - main: ./cmd/respmux
     env: [CGO_ENABLED=0]
-    flags: [-trimpath]
+    flags: [-trimpath, -buildvcs=true]
     ldflags: [-s -w]
     goos: [linux, darwin]
     goarch: [amd64, arm64]

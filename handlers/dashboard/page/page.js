@@ -181,9 +181,9 @@ async function refresh(isFirst) {
     if (!response.ok) throw new Error((await response.text()).trim());
     const state = await response.json();
     Object.assign(state, {
-      at: performance.now(), calls: sum(state.Routes, "Calls"), hits: sum(state.Groups, "Hits"), misses: sum(state.Groups, "Misses"),
+      calls: sum(state.Routes, "Calls"), hits: sum(state.Groups, "Hits"), misses: sum(state.Groups, "Misses"),
     });
-    const seconds = (state.at - latest?.at) / 1000;
+    const seconds = (state.At - latest?.At) / 1000;
     showTotals(state, seconds);
     showNode(state);
     showGroups(state);

@@ -45,11 +45,29 @@ func fileName(block string) string {
 	return name
 }
 
+// sections returns the text under each heading of a page, by its anchor.
+func sections(page string) map[string]string {
+	all, anchor := map[string]string{}, ""
+	punctuation := regexp.MustCompile(`[^\w -]`)
+	for line := range strings.Lines(page) {
+		if heading, ok := strings.CutPrefix(strings.TrimLeft(line, "#"), " "); ok && line[0] == '#' {
+			anchor = strings.ReplaceAll(punctuation.ReplaceAllString(strings.ToLower(heading), ""), " ", "-")
+		}
+		all[anchor] += line
+	}
+	return all
+}
+
 func TestLinksLeadSomewhere(t *testing.T) {
 	for path, page := range pages(t) {
-		for _, link := range regexp.MustCompile(`\]\(([^):#\s]+)[#)]`).FindAllStringSubmatch(page, -1) {
-			if _, err := os.Stat(filepath.Join(filepath.Dir(path), link[1])); err != nil {
+		prose := regexp.MustCompile("(?s)```.*?```|`.*?`").ReplaceAllString(page, "")
+		for _, link := range regexp.MustCompile(`\]\(([^):#\s]*)(?:#([\w-]+))?[ )]`).FindAllStringSubmatch(prose, -1) {
+			target := filepath.Join(filepath.Dir(path), cmp.Or(link[1], filepath.Base(path)))
+			text, err := os.ReadFile(target)
+			if err != nil {
 				t.Errorf("%s: %v", path, err)
+			} else if link[2] != "" && sections(string(text))[link[2]] == "" {
+				t.Errorf("%s: %s has no heading for #%s", path, target, link[2])
 			}
 		}
 	}
@@ -130,12 +148,13 @@ func TestFragmentsCompile(t *testing.T) {
 	}
 }
 
-func TestThePluginTutorialWorksInAModuleOfItsOwn(t *testing.T) {
+// newModule makes a module on this checkout, of the blocks of a page that name their files.
+func newModule(t *testing.T, name, page string) (dir string) {
 	checkout, err := filepath.Abs(root)
 	if err != nil {
 		t.Fatal(err)
 	}
-	dir := t.TempDir()
+	dir = t.TempDir()
 	write := func(name, text string) {
 		path := filepath.Join(dir, name)
 		if err := errors.Join(os.MkdirAll(filepath.Dir(path), 0o755), os.WriteFile(path, []byte(text), 0o644)); err != nil {
@@ -149,12 +168,17 @@ func TestThePluginTutorialWorksInAModuleOfItsOwn(t *testing.T) {
 		}
 		write(name, string(text))
 	}
-	for _, block := range goBlocks(pages(t)[root+"/docs/plugins.md"]) {
+	for _, block := range goBlocks(page) {
 		if name := fileName(block); name != "" {
 			write(name, block)
 		}
 	}
-	run(t, dir, "mod", "edit", "-module=example.com/uptime", "-require="+module+"@v0.0.0", "-replace="+module+"="+checkout)
+	run(t, dir, "mod", "edit", "-module="+name, "-require="+module+"@v0.0.0", "-replace="+module+"="+checkout)
+	return dir
+}
+
+func TestThePluginTutorialWorksInAModuleOfItsOwn(t *testing.T) {
+	dir := newModule(t, "example.com/uptime", pages(t)[root+"/docs/plugins.md"])
 	run(t, dir, "vet", "./serve", "./visit")
 	if out := run(t, dir, "test", "-v", "."); !strings.Contains(out, "--- PASS: TestUptime") {
 		t.Error(out)
