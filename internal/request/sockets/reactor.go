@@ -53,7 +53,7 @@ type reactor struct {
 	gnetTasks atomic.Int32 // calls that are waiting for gnet to have the loop
 
 	client *gnet.Client
-	waker  *waker
+	waker  waker
 }
 
 func newReactor(s *Server) *reactor { return &reactor{server: s, isDue: map[*conn]struct{}{}} }
@@ -77,14 +77,13 @@ func (r *reactor) start() error {
 		return err
 	}
 	r.client = client
-	r.waker, err = newWaker(client)
-	return err
+	return r.waker.open(client)
 }
 
 // stop comes after the last connection has gone.
 func (r *reactor) stop() {
 	defer r.busy.close()
-	if r.waker != nil {
+	if r.waker.isOpen() {
 		defer r.waker.close()
 		defer r.summonGnet()()
 	}

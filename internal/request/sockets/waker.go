@@ -18,7 +18,7 @@ type waker struct {
 	pending  atomic.Bool // a byte has been written, and the loop has not yet woken
 }
 
-func newWaker(client *gnet.Client) (*waker, error) {
+func (w *waker) open(client *gnet.Client) error {
 	syscall.ForkLock.RLock()
 	fds, err := syscall.Socketpair(syscall.AF_UNIX, syscall.SOCK_STREAM, 0)
 	if err == nil {
@@ -27,24 +27,27 @@ func newWaker(client *gnet.Client) (*waker, error) {
 	}
 	syscall.ForkLock.RUnlock()
 	if err != nil {
-		return nil, os.NewSyscallError("socketpair", err)
+		return os.NewSyscallError("socketpair", err)
 	}
 	readEnd := os.NewFile(uintptr(fds[1]), "waker")
 	writeEnd, err := socketOf(os.NewFile(uintptr(fds[0]), "waker"))
 	if err != nil {
 		_ = readEnd.Close()
-		return nil, err
+		return err
 	}
 	polled, err := socketOf(readEnd)
 	if err == nil {
+		w.writeEnd = writeEnd // before the loop can use it
 		_, err = client.Enroll(polled)
 	}
 	if err != nil {
+		w.writeEnd = nil
 		writeEnd.Close()
-		return nil, err
 	}
-	return &waker{writeEnd: writeEnd}, nil
+	return err
 }
+
+func (w *waker) isOpen() bool { return w.writeEnd != nil }
 
 // wake does not block. It fails only when the loop has stopped.
 func (w *waker) wake() {
