@@ -13,8 +13,11 @@
 //
 // Reactors read and match commands in parallel. One goroutine, the consumer,
 // runs them against named groups of keys, so each command is atomic, and shares
-// its time between the groups, so none can stall another. This package only
+// its time between the groups, so none can stall another. This package
 // wires those parts together, and starts and stops them.
+//
+// To use a server inside a program, call [Start], and then [Server.Cache] or [Server.Do].
+// Package respmuxtest starts one for a test.
 package respmux
 
 import (

@@ -1,11 +1,11 @@
 // Package handlers gathers the built-in commands. Each family is a plugin in a
 // package of its own below this one, written against the same API as anyone
 // else's, so a program can install all of them, some, or none, in any order. Only keys,
-// persist and replication use private code, for the RDB and log formats.
+// persist, replication and cluster use private code, for the RDB and log formats.
 //
 // Each package has a function Plugin. Those in [Standard] take no argument, and
 // one that has options gets them from a second plugin, its package's Configure,
-// which may be installed at any time. The rest (dashboard, persist, replication
+// which may be installed at any time. The rest (cluster, dashboard, persist, replication
 // and script) are installed by choice, and their Plugin takes the options.
 package handlers
 

@@ -4,9 +4,8 @@
 // A connection is served by one of two drivers. A reactor, an event loop of
 // gnet, serves any number of them with no goroutine or buffer for each, but can
 // neither leave input unread nor wait for a socket to drain. A stream, a pair of
-// goroutines, can. A connection
-// becomes one while it needs to wait, and returns to a reactor after a second
-// in which it has not.
+// goroutines, can. A connection becomes one while it needs to wait, and returns
+// to a reactor after a second in which it has not.
 package sockets
 
 import (
