@@ -34,12 +34,6 @@ linters:
         - name: receiver-naming
         - name: unused-parameter
         - name: var-naming
-  exclusions:
-    rules:
-      # An example's clean-up is written as a reader would write it.
-      - path: example_test\.go
-        linters: [errcheck]
-        source: ^\s*defer
 formatters:
   enable:
     - gofmt

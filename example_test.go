@@ -18,7 +18,7 @@ func Example() {
 	if err != nil {
 		panic(err)
 	}
-	defer srv.Close()
+	defer func() { _ = srv.Close() }()
 
 	users := srv.Cache("users")
 	name, _ := users.GetOrLoad(ctx, "7", time.Minute, func(context.Context) ([]byte, error) { return []byte("ann"), nil })

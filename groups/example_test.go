@@ -16,7 +16,7 @@ func Example() {
 	if err != nil {
 		panic(err)
 	}
-	defer srv.Close()
+	defer func() { _ = srv.Close() }()
 	page, _, _ := srv.Cache("pages").Get(ctx, "home")
 	fmt.Printf("%s\n", page)
 	// Output:

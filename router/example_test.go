@@ -22,7 +22,7 @@ func Example() {
 	if err != nil {
 		panic(err)
 	}
-	defer srv.Close()
+	defer func() { _ = srv.Close() }()
 	fmt.Println(srv.Do(ctx, "visit", "default", "home", "by", "2"))
 	// Output:
 	// 2 <nil>
@@ -37,7 +37,7 @@ func ExampleRouter_OnRemove() {
 	if err != nil {
 		panic(err)
 	}
-	defer srv.Close()
+	defer func() { _ = srv.Close() }()
 	sessions := srv.Cache("default")
 	_ = sessions.Set(ctx, "session:1", []byte("ann"), 0)
 	_, _ = sessions.Delete(ctx, "session:1")

@@ -20,7 +20,7 @@ func Example() {
 	if err != nil {
 		log.Fatal(err)
 	}
-	defer srv.Shutdown(context.Background())
+	defer func() { _ = srv.Shutdown(context.Background()) }()
 
 	fmt.Println(srv.Do(context.Background(), "mset", "default", "{ann}name", "Ann", "{ann}city", "Oslo"))
 	_, err = srv.Do(context.Background(), "mget", "default", "{ann}name", "{bob}name")

@@ -18,7 +18,7 @@ func Example() {
 	if err != nil {
 		panic(err)
 	}
-	defer srv.Close()
+	defer func() { _ = srv.Close() }()
 	res, err := http.Get("http://" + d.Addr().String() + "/healthz")
 	if err != nil {
 		panic(err)

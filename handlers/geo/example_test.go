@@ -17,7 +17,7 @@ func Example() {
 	if err != nil {
 		panic(err)
 	}
-	defer srv.Close()
+	defer func() { _ = srv.Close() }()
 	for _, line := range []string{"geoadd default cities 13.36 38.12 Palermo 15.09 37.50 Catania", "geosearch default cities frommember Palermo byradius 200 km asc"} {
 		reply, _ := srv.Do(ctx, strings.Fields(line)...)
 		fmt.Println(reply)

@@ -18,7 +18,7 @@ func Example() {
 	if err != nil {
 		panic(err)
 	}
-	defer srv.Close()
+	defer func() { _ = srv.Close() }()
 	for _, line := range []string{"group add users maxkeys 1", "mset users ann 1", "mset users bob 2", "get users ann"} {
 		reply, _ := srv.Do(ctx, strings.Fields(line)...)
 		fmt.Println(reply)

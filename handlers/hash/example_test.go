@@ -17,7 +17,7 @@ func Example() {
 	if err != nil {
 		panic(err)
 	}
-	defer srv.Close()
+	defer func() { _ = srv.Close() }()
 	for _, line := range []string{"hset default ann age 31", "hgetall default ann"} {
 		reply, _ := srv.Do(ctx, strings.Fields(line)...)
 		fmt.Println(reply)

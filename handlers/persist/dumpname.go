@@ -40,7 +40,10 @@ func withFoundDump(d disk) disk {
 		if log, isLog := parseSegment(name); isLog && log.from == origin || name == dumpName {
 			return d
 		}
-		if file, ok := d.identify(name); ok && strings.HasSuffix(name, ".rdb") {
+		if !strings.HasSuffix(name, ".rdb") {
+			continue
+		}
+		if file, ok := d.identify(name); ok {
 			found = append(found, file)
 		}
 	}

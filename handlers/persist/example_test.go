@@ -15,7 +15,7 @@ func Example() {
 	if err != nil {
 		panic(err)
 	}
-	defer os.RemoveAll(dir)
+	defer func() { _ = os.RemoveAll(dir) }()
 	for range 2 {
 		ctx, r := context.Background(), router.New()
 		r.Install(persist.Plugin(persist.Options{Dir: dir}))

@@ -17,7 +17,7 @@ func Example() {
 	if err != nil {
 		panic(err)
 	}
-	defer srv.Close()
+	defer func() { _ = srv.Close() }()
 	for _, line := range []string{"publish news hello", "pubsub numsub news"} {
 		reply, _ := srv.Do(ctx, strings.Fields(line)...)
 		fmt.Println(reply)

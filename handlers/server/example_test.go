@@ -18,7 +18,7 @@ func Example() {
 	if err != nil {
 		panic(err)
 	}
-	defer srv.Close()
+	defer func() { _ = srv.Close() }()
 	for _, line := range []string{"command getkeys mset default a 1 b 2"} {
 		reply, _ := srv.Do(ctx, strings.Fields(line)...)
 		fmt.Println(reply)

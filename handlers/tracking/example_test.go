@@ -19,7 +19,7 @@ func Example() {
 	if err != nil {
 		panic(err)
 	}
-	defer srv.Close()
+	defer func() { _ = srv.Close() }()
 	conn, err := net.Dial("tcp", srv.Addr(router.RedisDialect).String())
 	if err != nil {
 		panic(err)

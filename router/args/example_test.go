@@ -17,7 +17,7 @@ func Example() {
 	if err != nil {
 		panic(err)
 	}
-	defer srv.Close()
+	defer func() { _ = srv.Close() }()
 	fmt.Println(srv.Do(ctx, "double", "21"))
 	// Output:
 	// 42 <nil>

@@ -13,7 +13,7 @@ func Example() {
 	if err != nil {
 		panic(err)
 	}
-	defer os.RemoveAll(dir)
+	defer func() { _ = os.RemoveAll(dir) }()
 	path := filepath.Join(dir, "users.acl")
 	if err := atomicfile.WritePrivate(path, []byte("user default on")); err != nil {
 		panic(err)

@@ -18,7 +18,7 @@ func Example() {
 	if err != nil {
 		panic(err)
 	}
-	defer srv.Close()
+	defer func() { _ = srv.Close() }()
 	for range 2 {
 		_, err := srv.Do(ctx, "get", "default", "k")
 		fmt.Println("refused:", err != nil)

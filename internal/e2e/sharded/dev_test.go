@@ -11,14 +11,26 @@ import (
 	"github.com/respmux/respmux/internal/e2e/testenv"
 )
 
+// startDev runs "cluster dev" with its files in dir. It takes eight ports at or above base,
+// which must be below those that the system gives out.
+func startDev(t *testing.T, dir string, base int) (p *testenv.Process, port int) {
+	t.Helper()
+	testenv.Need(t, "etcd")
+	port = base + os.Getpid()%1000*8
+	cmd := self("cluster", "dev", "--port", fmt.Sprint(port))
+	cmd.Env = append(cmd.Env, "TMPDIR="+dir)
+	p = testenv.Start(t, cmd)
+	testenv.Await(t, "the cluster", func() bool { return p.Exited() || strings.Contains(p.Output(), "Ctrl-C") })
+	if p.Exited() {
+		t.Fatalf("it did not start:\n%s", p.Output())
+	}
+	return p, port
+}
+
 func TestClusterDev(t *testing.T) {
 	t.Parallel()
-	testenv.Need(t, "etcd")
-	port := 20_000 + os.Getpid()%1000*8 // below those that the system gives out
-	cmd := self("cluster", "dev", "--port", fmt.Sprint(port))
 	dir := t.TempDir()
-	cmd.Env = append(cmd.Env, "TMPDIR="+dir)
-	p := testenv.Start(t, cmd)
+	p, port := startDev(t, dir, 20_000)
 	defer func() {
 		_ = p.Signal(os.Interrupt) // Wait tells if it has gone already
 		err := p.Wait(t)
@@ -26,7 +38,6 @@ func TestClusterDev(t *testing.T) {
 			t.Errorf("it ended with %v, and left %v:\n%s", err, left, p.Output())
 		}
 	}()
-	testenv.Await(t, "the cluster", func() bool { return p.Exited() || strings.Contains(p.Output(), "Ctrl-C") })
 	if nodes := testenv.Dial(t, fmt.Sprint("127.0.0.1:", port)).Do("cluster", "nodes").Text; strings.Count(nodes, "slave") != 3 {
 		t.Errorf("the nodes are:\n%s", nodes)
 	}
@@ -34,14 +45,10 @@ func TestClusterDev(t *testing.T) {
 
 func TestClusterDevLeavesNoProcessWhenKilled(t *testing.T) {
 	t.Parallel()
-	testenv.Need(t, "etcd")
 	if runtime.GOOS != "linux" {
 		t.Skip("only Linux ends a process with its parent")
 	}
-	port := 12_000 + os.Getpid()%1000*8
-	cmd := self("cluster", "dev", "--port", fmt.Sprint(port))
-	cmd.Env = append(cmd.Env, "TMPDIR="+t.TempDir())
-	p := testenv.Start(t, cmd)
+	p, port := startDev(t, t.TempDir(), 12_000)
 	listening := func() (n int) {
 		for i := range 8 {
 			if conn, err := net.Dial("tcp", fmt.Sprint("127.0.0.1:", port+i)); err == nil {
