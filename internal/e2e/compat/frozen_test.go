@@ -11,17 +11,17 @@ import (
 	"testing"
 )
 
-const sumsPath = "testdata/SHA256SUMS"
+const sumsName = "SHA256SUMS"
 
-func TestTheProgramAndTheFixturesAreUnchanged(t *testing.T) {
+func TestTheProgramsAndTheFixturesAreUnchanged(t *testing.T) {
 	listed := map[string]string{}
-	for line := range strings.Lines(string(must(os.ReadFile(sumsPath)))) {
+	for line := range strings.Lines(firstRelease().fixture(sumsName) + secondRelease().fixture(sumsName)) {
 		sum, path, _ := strings.Cut(strings.TrimSpace(line), "  ")
 		listed[path] = sum
 	}
-	for _, top := range []string{"program", "testdata"} {
+	for _, top := range []string{"program", "program2", "testdata"} {
 		err := fs.WalkDir(os.DirFS("."), top, func(path string, entry fs.DirEntry, err error) error {
-			if err != nil || entry.IsDir() || path == sumsPath || strings.HasPrefix(entry.Name(), ".") {
+			if err != nil || entry.IsDir() || entry.Name() == sumsName || strings.HasPrefix(entry.Name(), ".") {
 				return err
 			}
 			if fmt.Sprintf("%x", sha256.Sum256(must(os.ReadFile(path)))) != listed[path] {
@@ -39,11 +39,13 @@ func TestTheProgramAndTheFixturesAreUnchanged(t *testing.T) {
 	}
 }
 
-func TestTheProgramImportsOnlyPublicPackages(t *testing.T) {
-	pkg := must(build.ImportDir("program", 0))
-	for _, path := range slices.Concat(pkg.Imports, pkg.TestImports, pkg.XTestImports) {
-		if slices.Contains(strings.Split(path, "/"), "internal") {
-			t.Errorf("the program imports %s", path)
+func TestTheProgramsImportOnlyPublicPackages(t *testing.T) {
+	for _, r := range []release{firstRelease(), secondRelease()} {
+		pkg := must(build.ImportDir(r.program, 0))
+		for _, path := range slices.Concat(pkg.Imports, pkg.TestImports, pkg.XTestImports) {
+			if slices.Contains(strings.Split(path, "/"), "internal") {
+				t.Errorf("%s imports %s", r.program, path)
+			}
 		}
 	}
 }

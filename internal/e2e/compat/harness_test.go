@@ -1,26 +1,28 @@
 package compat
 
 import (
-	"fmt"
 	"os"
 	"os/exec"
 	"regexp"
-	"slices"
 	"strings"
 	"syscall"
 	"testing"
 
 	"github.com/respmux/respmux/internal/e2e/compat/program"
+	"github.com/respmux/respmux/internal/e2e/compat/program2"
 	"github.com/respmux/respmux/internal/e2e/testenv"
 	"github.com/respmux/respmux/router"
 )
 
-// asProgram is the variable that has the test binary run the program.
+// asProgram is the variable that has the test binary run the program that it names.
 const asProgram = "COMPAT_AS_PROGRAM"
 
 func TestMain(m *testing.M) {
-	if os.Getenv(asProgram) != "" {
+	switch os.Getenv(asProgram) {
+	case "program":
 		program.Main()
+	case "program2":
+		program2.Main()
 	}
 	os.Exit(m.Run())
 }
@@ -32,14 +34,37 @@ func must[T any](value T, err error) T {
 	return value
 }
 
-func fixture(name string) string { return string(must(os.ReadFile("testdata/" + name))) }
+// A release is a commit, with the program that was written against it and the fixtures that it made.
+type release struct {
+	commit   string
+	program  string // the name of its package
+	fixtures string // their folder in testdata, with a final slash, or "" for testdata itself
+}
 
-// current returns the path of the program as built on today's code.
-func current() string { return must(os.Executable()) }
+func firstRelease() release {
+	return release{"4bedf2b7f830fbff8667e87d4fa46d3afd426f5b", "program", ""}
+}
 
-func command(t *testing.T, binary string, args ...string) *exec.Cmd {
-	cmd := exec.Command(binary, args...)
-	cmd.Env = []string{asProgram + "=1", "GOCOVERDIR=" + t.TempDir(), "GORACE=atexit_sleep_ms=0"}
+func secondRelease() release {
+	return release{"a7126fdbb6bffef24ed70f7c41ec4b4cc4b6e232", "program2", "format2/"}
+}
+
+func (r release) fixture(name string) string {
+	return string(must(os.ReadFile("testdata/" + r.fixtures + name)))
+}
+
+// A binary is a release's program, built on that release or on today's code.
+type binary struct {
+	release
+	path string
+}
+
+// current returns the release's program as built on today's code.
+func (r release) current() binary { return binary{r, must(os.Executable())} }
+
+func command(t *testing.T, b binary, args ...string) *exec.Cmd {
+	cmd := exec.Command(b.path, args...)
+	cmd.Env = []string{asProgram + "=" + b.program, "GOCOVERDIR=" + t.TempDir(), "GORACE=atexit_sleep_ms=0"}
 	return cmd
 }
 
@@ -48,14 +73,16 @@ type server struct {
 	*testenv.Process
 	*testenv.Client
 	t    *testing.T
+	of   release
 	addr string
 }
 
 // serve runs a build of the program on a directory, and waits until it has loaded.
-func serve(t *testing.T, binary, dir string, flags ...string) *server {
+func serve(t *testing.T, b binary, dir string, flags ...string) *server {
 	t.Helper()
-	args := append([]string{"serve", "--listen", "none", "--redis-listen", "127.0.0.1:0", "--dir", dir}, flags...)
-	s := &server{Process: testenv.Start(t, command(t, binary, args...)), t: t}
+	// An isolated group's quota follows maxmemory-clients, and is in the fixtures' contents.
+	args := append([]string{"serve", "--listen", "none", "--redis-listen", "127.0.0.1:0", "--dir", dir, "--maxmemory-clients", "512mb"}, flags...)
+	s := &server{Process: testenv.Start(t, command(t, b, args...)), t: t, of: b.release}
 	t.Cleanup(func() {
 		if t.Failed() {
 			t.Logf("the log of %v:\n%s", args, s.Output())
@@ -116,70 +143,25 @@ func (s *server) write(lines string) {
 	}
 }
 
-// contents lists each group with its settings, and each key with its expiry and value.
-func (s *server) contents() string {
-	s.t.Helper()
-	var out strings.Builder
-	for _, name := range texts(s.run("group", "list")) {
-		fmt.Fprintf(&out, "group %q", name)
-		fields := s.run("group", "info", name).Elems
-		for _, setting := range []string{"index", "maxbytes", "maxkeys", "policy", "ttl", "priority"} {
-			at := slices.IndexFunc(fields, func(field router.Reply) bool { return field.Text == setting })
-			fmt.Fprintf(&out, " %s %s", setting, fields[at+1])
-		}
-		out.WriteString("\n")
-		s.run("select", name)
-		for _, key := range slices.Sorted(slices.Values(texts(s.run("keys", "*")))) {
-			kind := s.run("type", key).Text
-			fmt.Fprintf(&out, "  %q %s %s %s\n", key, kind, s.run("pexpiretime", key), s.value(key, kind))
-		}
+// moreWrites works on any of the release's fixtures, and changes the keys that they have.
+func (r release) moreWrites() string {
+	if r == firstRelease() {
+		return moreWritesToFirst
 	}
-	s.run("select", "0")
-	return out.String()
+	return moreWritesToSecond
 }
 
-func (s *server) value(key, kind string) string {
-	s.t.Helper()
-	switch kind {
-	case "string":
-		zeros := regexp.MustCompile(`(\\x00){8,}`)
-		return zeros.ReplaceAllStringFunc(s.run("get", key).String(), func(run string) string { return fmt.Sprintf("<%d zeros>", len(run)/4) })
-	case "list":
-		return s.run("lrange", key, "0", "-1").String()
-	case "set":
-		return fmt.Sprintf("%q", slices.Sorted(slices.Values(texts(s.run("smembers", key)))))
-	case "hash":
-		pairs := slices.Chunk(texts(s.run("hgetall", key)), 2)
-		return fmt.Sprintf("%q", slices.SortedFunc(pairs, slices.Compare))
-	case "zset":
-		var scored []string
-		for pair := range slices.Chunk(texts(s.run("zrange", key, "0", "-1", "withscores")), 2) {
-			scored = append(scored, fmt.Sprintf("%q=%v", pair[0], must(router.ParseFloat([]byte(pair[1])))))
-		}
-		return fmt.Sprint(scored)
-	}
-	return s.run("note", "list", key).String()
-}
+const moreWritesToSecond = `append text " again"
+hset fields:large more 1
+hpexpireat fields:large 4102444800099 fields 2 more 7
+xadd stream:large 9000-0 more 1
+xack stream:groups workers 3-0
+meter.add meter 1000
+select shop
+fcall stock 1 stock
+`
 
-func texts(array router.Reply) (texts []string) {
-	for _, element := range array.Elems {
-		texts = append(texts, element.Text)
-	}
-	return texts
-}
-
-func (s *server) expectContents(want string) {
-	s.t.Helper()
-	got, wanted := strings.Split(s.contents(), "\n"), strings.Split(want, "\n")
-	for i := range min(len(got), len(wanted)) {
-		if got[i] != wanted[i] {
-			s.t.Fatalf("line %d of the contents is\n%s\nand should be\n%s", i+1, got[i], wanted[i])
-		}
-	}
-}
-
-// moreWrites works on any of the fixtures, and changes the keys that they have.
-const moreWrites = `append text " again"
+const moreWritesToFirst = `append text " again"
 hset hash:large more 1
 lpush list:large more
 sadd set:large more

@@ -15,7 +15,7 @@ import (
 	"github.com/respmux/respmux/router"
 )
 
-// releasedAnswer is how the release answers a command that comes before PSYNC.
+// releasedAnswer is how both releases answer a command that comes before PSYNC.
 func releasedAnswer(words []string) string {
 	switch name, args := strings.ToLower(words[0]), words[1:]; {
 	case name == "ping":
@@ -38,7 +38,7 @@ func releasedAnswer(words []string) string {
 }
 
 func TestTheMockAnswersAsTheReleaseDid(t *testing.T) {
-	for line := range strings.Lines(fixture("stream/handshake.txt")) {
+	for line := range strings.Lines(firstRelease().fixture("stream/handshake.txt") + secondRelease().fixture("stream/handshake.txt")) {
 		request, answer, _ := strings.Cut(strings.TrimSpace(line), " => ")
 		if got, want := releasedAnswer(strings.Fields(request)), must(strconv.Unquote(answer)); got != want {
 			t.Errorf("%s: got %q, want %q", request, got, want)
@@ -117,14 +117,20 @@ func (l *link) awaitAck(offset int) {
 
 func TestAReplicaFollowsTheRecordedStream(t *testing.T) {
 	t.Parallel()
-	full, stream, resumed := fixture("stream/full.resp"), fixture("stream/stream.resp"), fixture("stream/resumed.resp")
+	for _, r := range []release{firstRelease(), secondRelease()} {
+		t.Run(r.commit[:7], func(t *testing.T) { followRecordedStream(t, r) })
+	}
+}
+
+func followRecordedStream(t *testing.T, r release) {
+	full, stream, resumed := r.fixture("stream/full.resp"), r.fixture("stream/stream.resp"), r.fixture("stream/resumed.resp")
 	var id string
 	var offset int
 	must(fmt.Sscanf(full, "+FULLRESYNC %s %d", &id, &offset))
 	listener := must(net.ListenTCP("tcp", &net.TCPAddr{IP: net.IPv4(127, 0, 0, 1)}))
 	t.Cleanup(func() { _ = listener.Close() })
 	dir := t.TempDir()
-	replica := serve(t, current(), dir, "--replicaof", listener.Addr().String())
+	replica := serve(t, r.current(), dir, "--replicaof", listener.Addr().String())
 	subscriber := testenv.Dial(t, replica.addr)
 	subscriber.Expect("subscribe news", `["subscribe" "news" 1]`)
 	expectMessage := func(text string) {
@@ -140,13 +146,13 @@ func TestAReplicaFollowsTheRecordedStream(t *testing.T) {
 	}
 	primary.send(full)
 	primary.awaitAck(offset)
-	replica.expectContents(fixture("contents/1.txt"))
+	replica.expectContents(r.fixture("contents/1.txt"))
 
 	primary.send(stream)
 	offset += len(stream)
 	primary.awaitAck(offset)
 	expectMessage("in the stream")
-	replica.expectContents(fixture("contents/2.txt"))
+	replica.expectContents(r.fixture("contents/2.txt"))
 
 	// The link breaks inside a transaction, which the replica must ask for again.
 	status, rest, _ := strings.Cut(resumed, "\n")
@@ -162,8 +168,8 @@ func TestAReplicaFollowsTheRecordedStream(t *testing.T) {
 	primary.send(status + "\n" + rest[before:])
 	primary.awaitAck(offset + len(rest))
 	expectMessage("after the break")
-	replica.expectContents(fixture("contents/3.txt"))
+	replica.expectContents(r.fixture("contents/3.txt"))
 
 	replica.stop()
-	serve(t, current(), dir).expectContents(fixture("contents/3.txt"))
+	serve(t, r.current(), dir).expectContents(r.fixture("contents/3.txt"))
 }

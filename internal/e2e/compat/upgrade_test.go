@@ -1,6 +1,7 @@
 package compat
 
 import (
+	"fmt"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -10,21 +11,19 @@ import (
 	"github.com/respmux/respmux/internal/e2e/testenv"
 )
 
-const release = "4bedf2b7f830fbff8667e87d4fa46d3afd426f5b"
-
 const releasedMain = `package main
 
-import "github.com/respmux/respmux/internal/e2e/compat/program"
+import program "github.com/respmux/respmux/internal/e2e/compat/%s"
 
 func main() { program.Main() }
 `
 
-// buildRelease builds the program on the release's source, and returns its path.
-func buildRelease(t *testing.T) string {
+// buildRelease builds the program on the release's source.
+func buildRelease(t *testing.T, r release) binary {
 	t.Helper()
 	git, tar := testenv.Need(t, "git"), testenv.Need(t, "tar")
-	if exec.Command(git, "cat-file", "-e", release+"^{commit}").Run() != nil {
-		t.Skipf("there is no commit %.7s here, as in a shallow clone or a source archive", release)
+	if exec.Command(git, "cat-file", "-e", r.commit+"^{commit}").Run() != nil {
+		t.Skipf("there is no commit %.7s here, as in a shallow clone or a source archive", r.commit)
 	}
 	source := t.TempDir()
 	run := func(dir, name string, args ...string) {
@@ -35,22 +34,32 @@ func buildRelease(t *testing.T) string {
 			t.Fatalf("%v: %v\n%s", cmd.Args, err, out)
 		}
 	}
-	run("../../..", git, "archive", "--output", filepath.Join(source, "release.tar"), release)
+	run("../../..", git, "archive", "--output", filepath.Join(source, "release.tar"), r.commit)
 	run(source, tar, "-xf", "release.tar")
-	if err := os.CopyFS(filepath.Join(source, "internal/e2e/compat/program"), os.DirFS("program")); err != nil {
+	if err := os.CopyFS(filepath.Join(source, "internal/e2e/compat", r.program), os.DirFS(r.program)); err != nil {
 		t.Fatal(err)
 	}
-	if err := os.WriteFile(filepath.Join(source, "cmd/respmux/main.go"), []byte(releasedMain), 0o600); err != nil {
+	if err := os.WriteFile(filepath.Join(source, "cmd/respmux/main.go"), fmt.Appendf(nil, releasedMain, r.program), 0o600); err != nil {
 		t.Fatal(err)
 	}
 	// The directory is new, so its packages are never in the build cache: spare them the optimiser.
 	run(source, testenv.Need(t, "go"), "build", "-buildvcs=false", "-ldflags=-w", "-gcflags=./...=-N -l -dwarf=false", "-o", "released", "./cmd/respmux")
-	return filepath.Join(source, "released")
+	return binary{r, filepath.Join(source, "released")}
 }
 
 func TestAPairIsUpgradedOneAtATime(t *testing.T) {
 	t.Parallel()
-	released := buildRelease(t)
+	t.Run("first", func(t *testing.T) { upgradePair(t, firstRelease()) })
+	t.Run("second", func(t *testing.T) {
+		if os.Getenv("CI") == "" {
+			t.Skip("building a second release is slow, so it is done only if CI is set")
+		}
+		upgradePair(t, secondRelease())
+	})
+}
+
+func upgradePair(t *testing.T, r release) {
+	released := buildRelease(t, r)
 	firstDir, secondDir := t.TempDir(), t.TempDir()
 	catchUp := func(primary *server) {
 		t.Helper()
@@ -62,29 +71,29 @@ func TestAPairIsUpgradedOneAtATime(t *testing.T) {
 	}
 
 	first := serve(t, released, firstDir)
-	first.write(fixture("writes/1.txt"))
+	first.write(r.fixture("writes/1.txt"))
 	second := serve(t, released, secondDir, "--replicaof", first.addr)
 	catchUp(first)
 	second.stop()
 	first.awaitInfo("connected_slaves", "0")
 
-	second = serve(t, current(), secondDir, "--replicaof", first.addr)
+	second = serve(t, r.current(), secondDir, "--replicaof", first.addr)
 	catchUp(first)
-	second.expectContents(fixture("contents/1.txt"))
-	first.write(fixture("writes/2.txt"))
+	second.expectContents(r.fixture("contents/1.txt"))
+	first.write(r.fixture("writes/2.txt"))
 	first.Expect("client kill type replica", "1")
-	first.write(fixture("writes/3.txt"))
+	first.write(r.fixture("writes/3.txt"))
 	catchUp(first)
 	if first.info("sync_partial_ok") == "0" {
 		t.Error("the replica did not resume after the break")
 	}
-	first.expectContents(fixture("contents/3.txt"))
-	second.expectContents(fixture("contents/3.txt"))
+	first.expectContents(r.fixture("contents/3.txt"))
+	second.expectContents(r.fixture("contents/3.txt"))
 
 	second.Expect("replicaof no one", "OK")
 	first.stop()
-	second.write(moreWrites)
-	first = serve(t, current(), firstDir, "--replicaof", second.addr)
+	second.write(r.moreWrites())
+	first = serve(t, r.current(), firstDir, "--replicaof", second.addr)
 	catchUp(second)
 	first.expectContents(second.contents())
 }
