@@ -109,6 +109,11 @@ type Setting struct {
 	// Set changes the value, or returns an error and changes nothing. It is nil
 	// for a setting that is fixed while the server runs.
 	Set func(h *Host, value string) error
+	// Check returns the error that Set would, and changes nothing. A CONFIG SET that fails
+	// undoes its earlier changes, by giving Set what Get gave before. A setting for which that is
+	// no true undo, such as one that drops data, needs Check. It is then set only once the
+	// command's other settings have been accepted.
+	Check func(h *Host, value string) error
 	// Summary describes it in the command line's help. It may be empty.
 	Summary string
 }

@@ -16,6 +16,7 @@
 package acl
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"maps"
@@ -35,6 +36,9 @@ func Plugin() router.Plugin { return new(plugin) }
 type Options struct {
 	// Password is the setting requirepass: the password of the user "default".
 	Password string
+	// FallbackPassword is that user's password only if neither Users nor File declares
+	// the user. That is how a redis.conf's requirepass works.
+	FallbackPassword string
 	// Users maps each user's name to its rules, which spaces separate:
 	//
 	//	"shop": "on >s3cret home:shop ~* &* +@all -@admin"
@@ -53,14 +57,15 @@ type Options struct {
 //	r.Install(acl.Configure(acl.Options{Password: os.Getenv("CACHE_PASSWORD")}))
 func Configure(options Options) router.Plugin {
 	o := &configuration{users: maps.Clone(options.Users), file: options.File, allDatabases: options.AllDatabases}
-	if options.Password != "" {
-		o.passwords = []digest{hash(options.Password)}
+	if password := cmp.Or(options.Password, options.FallbackPassword); password != "" {
+		o.passwords, o.isFallback = []digest{hash(password)}, options.Password == ""
 	}
 	return o
 }
 
 type configuration struct {
 	passwords    []digest
+	isFallback   bool
 	users        map[string]string
 	file         string
 	allDatabases bool
@@ -93,7 +98,9 @@ type plugin struct {
 	open    bool // the only user needs no password and may do anything
 	exposed bool // every user must have a password
 	log     denials
-	history passwordHistory
+
+	passwordVersion int
+	inFile          map[string]bool // the users that the file declared when it was last read or written
 }
 
 func (p *plugin) Install(r *router.Router) {
@@ -101,7 +108,7 @@ func (p *plugin) Install(r *router.Router) {
 	r.Guard(p.guard)
 	r.OnConnect(p.logOut)
 	r.OnReset(p.logOut)
-	r.AddSetting(router.Setting{Name: "requirepass", Get: p.getPassword, Set: p.setPassword})
+	r.AddSetting(router.Setting{Name: "requirepass", Get: p.getPassword, Set: p.setPassword, Check: p.checkPassword})
 	r.AddSetting(router.Setting{Name: "aclfile", Get: func(*router.Host) string { return p.config.file }})
 
 	r = r.Sub("", router.Flags(router.NoScript|router.WhileLoading))
@@ -150,7 +157,7 @@ func (p *plugin) commit(users map[string]*user) error {
 	if err := p.checkExposure(users); err != nil {
 		return err
 	}
-	p.history.note(p.users[defaultUser], users[defaultUser])
+	p.notePasswords(users[defaultUser])
 	p.users = users
 	p.noteOpen()
 	p.refreshAll()
@@ -165,7 +172,7 @@ func (p *plugin) replace(u *user) error {
 	}
 	old := p.users[u.name]
 	if u.name == defaultUser {
-		p.history.note(old, u)
+		p.notePasswords(u)
 	}
 	p.users[u.name] = u
 	p.noteOpen()

@@ -18,3 +18,10 @@ func Users(h *router.Host) map[string]string {
 	}
 	return users
 }
+
+// IsInFile reports whether [Options.File] declared a user when it was last read or written. A
+// program that saves its configuration leaves such a user to ACL SAVE. It is for the consumer.
+func IsInFile(h *router.Host, user string) bool {
+	p, ok := router.FindPlugin[*plugin](h)
+	return ok && p.inFile[user]
+}

@@ -41,20 +41,47 @@ func (p *plugin) load() error {
 			return err
 		}
 	}
+	inFile := namesOf(users)
 	for _, name := range slices.Sorted(maps.Keys(p.config.users)) {
+		if inFile[name] {
+			p.host.Logger().Warn("the ACL file's line for a user is ignored, since the configuration declares that user too; remove one of the two",
+				zap.String("user", name), zap.String("file", p.config.file))
+		}
 		if err := p.declare(users, name, splitWords(p.config.users[name])); err != nil {
 			return err
 		}
 	}
 	u := cmp.Or(users[defaultUser], p.users[defaultUser], newDefaultUser())
 	if u != p.users[defaultUser] {
-		if p.config.passwords != nil {
-			u.credentials = credentials{passwords: p.config.passwords}
-		}
+		p.giveConfiguredPassword(u, users[defaultUser] != nil)
 		u.seal()
 	}
 	users[defaultUser] = u
-	return p.commit(users)
+	if err := p.commit(users); err != nil {
+		return err
+	}
+	p.inFile = inFile
+	return nil
+}
+
+func namesOf(users map[string]*user) map[string]bool {
+	names := map[string]bool{}
+	for name := range users {
+		names[name] = true
+	}
+	return names
+}
+
+// giveConfiguredPassword applies requirepass to a new default user.
+func (p *plugin) giveConfiguredPassword(u *user, isDeclared bool) {
+	switch passwords := p.config.passwords; {
+	case passwords == nil:
+	case !isDeclared || !p.config.isFallback:
+		u.credentials = credentials{passwords: passwords}
+	case !slices.Contains(u.passwords, passwords[0]):
+		p.host.Logger().Warn("requirepass is ignored, as in Redis, since the user 'default' is declared; give that user the password, or remove its line",
+			zap.Bool("needs_password", !u.noPass))
+	}
 }
 
 func (p *plugin) declare(users map[string]*user, name string, rules []string) error {
@@ -116,5 +143,6 @@ func (p *plugin) save() error {
 	if err != nil {
 		return fmt.Errorf("cannot save the ACL file: %w", err)
 	}
+	p.inFile = namesOf(p.users)
 	return nil
 }

@@ -38,50 +38,51 @@ func (u *user) accepts(password string) bool {
 // isOpen reports whether anyone can log in as u.
 func (u *user) isOpen() bool { return u.enabled && u.noPass }
 
-// passwordHistory lets CONFIG GET show a placeholder for requirepass, which CONFIG SET
-// accepts in place of the password. CONFIG SET needs that to undo a change when another
-// setting fails.
-type passwordHistory struct {
-	version  int
-	previous *credentials // those of the version before, until the command ends
-}
-
+// CONFIG GET shows a stand-in for requirepass, with a number that counts the changes of the
+// password. CONFIG SET accepts the present stand-in, and changes nothing.
 const standInPrefix = "(hidden "
 
-func standIn(version int) string { return fmt.Sprint(standInPrefix, version, ")") }
-
-func (h *passwordHistory) note(before, after *user) {
+// notePasswords counts a change of the default user's credentials.
+func (p *plugin) notePasswords(after *user) {
+	before := p.users[defaultUser]
 	if before == nil || before.noPass != after.noPass || !slices.Equal(before.passwords, after.passwords) {
-		h.version, h.previous = h.version+1, nil
+		p.passwordVersion++
 	}
 }
+
+func (p *plugin) standIn() string { return fmt.Sprint(standInPrefix, p.passwordVersion, ")") }
 
 func (p *plugin) getPassword(*router.Host) string {
 	if p.users[defaultUser].noPass {
 		return ""
 	}
-	return standIn(p.history.version)
+	return p.standIn()
 }
 
-func (p *plugin) setPassword(h *router.Host, value string) error {
+// withPassword returns the default user as a value of requirepass would make it.
+func (p *plugin) withPassword(value string) (*user, error) {
 	u := p.users[defaultUser].clone()
-	before := u.credentials
 	switch {
 	case value == "":
 		u.credentials = credentials{noPass: true}
-	case value == standIn(p.history.version):
-		return nil
-	case value == standIn(p.history.version-1) && p.history.previous != nil:
-		u.credentials = *p.history.previous
+	case value == p.standIn():
 	case strings.HasPrefix(value, standInPrefix):
-		return errors.New("that is what CONFIG GET shows instead of a password")
+		return nil, errors.New("that is what CONFIG GET shows instead of a password")
 	default:
 		u.credentials = credentials{passwords: []digest{hash(value)}}
 	}
-	if err := p.replace(u.seal()); err != nil {
+	return u.seal(), p.checkExposure(map[string]*user{defaultUser: u})
+}
+
+func (p *plugin) checkPassword(_ *router.Host, value string) error {
+	_, err := p.withPassword(value)
+	return err
+}
+
+func (p *plugin) setPassword(_ *router.Host, value string) error {
+	u, err := p.withPassword(value)
+	if err != nil {
 		return err
 	}
-	p.history.previous = &before
-	h.Post(func() { p.history.previous = nil })
-	return nil
+	return p.replace(u)
 }

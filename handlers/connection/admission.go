@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"cmp"
 	"errors"
-	"fmt"
 	"slices"
 	"time"
 
@@ -38,13 +37,9 @@ type extraClient struct {
 // rejection marks a client that got no slot, and is about to be disconnected.
 type rejection struct{ rejected bool }
 
-func (p *plugin) setMaxClients(n int) error {
-	if room := maxClientsForFileLimit(); n > room {
-		return fmt.Errorf("the limit on open files leaves room for %d clients, not %d; raise it with ulimit -n", room, n)
-	}
+func (p *plugin) setMaxClients(n int) {
 	p.maxClients = n
 	p.promoteExtras()
-	return nil
 }
 
 // admit gives a new client an ordinary slot, or else a reserved one. A client in a reserved

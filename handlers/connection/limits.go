@@ -46,7 +46,8 @@ func (o *configuration) Start(h *router.Host) error {
 		return fmt.Errorf("maxclients is %d and timeout is %v, but neither may be negative", o.MaxClients, o.Timeout)
 	}
 	p.setTimeout(h, (o.Timeout + time.Second - 1).Truncate(time.Second))
-	return p.setMaxClients(cmp.Or(o.MaxClients, p.maxClients))
+	p.setMaxClients(cmp.Or(o.MaxClients, p.maxClients))
+	return checkMaxClients(p.maxClients)
 }
 
 func (p *plugin) Start(h *router.Host) error {
@@ -61,28 +62,48 @@ func (p *plugin) installLimits(r *router.Router) {
 	r.OnDisconnect(p.release)
 	r.AddInfo("clients", p.reportMaxClients)
 	r.AddInfo("stats", func(_ *router.Context, in *router.Info) { in.Set("rejected_connections", p.rejected) })
-	r.AddSetting(numberSetting("maxclients", 1, func() int { return p.maxClients }, p.setMaxClients))
-	r.AddSetting(numberSetting("timeout", 0, func() int { return int(p.timeout / time.Second) }, func(seconds int) error {
+	r.AddSetting(numberSetting("maxclients", 1, func() int { return p.maxClients }, checkMaxClients, p.setMaxClients))
+	r.AddSetting(numberSetting("timeout", 0, func() int { return int(p.timeout / time.Second) }, nil, func(seconds int) {
 		p.setTimeout(p.host, time.Duration(seconds)*time.Second)
-		return nil
 	}))
 }
 
-func numberSetting(name string, least int64, get func() int, set func(int) error) router.Setting {
+// numberSetting makes a setting of a number, which check judges further unless it is nil.
+func numberSetting(name string, least int64, get func() int, check func(int) error, set func(int)) router.Setting {
+	parse := func(value string) (int, error) {
+		switch n, err := router.ParseInt([]byte(value)); {
+		case err != nil:
+			return 0, errors.New("argument couldn't be parsed into an integer")
+		case n < least || n > math.MaxInt32:
+			return 0, fmt.Errorf("argument must be between %d and %d inclusive", least, math.MaxInt32)
+		case check != nil:
+			return int(n), check(int(n))
+		default:
+			return int(n), nil
+		}
+	}
 	return router.Setting{
 		Name: name,
 		Get:  func(*router.Host) string { return strconv.Itoa(get()) },
+		Check: func(_ *router.Host, value string) error {
+			_, err := parse(value)
+			return err
+		},
 		Set: func(_ *router.Host, value string) error {
-			n, err := router.ParseInt([]byte(value))
-			if err != nil {
-				return errors.New("argument couldn't be parsed into an integer")
+			n, err := parse(value)
+			if err == nil {
+				set(n)
 			}
-			if n < least || n > math.MaxInt32 {
-				return fmt.Errorf("argument must be between %d and %d inclusive", least, math.MaxInt32)
-			}
-			return set(int(n))
+			return err
 		},
 	}
+}
+
+func checkMaxClients(n int) error {
+	if room := maxClientsForFileLimit(); n > room {
+		return fmt.Errorf("the limit on open files leaves room for %d clients, not %d; raise it with ulimit -n", room, n)
+	}
+	return nil
 }
 
 // maxClientsForFileLimit returns how many clients the limit on open files allows. It

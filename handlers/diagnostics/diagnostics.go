@@ -66,16 +66,27 @@ func (p *plugin) observe(c *router.Context, took time.Duration, _ error) {
 // intSetting makes a setting of *value, and calls changed, unless it is nil,
 // after each change.
 func intSetting(name string, value *int64, least int64, changed func()) router.Setting {
+	parse := func(text string) (int64, error) {
+		n, err := router.ParseInt([]byte(text))
+		if err != nil {
+			return 0, errors.New("argument couldn't be parsed into an integer")
+		}
+		if n < least {
+			return 0, fmt.Errorf("argument must be between %d and %d inclusive", least, int64(math.MaxInt64))
+		}
+		return n, nil
+	}
 	return router.Setting{
 		Name: name,
 		Get:  func(*router.Host) string { return strconv.FormatInt(*value, 10) },
+		Check: func(_ *router.Host, text string) error {
+			_, err := parse(text)
+			return err
+		},
 		Set: func(_ *router.Host, text string) error {
-			n, err := router.ParseInt([]byte(text))
+			n, err := parse(text)
 			if err != nil {
-				return errors.New("argument couldn't be parsed into an integer")
-			}
-			if n < least {
-				return fmt.Errorf("argument must be between %d and %d inclusive", least, int64(math.MaxInt64))
+				return err
 			}
 			*value = n
 			if changed != nil {

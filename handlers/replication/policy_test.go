@@ -8,6 +8,7 @@ import (
 func TestAReplicaKeepsThePolicyThatWasChosenForIt(t *testing.T) {
 	primary, chose, follows := start(t), start(t), start(t)
 	chose.Run("config set maxmemory-policy noeviction")
+	expectError(t, follows, "config set maxmemory-policy lru maxmemory bad", "ERR CONFIG SET failed") // which chooses nothing
 	for _, policy := range []string{"adaptive", "allkeys-lru"} {
 		if policy == "adaptive" {
 			chose.Follow(primary.Addr)

@@ -30,11 +30,21 @@ func (p *plugin) installConfig(r *router.Router) {
 		Name: "maxmemory-policy",
 		Get:  func(h *router.Host) string { return h.Groups().Default().Settings().Policy },
 		Set:  func(h *router.Host, value string) error { return h.Groups().Default().SetPolicy(value) },
+		// Setting a policy discards what the old one has learned, and ends following a primary's.
+		Check: checkPolicy,
 	})
 	r.AddSetting(router.Setting{Name: "databases", Get: func(h *router.Host) string {
 		all := h.Groups().All()
 		return strconv.Itoa(max(16, all[len(all)-1].Index()+1))
 	}})
+}
+
+func checkPolicy(h *router.Host, name string) error {
+	name, known := strings.ToLower(name), h.Groups().Pool().Policies()
+	if name == "" || slices.Contains(known, name) {
+		return nil
+	}
+	return fmt.Errorf("unknown eviction policy %.128q: use one of %s", name, strings.Join(known, ", "))
 }
 
 func configGet(c *router.Context) error {
@@ -55,40 +65,80 @@ func configGet(c *router.Context) error {
 }
 
 func configSet(c *router.Context) error {
-	h, all := c.Host(), c.Host().Settings()
-	failed := func(name, why string) error {
-		return fmt.Errorf("CONFIG SET failed (possibly related to argument '%s') - %s", name, why)
+	h, values := c.Host(), c.List("value")
+	chosen, err := findSettings(h, c.List("name"))
+	if err != nil {
+		return err
 	}
-	var chosen []router.Setting
-	for _, name := range c.List("name") {
+	var made changes
+	for i, s := range chosen {
+		if s.Check != nil {
+			err = s.Check(h, string(values[i]))
+		} else {
+			err = made.set(h, s, string(values[i]))
+		}
+		if err != nil {
+			return setFailed(s, err.Error()+made.undo(h))
+		}
+	}
+	for i, s := range chosen {
+		if s.Check == nil {
+			continue
+		}
+		if err := made.set(h, s, string(values[i])); err != nil {
+			return setFailed(s, err.Error()+made.undo(h))
+		}
+	}
+	return c.ReplyOK()
+}
+
+func findSettings(h *router.Host, names [][]byte) (chosen []router.Setting, err error) {
+	all := h.Settings()
+	for _, name := range names {
 		named := func(s router.Setting) bool { return strings.EqualFold(s.Name, string(name)) }
 		switch i := slices.IndexFunc(all, named); {
 		case i < 0:
-			return fmt.Errorf("Unknown option or number of arguments for CONFIG SET - '%.128s'", name)
+			return nil, fmt.Errorf("Unknown option or number of arguments for CONFIG SET - '%.128s'", name)
 		case all[i].Set == nil:
-			return failed(all[i].Name, "can't set immutable config")
+			return nil, setFailed(all[i], "can't set immutable config")
 		case slices.ContainsFunc(chosen, named):
-			return failed(all[i].Name, "duplicate parameter")
+			return nil, setFailed(all[i], "duplicate parameter")
 		default:
 			chosen = append(chosen, all[i])
 		}
 	}
+	return chosen, nil
+}
 
-	var before []string
-	for i, value := range c.List("value") {
-		old := chosen[i].Get(h)
-		if err := chosen[i].Set(h, string(value)); err != nil {
-			why := err.Error()
-			for j, old := range slices.Backward(before) {
-				if err := chosen[j].Set(h, old); err != nil {
-					why += fmt.Sprintf("; and '%s' could not be changed back: %v", chosen[j].Name, err)
-				}
-			}
-			return failed(chosen[i].Name, why)
-		}
-		before = append(before, old)
+func setFailed(s router.Setting, why string) error {
+	return fmt.Errorf("CONFIG SET failed (possibly related to argument '%s') - %s", s.Name, why)
+}
+
+// changes are the settings that one CONFIG SET has changed so far.
+type changes []change
+
+type change struct {
+	router.Setting
+	old string
+}
+
+func (made *changes) set(h *router.Host, s router.Setting, value string) error {
+	old := s.Get(h)
+	err := s.Set(h, value)
+	if err == nil {
+		*made = append(*made, change{s, old})
 	}
-	return c.ReplyOK()
+	return err
+}
+
+// undo sets the old values again. It returns an ending for the error's text if one is refused.
+func (made *changes) undo(h *router.Host) (refusals string) {
+	for _, s := range slices.Backward(*made) {
+		if err := s.Set(h, s.old); err != nil {
+			refusals += fmt.Sprintf("; and '%s' could not be changed back: %v", s.Name, err)
+		}
+	}
+	return refusals
 }
 
 func (p *plugin) resetStats(c *router.Context) error {
