@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"slices"
 
 	"go.uber.org/zap"
 
@@ -20,7 +21,7 @@ type configPlugin struct{ *server }
 func (configPlugin) Name() string { return "config" }
 
 func (p configPlugin) Install(r *router.Router) {
-	r.Handle("config rewrite", p.rewrite, router.Flags(router.Admin),
+	r.Handle("config rewrite", p.rewrite, router.Flags(router.Admin|router.WhileLoading),
 		router.Summary("Write the current settings, groups and users to the configuration file."))
 	r.AddInfo("server", func(_ *router.Context, in *router.Info) { in.Set("config_file", p.path) })
 
@@ -93,15 +94,18 @@ func (s *server) effective(h *router.Host) string {
 		e.Implied = row.name == outputLimitsName && !s.isGiven(row.name) // it would repeat other settings
 		entries = append(entries, e)
 	}
-	return conf.Format(s.tables(h, entries, maskedUsers(h)))
+	return conf.Format(tables(entries, s.groupTables(h), maskedUsers(h)))
 }
 
-func (s *server) tables(h *router.Host, settings, users []conf.Entry) []conf.Table {
-	all := []conf.Table{conf.SettingsTable(settings)}
+func tables(settings []conf.Entry, groups []conf.Table, users []conf.Entry) []conf.Table {
+	return slices.Concat([]conf.Table{conf.SettingsTable(settings)}, groups, []conf.Table{conf.UsersTable(users)})
+}
+
+func (s *server) groupTables(h *router.Host) (all []conf.Table) {
 	for _, g := range h.Groups().All() {
 		all = append(all, conf.GroupTable(g.Name(), s.groupEntries(g)))
 	}
-	return append(all, conf.UsersTable(users))
+	return all
 }
 
 // rewrite works on the consumer, disk and all, since Sentinel sends it inside a
@@ -113,21 +117,29 @@ func (s *server) rewrite(c *router.Context) error {
 	h := c.Host()
 	var entries []conf.Entry
 	for _, row := range s.settings {
-		if v, _ := s.origin(row.name); v.Source != conf.FromFile && s.current(h, row) != s.atStart[row.name] {
+		isPassword := row.name == "requirepass"
+		v, _ := s.origin(row.name)
+		// In a redis.conf or an ACL file, the default user's line wins over any requirepass.
+		isShadowed := isPassword && (s.file.IsRedis || s.isDefaultInACLFile(h))
+		if v.Source != conf.FromFile && s.current(h, row) != s.atStart[row.name] && !isShadowed {
 			h.Logger().Warn("a flag or variable will override a rewritten setting at the next start", zap.String("by", v.Origin()))
 		}
-		if row.name != "requirepass" || !s.passwordChanged(h) {
+		if isPassword && s.passwordChanged(h) {
+			entries = append(entries, s.passwordEntries(h)...)
+		} else {
 			entries = append(entries, s.entry(h, row))
-		} else { // see userEntries
-			entries = append(entries, conf.Entry{Name: row.name, Absent: true}, conf.Entry{Name: row.name + "-file", Absent: true})
 		}
 	}
 	for _, v := range s.file.Settings { // other names for the settings
 		if _, isListed := byName(entries, v.Name, func(e conf.Entry) string { return e.Name }); !isListed && conf.Rename(v.Name) == v.Name {
-			entries = append(entries, conf.Entry{Name: v.Name, Implied: true, Means: func(string) bool { return true }})
+			entries = append(entries, conf.Untouched(v.Name))
 		}
 	}
-	if err := conf.Rewrite(s.path, s.file.IsRedis, s.tables(h, entries, s.userEntries(h))); err != nil {
+	groups := []conf.Table{conf.UntouchedGroups()} // since during a load only some of them may be there
+	if !h.Loading() {
+		groups = s.groupTables(h)
+	}
+	if err := conf.Rewrite(s.path, s.file.IsRedis, tables(entries, groups, s.userEntries(h))); err != nil {
 		h.Logger().Warn("cannot rewrite the configuration file", zap.Error(err))
 		return fmt.Errorf("Rewriting config file: %w", err)
 	}
@@ -144,7 +156,7 @@ func (s *server) entry(h *router.Host, row setting) conf.Entry {
 	case e.Text != s.atStart[row.name]:
 	case given && (v.Source != conf.FromFile || v.Implied) && conf.IsSecret(row.name), // it was kept out of the file on purpose
 		!s.canChange(row) && (s.file.IsRedis || !given && s.isGiven(names(s.redisTable())...)):
-		e.Implied, e.Means = true, func(string) bool { return true }
+		return conf.Untouched(row.name)
 	case given && !v.Implied:
 		e.Text = v.Text
 	default:

@@ -51,6 +51,10 @@ func usersRouter() *router.Router {
 		runtime.GC()
 		return c.ReplyInt(debug.SetMemoryLimit(-1))
 	})
+	r.Handle("loadforever", func(c *router.Context) error {
+		c.Host().BeginLoad()
+		return c.ReplyOK()
+	})
 	r.Handle("hang", func(c *router.Context) error {
 		c.Host().Logger().Info("hanging")
 		select {}

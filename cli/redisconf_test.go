@@ -25,6 +25,7 @@ func TestRedisFilesAndFlagsAreRead(t *testing.T) {
 	for _, tc := range []struct{ file, line, want string }{
 		{file: "port 7000", want: `listen = ""|redis-listen = "127.0.0.1:7000"|maxmemory-policy = "noeviction"|dir = "."|appendonly = "no"`},
 		{file: "requirepass x", want: `redis-listen = ":6379"`},
+		{file: "requirepass x\nuser default on nopass", want: `redis-listen = "127.0.0.1:6379"`},
 		{file: "bind * -::*\nprotected-mode no", want: `redis-listen = ":6379"|unprotected = "yes"`},
 		{file: "bind 127.0.0.1 -203.0.113.9\nunixsocket s.sock", want: `redis-listen = "127.0.0.1:6379 unix:s.sock"`},
 		{file: "\ufeffPORT\t1\r\nSlaveOf \"::1\" 2\rsave 900 1\nsave 300 10", want: `replicaof = "[::1]:2"|save = "900 1 300 10"`},

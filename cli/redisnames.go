@@ -63,13 +63,10 @@ func (s *server) applyRedisNames() error {
 		s.listen, s.redisListen = bindAll([]string{s.defaultBind}, firstPort(s.listen)), bindAll([]string{s.defaultBind}, firstPort(s.redisListen))
 	}
 	hosts := strings.Fields(s.redisHosts(nil))
-	locksDefault := func(user conf.Value) bool {
-		return user.Name == "default" && (!strings.Contains(user.Text, "nopass") || strings.HasPrefix(user.Text, "off"))
-	}
-	switch hasLogin := s.access.Password+s.access.File != "" || slices.ContainsFunc(s.file.Users, locksDefault); {
+	switch {
 	case s.overrides("bind", "redis-listen"):
 		hosts = r.bind
-	case s.file.IsRedis && !s.isGiven("redis-listen") && (hasLogin || s.unprotected):
+	case s.file.IsRedis && !s.isGiven("redis-listen") && (s.needsLogin() || s.unprotected):
 		hosts = []string{"*"} // otherwise Redis's protected mode serves only loopback
 	case len(hosts) == 0:
 		hosts = []string{s.defaultBind}

@@ -17,6 +17,7 @@ import (
 	"time"
 
 	"github.com/respmux/respmux/internal/e2e/testenv"
+	"github.com/respmux/respmux/router"
 )
 
 func TestConfigGetHasRedisNames(t *testing.T) {
@@ -172,5 +173,24 @@ func TestRewriteRecordsAChangeOfRole(t *testing.T) {
 		c.Expect(step.next, "OK")
 		c.Expect("config rewrite", "OK")
 		p.stop(t)
+	}
+}
+
+func TestRewriteDuringALoadKeepsTheFilesGroups(t *testing.T) {
+	for name, groups := range map[string]string{
+		"app.toml":   "[groups.a]\nMax_Bytes = '1mb' # enough\n[groups.b]\n",
+		"redis.conf": "group a MaxBytes 1mb\ngroup b\n",
+	} {
+		inFolder(t, name, groups)
+		c := testenv.Dial(t, start(t, "--config "+name).addr)
+		testenv.Await(t, "the data to load", func() bool { return c.Do("dbsize").Err() == nil })
+		// A replica that loads its copy has dropped some of its groups, and has not yet made others.
+		for _, line := range []string{"group drop a", "group add half", "loadforever", "config set timeout 77", "config rewrite"} {
+			c.Expect(line, "OK")
+		}
+		c.Expect("dbsize", "(error) "+router.ErrLoading.Error())
+		if text := readFile(t, name); !strings.Contains(text, groups) || !strings.Contains(text, "77") || strings.Contains(text, "half") {
+			t.Errorf("%s is now:\n%s", name, text)
+		}
 	}
 }

@@ -30,12 +30,37 @@ type Entry struct {
 	Absent bool
 }
 
+// Untouched returns an entry that leaves a key as the file has it, or absent.
+func Untouched(name string) Entry {
+	return Entry{Name: name, Implied: true, Means: func(string) bool { return true }}
+}
+
 // SettingsTable is the top of a file.
 func SettingsTable(entries []Entry) Table { return Table{nil, entries} }
 
 // GroupTable is [groups.NAME].
 func GroupTable(name string, entries []Entry) Table {
 	return Table{[]string{groupsTable, name}, entries}
+}
+
+// UntouchedGroups stands for all the groups that a file declares, and has [Rewrite] keep them.
+func UntouchedGroups() Table { return Table{path: []string{groupsTable}} }
+
+// keepGroups puts the file's own groups in the place of [UntouchedGroups].
+func (f *File) keepGroups(tables []Table) []Table {
+	at := slices.IndexFunc(tables, func(t Table) bool { return t.is([]string{groupsTable}) })
+	if at < 0 {
+		return tables
+	}
+	var declared []Table
+	for _, g := range f.Groups {
+		var entries []Entry
+		for _, v := range g.Settings {
+			entries = append(entries, Entry{Name: Fold(v.Name), Text: v.Text})
+		}
+		declared = append(declared, GroupTable(g.Name, entries))
+	}
+	return slices.Concat(tables[:at], declared, tables[at+1:])
 }
 
 // UsersTable is [users].
@@ -71,7 +96,7 @@ func Rewrite(path string, wasRedis bool, tables []Table) error {
 	if f.IsRedis || wasRedis && len(f.statements) == 0 {
 		edit = f.editRedis
 	}
-	text, err := edit(tables)
+	text, err := edit(f.keepGroups(tables))
 	if err != nil {
 		return err
 	}
