@@ -60,7 +60,7 @@ func (p *plugin) Install(r *router.Router) {
 	r = r.Sub("", router.Flags(router.Fast|router.WhileBusy))
 	r.Handle("multi", p.multi, router.Flags(router.Immediate), router.Summary("Begin to queue commands."))
 	r.Handle("discard", p.discard, router.Flags(router.Immediate), router.Summary("Drop the queued commands."))
-	r.Handle("watch :group *keys<key>", p.watch, router.Flags(router.Immediate), router.DeniedBy("@read"),
+	r.Handle("watch :group *keys<key>", p.watch, router.Flags(router.Immediate|router.WhileStale), router.DeniedBy("@read"),
 		router.Summary("Have EXEC do nothing if one of the keys changes first."))
 	r.Handle("unwatch", p.unwatch, router.Summary("Forget the watched keys."))
 }

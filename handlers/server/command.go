@@ -123,10 +123,19 @@ func (cmd *command) flags() (names []string) {
 			names = append(names, f.name)
 		}
 	}
+	if slices.ContainsFunc(cmd.routes, runsWhileStale) {
+		names = append(names, "stale")
+	}
 	if cmd.is(router.Write) && !cmd.is(router.AllowOOM|router.Admin) {
 		names = slices.Insert(names, 1, "denyoom")
 	}
 	return names
+}
+
+// runsWhileStale reports whether a replica that serves no stale data may run a route while it has
+// no primary. Whether it runs a script depends on the flags that the script declares.
+func runsWhileStale(r *router.Route) bool {
+	return r.Is(router.WhileStale|router.Runner) || !r.Is(router.ReadOnly|router.Write)
 }
 
 func commandCount(c *router.Context) error { return c.ReplyInt(int64(len(newCatalogue(c).top))) }

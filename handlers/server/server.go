@@ -27,12 +27,13 @@ type plugin struct {
 
 func (p *plugin) Install(r *router.Router) {
 	r = r.Sub("", router.Yields())
+	r.Handle("memory stats", memoryStats, router.Fallback(), router.DeniedBy("info"), router.Summary("Report how memory is used."))
+	r.Handle("module list", listModules, router.Fallback(), router.Flags(router.Admin), router.Summary("List the Redis modules, of which there are none."))
+
 	r = r.Sub("", router.Flags(router.WhileLoading))
 	installCommand(r.Sub("command", router.Categories("connection")))
 	p.installConfig(r.Sub("config", router.Flags(router.Admin|router.CrossesGroups)))
 	p.installInfo(r)
-	r.Handle("memory stats", memoryStats, router.Fallback(), router.DeniedBy("info"), router.Summary("Report how memory is used."))
-	r.Handle("module list", listModules, router.Fallback(), router.Flags(router.Admin), router.Summary("List the Redis modules, of which there are none."))
 	installShutdown(r)
 	installTime(r.Sub("", router.Fallback())) // gives way to TimePlugin, and to a program's own route
 }
