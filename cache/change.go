@@ -29,6 +29,7 @@ type Change struct {
 	// happens, so that an observer can see which keys it concerns.
 	All bool
 
+	role   recipeRole
 	effect *effect
 }
 
@@ -106,6 +107,9 @@ func (c *Cache) emitAll(event string, fx *effect) {
 }
 
 func (p *Pool) notify(ch Change) {
+	if p.recipe.words != nil {
+		ch.role = p.recipe.roleOf(&ch)
+	}
 	if ch.Event == "" || p.quiet && ch.Class != classExpired {
 		ch.Event, ch.Class = "", 0
 	}

@@ -144,13 +144,19 @@ func (l *List) Move(from End, key []byte, to End) (elem []byte, ok bool, err err
 	if err != nil {
 		return nil, false, err
 	}
-	// The push goes first, since it alone can fail, and so that a list of one
-	// element that turns on itself keeps its key.
-	if _, err := dst.Push(to, e.endOfList(from)); err != nil {
-		return nil, false, err
+	recipe := func() Recipe {
+		return Recipe{Words: [][]byte{[]byte("LMOVE"), e.key, key, []byte(from.choose("LEFT", "RIGHT")), []byte(to.choose("LEFT", "RIGHT"))}}
 	}
-	elem, ok = l.Pop(from)
-	return elem, ok, nil
+	err = e.cache.WithRecipe(recipe, func() error {
+		// The push goes first, since it alone can fail, and so that a list of one
+		// element that turns on itself keeps its key.
+		_, err := dst.Push(to, e.endOfList(from))
+		if err == nil {
+			elem, ok = l.Pop(from)
+		}
+		return err
+	})
+	return elem, ok, err
 }
 
 // Set replaces the element at a position. It returns [ErrNoSuchKey] if the list is

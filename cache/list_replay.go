@@ -6,6 +6,7 @@ func listType() typeInfo {
 		"RPUSH":   {2, anyNumber, onList(Right.replayPush)},
 		"LPOP":    {1, 2, onList(Left.replayPop)},
 		"RPOP":    {1, 2, onList(Right.replayPop)},
+		"LMOVE":   {4, 4, replayLMove},
 		"LSET":    {3, 3, onList(replayLSet)},
 		"LINSERT": {4, 4, onList(replayLInsert)},
 		"LREM":    {3, 3, onList(replayLRem)},
@@ -74,6 +75,22 @@ func replayLTrim(l List, args [][]byte) error {
 	stop, err := parseInt(args[1])
 	if err == nil {
 		l.Trim(int(start), int(stop))
+	}
+	return err
+}
+
+func replayLMove(c *Cache, args [][]byte) error {
+	ends := [2]End{Left, Left}
+	for i, word := range args[2:] {
+		if isWord(word, "RIGHT") {
+			ends[i] = Right
+		} else if !isWord(word, "LEFT") {
+			return errSyntax
+		}
+	}
+	l, err := c.List(args[0])
+	if err == nil {
+		_, _, err = l.Move(ends[0], args[1], ends[1])
 	}
 	return err
 }

@@ -89,6 +89,7 @@ type unitState struct {
 	removals []Removal
 	change   Change
 	effect   effect
+	recipe   openRecipe
 	frozen   bool // an observer or a snapshot's visitor is running
 	quiet    bool // changes lose their names, for Store to give its own
 

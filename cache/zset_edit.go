@@ -183,6 +183,7 @@ func (c *Cache) storeSortedSet(key []byte, members []Scored) error {
 	if err := e.reserveScored(members); err != nil {
 		return err
 	}
+	c.pool.dropRecipeForMinusZero(members)
 	e.clear()
 	if len(members) > zpackMaxLen || slices.ContainsFunc(members, func(m Scored) bool { return len(m.Member) > zpackMaxMember }) {
 		e.zsetUnpack()

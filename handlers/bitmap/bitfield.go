@@ -50,7 +50,16 @@ func bitField(c *router.Context) error {
 	for _, op := range operations {
 		fields = router.Append(c.Host(), fields, op.BitField)
 	}
-	return c.Cache().UpdateBits(key, fields, func(i int, old uint64) uint64 { return operations[i].run(w, old) })
+	recipe := func() (r cache.Recipe) {
+		const longKey = 64 // the effects repeat the key for each field
+		if len(key) > longKey && len(fields) > 1 {
+			r.Words = append(router.Grow(c.Host(), [][]byte{[]byte("BITFIELD")}, len(c.From("key"))), c.From("key")...)
+		}
+		return r
+	}
+	return c.Cache().WithRecipe(recipe, func() error {
+		return c.Cache().UpdateBits(key, fields, func(i int, old uint64) uint64 { return operations[i].run(w, old) })
+	})
 }
 
 // appendOperations parses by hand, since a pattern cannot keep the order of

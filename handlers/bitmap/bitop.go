@@ -4,7 +4,9 @@ import (
 	"crypto/subtle"
 	"encoding/binary"
 	"errors"
+	"strings"
 
+	"github.com/respmux/respmux/cache"
 	"github.com/respmux/respmux/router"
 )
 
@@ -13,16 +15,25 @@ func bitOp(c *router.Context) (err error) {
 	if operation == "not" && len(keys) != 1 {
 		return errors.New("BITOP NOT must be called with a single source key.")
 	}
-	sources, length := router.Grow(c.Host(), [][]byte(nil), len(keys))[:len(keys)], 0
+	sources, length, total := router.Grow(c.Host(), [][]byte(nil), len(keys))[:len(keys)], 0, 0
 	for i, key := range keys {
 		if sources[i], _, err = store.View(key); err != nil {
 			return err
 		}
-		length = max(length, len(sources[i]))
+		length, total = max(length, len(sources[i])), total+len(sources[i])
 	}
+	destination := c.Bytes("destination")
 	if length == 0 {
-		store.Delete(c.Bytes("destination"))
-	} else if err := store.Set(c.Bytes("destination"), combine(c.Host(), operation, sources, length)); err != nil {
+		store.Delete(destination)
+		return c.ReplyInt(0)
+	}
+	result := combine(c.Host(), operation, sources, length)
+	recipe := func() cache.Recipe {
+		words := [][]byte{[]byte("BITOP"), []byte(strings.ToUpper(operation)), destination}
+		words = append(router.Grow(c.Host(), words, len(keys)), keys...)
+		return cache.Recipe{Words: words, Read: len(keys) + total/256, Written: length / 256}
+	}
+	if err := store.WithRecipe(recipe, func() error { return store.Set(destination, result) }); err != nil {
 		return err
 	}
 	return c.ReplyInt(int64(length))

@@ -16,22 +16,28 @@ type area struct {
 	radius, width, height float64
 }
 
-// contains also returns the point's distance from the centre.
-func (a area) contains(p point) (metres float64, ok bool) {
+// measure returns a point's distance from the centre, and how far it is beyond the area's edge.
+// That is not above 0 for a point in the area.
+func (a area) measure(p point) (metres, beyond float64) {
 	metres = distance(a.centre, p)
 	if !a.isBox {
-		return metres, metres <= a.radius
+		return metres, metres - a.radius
 	}
-	return metres, northward(a.centre, p) <= a.height/2 && distance(p, point{a.centre.longitude, p.latitude}) <= a.width/2
+	return metres, max(northward(a.centre, p)-a.height/2, distance(p, point{a.centre.longitude, p.latitude})-a.width/2)
+}
+
+// halves returns how many metres the area extends from its centre, across and up.
+func (a area) halves() (halfWidth, halfHeight float64) {
+	if a.isBox {
+		return a.width / 2, a.height / 2
+	}
+	return a.radius, a.radius
 }
 
 // reach returns how many degrees the area may extend from its centre, across and up.
 func (a area) reach() (across, up float64) {
 	const slack = 1e-5 // more than the size of the finest cell
-	halfWidth, halfHeight := a.radius, a.radius
-	if a.isBox {
-		halfWidth, halfHeight = a.width/2, a.height/2
-	}
+	halfWidth, halfHeight := a.halves()
 	up = min(halfHeight/earthRadius/radian+slack, 180)
 	narrowest := math.Cos(min(math.Abs(a.centre.latitude)+up, maxLatitude) * radian)
 	sine := math.Sin(min(halfWidth/earthRadius, math.Pi)/2) / narrowest

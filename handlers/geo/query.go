@@ -28,6 +28,9 @@ type query struct {
 	anyWillDo                       bool
 	stores, storesDistance          bool
 	destination                     []byte
+
+	examined int  // members, so far
+	doubtful bool // another server might find other members; see recipe.go
 }
 
 func (q *query) setMember(member []byte) error {

@@ -2,6 +2,7 @@ package geo
 
 import (
 	"cmp"
+	"math"
 	"slices"
 	"strings"
 
@@ -88,9 +89,12 @@ func (q *query) find(c *router.Context) (found []match) {
 	for span := range q.spans() {
 		for member, score := range q.places.Range(q.places.Locate(span)) {
 			if isEnough() {
+				q.doubtful = true
 				break
 			}
-			if metres, ok := q.contains(pointOf(score)); ok {
+			metres, beyond := q.measure(pointOf(score))
+			q.examined, q.doubtful = q.examined+1, q.doubtful || math.Abs(beyond) < tolerance
+			if beyond <= 0 {
 				found = router.Append(c.Host(), found, match{cache.Scored{Member: member, Score: score}, metres})
 			}
 		}
@@ -101,8 +105,9 @@ func (q *query) find(c *router.Context) (found []match) {
 			return q.order * cmp.Compare(a.metres, b.metres)
 		})
 	}
-	if q.count > 0 {
-		return found[:min(len(found), q.count)]
+	if q.count > 0 && q.count < len(found) {
+		q.doubtful = q.doubtful || math.Abs(found[q.count].metres-found[q.count-1].metres) < tolerance
+		return found[:q.count]
 	}
 	return found
 }
@@ -118,7 +123,10 @@ func (q *query) store(c *router.Context, found []match) error {
 	if q.isSearch {
 		event = "geosearchstore"
 	}
-	if err := c.Cache().Store(q.destination, cache.Value{Type: cache.TypeZSet, Scored: members}, event); err != nil {
+	err := c.Cache().WithRecipe(func() cache.Recipe { return q.recipe(c, found) }, func() error {
+		return c.Cache().Store(q.destination, cache.Value{Type: cache.TypeZSet, Scored: members}, event)
+	})
+	if err != nil {
 		return err
 	}
 	return c.ReplyInt(int64(len(members)))

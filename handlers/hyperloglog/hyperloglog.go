@@ -7,6 +7,7 @@
 package hyperloglog
 
 import (
+	"github.com/respmux/respmux/cache"
 	"github.com/respmux/respmux/router"
 )
 
@@ -30,9 +31,16 @@ func read(c *router.Context, key []byte) (sketch, error) {
 	return value, sketch(value).check()
 }
 
-func store(c *router.Context, s sketch) error {
+// store replaces :key, for a command that has read so many elements.
+func store(c *router.Context, command string, s sketch, read int) error {
 	key := c.Bytes("key")
-	return c.Cache().WithEvent("pfadd", key, func() error { return c.Cache().SetKeepTTL(key, s) })
+	recipe := func() cache.Recipe {
+		words := append(router.Grow(c.Host(), [][]byte{[]byte(command)}, len(c.From("key"))), c.From("key")...)
+		return cache.Recipe{Words: words, Read: read, Written: len(s) / 256}
+	}
+	return c.Cache().WithRecipe(recipe, func() error {
+		return c.Cache().WithEvent("pfadd", key, func() error { return c.Cache().SetKeepTTL(key, s) })
+	})
 }
 
 func pfadd(c *router.Context) error {
@@ -40,48 +48,19 @@ func pfadd(c *router.Context) error {
 	if err != nil {
 		return err
 	}
-	elements := c.List("elements")
-	if old.isDense() && len(elements) == 1 {
-		return addOne(c, old, elements[0])
-	}
 	var room [8]register
 	raised := room[:0]
-	for _, element := range elements {
+	for _, element := range c.List("elements") {
 		raised = router.Append(c.Host(), raised, locate(element, c.Yield))
 	}
-	s, changed, err := old.with(raised, c.Yield)
-	if err == nil && changed {
-		err = store(c, s)
+	s, err := old.with(raised, c.Yield)
+	if s != nil {
+		err = store(c, "PFADD", s, len(raised))
 	}
 	if err != nil {
 		return err
 	}
-	return c.ReplyFlag(changed)
-}
-
-// addOne changes a dense sketch in place, so that the log gets a few bytes and not 12 KB.
-func addOne(c *router.Context, s sketch, element []byte) error {
-	key, r := c.Bytes("key"), locate(element, c.Yield)
-	if r.value <= dense(s[headerSize:]).at(r.index) {
-		return c.ReplyFlag(false)
-	}
-	// Four registers take three bytes.
-	offset, isCached, flags := headerSize+r.index/4*3, s.isCached(), s[staleAt]|staleBit
-	patch := dense{s[offset], s[offset+1], s[offset+2]}
-	patch.set(r.index%4, r.value)
-	err := c.Cache().WithEvent("pfadd", key, func() (err error) {
-		if isCached {
-			_, err = c.Cache().SetRange(key, staleAt, []byte{flags})
-		}
-		if err == nil {
-			_, err = c.Cache().SetRange(key, offset, patch)
-		}
-		return err
-	})
-	if err != nil {
-		return err
-	}
-	return c.ReplyFlag(true)
+	return c.ReplyFlag(s != nil)
 }
 
 // union returns the greatest of each register among some keys, and whether any of them is dense.
@@ -121,7 +100,8 @@ func pfmerge(c *router.Context) error {
 		return err
 	}
 	old, _ := read(c, c.Bytes("key"))
-	if err := store(c, all.encode(old, anyDense)); err != nil {
+	const perSketch = registerCount / 64 // merging one takes as long as reading so many elements
+	if err := store(c, "PFMERGE", all.encode(old, anyDense, c.Yield), len(c.From("key"))*perSketch); err != nil {
 		return err
 	}
 	return c.ReplyOK()

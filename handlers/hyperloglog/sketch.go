@@ -12,7 +12,6 @@ package hyperloglog
 
 import (
 	"encoding/binary"
-	"slices"
 
 	"github.com/respmux/respmux/router"
 )
@@ -27,9 +26,6 @@ const (
 	denseEncoding, sparseEncoding = 0, 1
 	staleAt, staleBit             = 15, 0x80
 	denseSize                     = headerSize + registerCount*6/8
-
-	maxSparseSize  = 3000
-	maxSparseValue = 32
 )
 
 var (
@@ -80,118 +76,57 @@ type register struct {
 	value byte
 }
 
-// sparse returns the registers of a sparse sketch that are not zero, in order.
-func (s sketch) sparse() (set []register, err error) {
-	if s == nil {
+// with returns a sketch whose registers are at least those given, or nil if s is such a sketch.
+func (s sketch) with(raised []register, yield func()) (sketch, error) {
+	if s.isDense() {
+		for i, r := range raised {
+			if r.value > dense(s[headerSize:]).at(r.index) {
+				return append(s.header(denseEncoding, denseSize), s[headerSize:]...).raiseDense(raised[i:], yield), nil
+			}
+			yield()
+		}
 		return nil, nil
 	}
-	index := 0
-	for runs := s[headerSize:]; len(runs) > 0 && index <= registerCount; runs = runs[1:] {
-		switch first := runs[0]; {
-		case first >= 0x80:
-			for range first&3 + 1 {
-				set, index = append(set, register{index, first>>2&31 + 1}), index+1
-			}
-		case first < 0x40:
-			index += int(first) + 1
-		case len(runs) == 1:
-			return nil, errCorrupt
-		default:
-			index, runs = index+int(first&0x3f)<<8+int(runs[1])+1, runs[1:]
-		}
-	}
-	if index != registerCount {
-		return nil, errCorrupt
-	}
-	return set, nil
-}
-
-// encodeSparse returns a sketch with the given registers, unless they need the dense encoding.
-func (s sketch) encodeSparse(set []register) (next sketch, ok bool) {
-	next, index := s.header(sparseEncoding, min(headerSize+2+3*len(set), maxSparseSize+4)), 0
-	skipTo := func(end int) {
-		if n := end - index - 1; n >= 0x40 {
-			next = append(next, 0x40|byte(n>>8), byte(n))
-		} else if n >= 0 {
-			next = append(next, byte(n))
-		}
-	}
-	for len(set) > 0 {
-		first, n := set[0], 1
-		if first.value > maxSparseValue || len(next) > maxSparseSize {
-			return nil, false
-		}
-		for n < min(4, len(set)) && set[n] == (register{first.index + n, first.value}) {
-			n++
-		}
-		skipTo(first.index)
-		next, index, set = append(next, 0x80|(first.value-1)<<2|byte(n-1)), first.index+n, set[n:]
-	}
-	skipTo(registerCount)
-	return next, len(next) <= maxSparseSize
-}
-
-// with returns a sketch whose registers are at least those given, and whether it differs from s.
-func (s sketch) with(raised []register, yield func()) (next sketch, changed bool, err error) {
-	const few = 64
-	if s.isDense() {
-		next, changed = s.raiseDense(slices.Clone(s[headerSize:]), raised, yield)
-		return next, changed, nil
-	}
-	set, err := s.sparse()
+	runs, err := s.decodeSparse()
 	if err != nil {
-		return nil, false, err
+		return nil, err
 	}
-	changed = s == nil
-	if len(raised) > few {
-		all := new(registers)
-		all.raise(set, yield)
-		changed = all.raise(raised, yield) || changed
-		return all.encode(s, false), changed, nil
-	}
-	for _, r := range raised {
-		at, found := slices.BinarySearchFunc(set, r.index, func(r register, index int) int { return r.index - index })
-		if !found {
-			set, changed = slices.Insert(set, at, r), true
-		} else if r.value > set[at].value {
-			set[at], changed = r, true
+	changed := s == nil
+	for i, r := range raised {
+		wasLower, fits := runs.raise(r)
+		if !fits {
+			next := s.header(denseEncoding, denseSize)[:denseSize]
+			runs.each(func(r register) { dense(next[headerSize:]).set(r.index, r.value) })
+			return next.raiseDense(raised[i:], yield), nil
 		}
+		changed = changed || wasLower
+		yield()
 	}
-	if next, ok := s.encodeSparse(set); ok {
-		return next, changed, nil
+	if !changed {
+		return nil, nil
 	}
-	next, _ = s.raiseDense(make([]byte, denseSize-headerSize), set, yield)
-	return next, changed, nil
+	return runs.appendTo(s.header(sparseEncoding, runs.size)), nil
 }
 
-func (s sketch) raiseDense(d []byte, raised []register, yield func()) (next sketch, changed bool) {
+// raiseDense changes a dense sketch in place.
+func (s sketch) raiseDense(raised []register, yield func()) sketch {
+	d := dense(s[headerSize:])
 	for _, r := range raised {
-		if r.value > dense(d).at(r.index) {
-			dense(d).set(r.index, r.value)
-			changed = true
+		if r.value > d.at(r.index) {
+			d.set(r.index, r.value)
 		}
 		yield()
 	}
-	return append(s.header(denseEncoding, denseSize), d...), changed
+	return s
 }
 
 // registers holds one in each byte.
 type registers [registerCount]byte
 
-func (all *registers) raise(raised []register, yield func()) (changed bool) {
-	for _, r := range raised {
-		if r.value > all[r.index] {
-			all[r.index], changed = r.value, true
-		}
-		yield()
-	}
-	return changed
-}
-
 func (all *registers) merge(s sketch) error {
 	if !s.isDense() {
-		set, err := s.sparse()
-		all.raise(set, func() {})
+		runs, err := s.decodeSparse()
+		runs.each(func(r register) { all[r.index] = max(all[r.index], r.value) })
 		return err
 	}
 	for i := range all {
@@ -200,20 +135,23 @@ func (all *registers) merge(s sketch) error {
 	return nil
 }
 
-// encode returns the sketch that follows old.
-func (all *registers) encode(old sketch, mustBeDense bool) sketch {
+// encode returns the sketch that follows old, which has been merged.
+func (all *registers) encode(old sketch, mustBeDense bool, yield func()) sketch {
+	if mustBeDense {
+		next := old.header(denseEncoding, denseSize)[:denseSize]
+		for i, value := range all {
+			dense(next[headerSize:]).set(i, value)
+		}
+		return next
+	}
 	var set []register
 	for i, value := range all {
-		if value != 0 && !mustBeDense {
+		if value != 0 {
 			set = append(set, register{i, value})
 		}
 	}
-	if next, ok := old.encodeSparse(set); ok && !mustBeDense {
+	if next, _ := old.with(set, yield); next != nil {
 		return next
 	}
-	next := old.header(denseEncoding, denseSize)[:denseSize]
-	for i, value := range all {
-		dense(next[headerSize:]).set(i, value)
-	}
-	return next
+	return append(old.header(sparseEncoding, len(old)), old[headerSize:]...)
 }

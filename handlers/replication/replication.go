@@ -150,6 +150,7 @@ func (p *plugin) Install(r *router.Router) {
 
 func (p *plugin) Start(h *router.Host) (err error) {
 	p.host = h
+	journal.AcceptRecipes(h.Groups())
 	p.storage, _ = router.FindPlugin[router.Storage](h)
 	if o := p.options; o.BacklogSize < 0 || o.OutputLimit < 0 || o.MinReplicas < 0 {
 		return errors.New("BacklogSize, OutputLimit and MinReplicas cannot be negative")

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"iter"
 	"slices"
+	"strings"
 
 	"github.com/respmux/respmux/cache"
 	"github.com/respmux/respmux/router"
@@ -50,11 +51,31 @@ func store(op operation, event string) router.Handler {
 			return err
 		}
 		members := collect(c, op(sets))
-		if err := c.Cache().Store(c.Bytes("destination"), cache.Value{Type: cache.TypeSet, Words: members}, event); err != nil {
+		recipe := func() cache.Recipe {
+			keys := c.From("destination")
+			words := append(router.Grow(c.Host(), [][]byte{[]byte(strings.ToUpper(event))}, len(keys)), keys...)
+			return cache.Recipe{Words: words, Read: countReads(sets, event != "sunionstore"), Written: len(members)}
+		}
+		err = c.Cache().WithRecipe(recipe, func() error {
+			return c.Cache().Store(c.Bytes("destination"), cache.Value{Type: cache.TypeSet, Words: members}, event)
+		})
+		if err != nil {
 			return err
 		}
 		return c.ReplyInt(int64(len(members)))
 	}
+}
+
+// countReads estimates the work of an operation. One that filters looks up only the first set's members.
+func countReads(sets []*cache.Members, filters bool) (n int) {
+	for _, s := range sets {
+		if filters {
+			n += min(s.Len(), sets[0].Len())
+		} else {
+			n += s.Len()
+		}
+	}
+	return n
 }
 
 func collect(c *router.Context, members iter.Seq[[]byte]) (all [][]byte) {

@@ -51,7 +51,8 @@ func combineInto(op operation, takes grammar) router.Handler {
 		if err != nil {
 			return err
 		}
-		return store(c, sorted(c, op(o)))
+		members := sorted(c, op(o))
+		return store(c, members, func() cache.Recipe { return o.recipe(c, len(members)) })
 	}
 }
 
@@ -109,9 +110,9 @@ func union(o *operands) iter.Seq2[[]byte, float64] {
 	members, index := router.Grow(o.host, []cache.Scored(nil), least), make(map[string]int, min(least, mostAtOnce))
 	for n, in := range inputs {
 		for member, score := range in.All() {
-			score = zeroNaN(score * in.weight)
+			score = zeroNaN(float64(score * in.weight))
 			if i, ok := index[string(member)]; ok {
-				members[i].Score = o.aggregate(members[i].Score, score)
+				members[i].Score = o.combine(members[i].Score, score)
 				continue
 			}
 			if n < len(inputs)-1 { // nothing looks for the members of the last, which is the largest
@@ -133,13 +134,13 @@ func intersection(o *operands) iter.Seq2[[]byte, float64] {
 	inputs := smallestFirst(o.inputs)
 	return func(yield func([]byte, float64) bool) {
 		inputs[0].All()(func(member []byte, total float64) bool {
-			total = zeroNaN(total * inputs[0].weight)
+			total = zeroNaN(float64(total * inputs[0].weight))
 			for _, in := range inputs[1:] {
 				score, ok := in.Score(member)
 				if !ok {
 					return true
 				}
-				total = o.aggregate(total, score*in.weight)
+				total = o.combine(total, float64(score*in.weight)) // the conversion forbids a fused multiply-add
 			}
 			return yield(member, total)
 		})

@@ -49,6 +49,9 @@ type operands struct {
 	aggregate  func(total, score float64) float64
 	withScores bool
 	limit      int64 // 0 for none
+
+	// What has been seen among the scores that were combined; see recipe.go.
+	sawMinusZero, sawInexact bool
 }
 
 // A grammar is the options that a command takes.

@@ -2,6 +2,7 @@ package zset
 
 import (
 	"errors"
+	"strconv"
 	"strings"
 
 	"github.com/respmux/respmux/cache"
@@ -157,7 +158,12 @@ func zrangestore(c *router.Context) error {
 	if err != nil {
 		return err
 	}
-	return store(c, collect(c, z.Range(q.locate(c, &z, span))))
+	start, stop := q.locate(c, &z, span)
+	return store(c, collect(c, z.Range(start, stop)), func() cache.Recipe {
+		// Unlike a range of names, a range of ranks means the same on every server.
+		rank := func(n int) []byte { return strconv.AppendInt(nil, int64(n), 10) }
+		return cache.Recipe{Words: [][]byte{[]byte("ZRANGESTORE"), c.Bytes("destination"), c.Bytes("key"), rank(start), rank(stop)}}
+	})
 }
 
 // fixedRange serves the older relatives of ZRANGE, whose names say what its

@@ -74,9 +74,10 @@ func (l listing) addAll(members []cache.Scored) {
 }
 
 // store replaces :destination with members, and replies with their number.
-func store(c *router.Context, members []cache.Scored) error {
+func store(c *router.Context, members []cache.Scored, recipe func() cache.Recipe) error {
 	value := cache.Value{Type: cache.TypeZSet, Scored: members}
-	if err := c.Cache().Store(c.Bytes("destination"), value, c.Route().Name()); err != nil {
+	write := func() error { return c.Cache().Store(c.Bytes("destination"), value, c.Route().Name()) }
+	if err := c.Cache().WithRecipe(recipe, write); err != nil {
 		return err
 	}
 	return c.ReplyInt(int64(len(members)))

@@ -172,6 +172,7 @@ func (a *Applier) holder(index int) *groups.Group {
 func (a *Applier) bind(name string, index int) (*binding, error) {
 	b := a.byName[name]
 	if b == nil {
+		AcceptRecipes(a.registry)
 		g, err := a.claim(name, index)
 		if err != nil {
 			return nil, fmt.Errorf("group %.128q: %w", name, err)

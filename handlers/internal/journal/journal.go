@@ -2,7 +2,7 @@
 // replicas receive.
 //
 // The stream is RESP commands, as in Redis's append-only file: the effects that
-// [cache.Change.Effect] gives, SELECT by index where the group changes, FUNCTION
+// [cache.Change.Effect] gives or the recipes that stand for them, SELECT by index where the group changes, FUNCTION
 // LOAD and DELETE, and MULTI and EXEC around a unit of more than one effect. These commands are ours:
 //
 //	RESPMUX.GROUP name index maxbytes maxkeys policy ttl-nanoseconds priority [isolated maxclients maxclientbytes]

@@ -36,6 +36,7 @@ type openUnit struct {
 	effects int
 	begunIn int // the index that was selected before its first effect
 	rewrites
+	inRecipe bool // its latest write that has a recipe is recorded as that
 
 	parked bool // with effects, so other units may have selected another index
 	partID []byte
@@ -106,7 +107,7 @@ func (r *Recorder) Begun() bool { return r.effects > 0 }
 func (r *Recorder) Announce(g *groups.Group) { r.groupEvent(g, groups.Configured) }
 
 func (r *Recorder) change(ch *cache.Change) {
-	if r.effects > 0 && r.sent+r.unit.Size() > rewriteAfter && r.absorb(ch) {
+	if r.recordRecipe(ch) || r.effects > 0 && r.sent+r.unit.Size() > rewriteAfter && r.absorb(ch) {
 		return
 	}
 	if on, words := ch.Effect(); words != nil {

@@ -20,6 +20,9 @@ func ChangesNothing(name []byte) bool {
 func ApplyOrRun(h *router.Host, conn *router.TrustedConn, g *groups.Group, words [][]byte) (err error) {
 	pool := h.Groups().Pool()
 	if pool.IsEffect(words[0]) {
+		if isRecipe(words[0]) { // a few bytes of the stream may replace a large value many times
+			defer pool.Recycle()
+		}
 		if err = g.Cache().Apply(words); err == nil {
 			return nil
 		}

@@ -23,9 +23,10 @@ const (
 
 // rewrites is the recorder's state for the open unit.
 type rewrites struct {
-	followed  map[place]*followed
-	order     []place
-	inTransit bool // a rewritten key has just left its place, by RENAME or MOVE
+	followed     map[place]*followed
+	order        []place
+	hasRewritten bool // some key has been
+	inTransit    bool // a rewritten key has just left its place, by RENAME or MOVE
 }
 
 type place struct {
@@ -109,7 +110,7 @@ func (r *Recorder) find(ch *cache.Change) *followed {
 
 func (r *Recorder) rewrite(ch *cache.Change, f *followed) {
 	if !f.rewritten {
-		f.rewritten = true
+		f.rewritten, r.hasRewritten = true, true
 		r.record(ch.Cache, []byte("DEL"), ch.Key)
 	}
 }

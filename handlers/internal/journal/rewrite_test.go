@@ -26,12 +26,24 @@ type mirror struct {
 }
 
 func newMirror(t *testing.T) *mirror {
-	serve := func() *routertest.Server {
-		r := router.New()
-		r.Install(append(handlers.Standard(), bloom.Plugin())...)
-		return routertest.New(t, r)
+	r := router.New()
+	r.Install(append(handlers.Standard(), bloom.Plugin())...)
+	// This gives a command a recipe that no reader knows, so its effects are recorded.
+	r.Handle("plain :group *words", func(c *router.Context) error {
+		unknown := func() cache.Recipe { return cache.Recipe{Words: [][]byte{[]byte("PLAIN")}} }
+		return c.Cache().WithRecipe(unknown, func() error { return callWords(c) })
+	}, router.Writes(), router.Yields(), router.Flags(router.IndirectKeys))
+	return mirrorOf(t, r)
+}
+
+// mirrorOf gives the copy none of the standard commands, and routes of its own by some of their names.
+func mirrorOf(t *testing.T, r *router.Router) *mirror {
+	bare := router.New()
+	bare.Install(bloom.Plugin())
+	for _, name := range []string{"ping", "pfadd", "sunionstore", "sort"} {
+		bare.Handle(name+" [*words]", (*router.Context).ReplyOK, router.Writes())
 	}
-	m := &mirror{Server: serve(), t: t, copy: serve()}
+	m := &mirror{Server: routertest.New(t, r), t: t, copy: routertest.New(t, bare)}
 	m.applier = journal.NewApplier(m.copy.Host().Groups())
 	journal.NewRecorder(m.Host(), t.TempDir(), func(u journal.Unit) {
 		u.Bytes = slices.Clone(u.Bytes)
@@ -49,7 +61,18 @@ func (m *mirror) transact(lines []string) (size int64, spooled bool) {
 	}
 	if reply := m.Do("exec"); reply.Err() != nil {
 		m.t.Fatal(reply)
+	} else if i := slices.IndexFunc(reply.Elems, func(r router.Reply) bool { return r.Err() != nil }); i >= 0 && len(lines) < 100 {
+		m.t.Fatal(lines[i], reply.Elems[i])
 	}
+	return m.check()
+}
+
+// check gives the copy what has been recorded, and compares the two.
+func (m *mirror) check() (size int64, spooled bool) {
+	m.t.Helper()
+	pool := m.copy.Host().Groups().Pool()
+	mode := pool.Mode()
+	pool.SetMode(cache.Replay)
 	for _, u := range m.units {
 		var source io.Reader = strings.NewReader(string(u.Bytes))
 		if u.Spool != nil {
@@ -63,14 +86,18 @@ func (m *mirror) transact(lines []string) (size int64, spooled bool) {
 		size += u.Size()
 	}
 	m.units = nil
+	pool.SetMode(mode)
 	m.copy.Do("ping") // which ends the copy's unit
 	if here, there := contents(m.Host()), contents(m.copy.Host()); !slices.Equal(here, there) {
-		m.t.Fatalf("after %.60q\n%.60q\nwas copied as\n%.60q", lines, here, there)
+		m.t.Fatalf("%.60q\nwas copied as\n%.60q", here, there)
 	}
 	return size, spooled
 }
 
 func contents(h *router.Host) (keys []string) {
+	pool := h.Groups().Pool()
+	defer pool.SetMode(pool.Mode())
+	pool.SetMode(cache.Replay) // which shows expired keys
 	for _, g := range h.Groups().All() {
 		g.Cache().Scan(0, 1<<30, func(it cache.Item) bool {
 			var words []string
@@ -106,7 +133,7 @@ func sources() []string {
 }
 
 func TestAUnitThatRewritesALargeValueRecordsItOnce(t *testing.T) {
-	for _, line := range []string{"bitop 0 not d string", "sort 0 list alpha store d", "sunionstore 0 d set", "zunionstore 0 d 1 zset"} {
+	for _, line := range []string{"plain 0 bitop not d string", "plain 0 sort list alpha store d", "plain 0 sunionstore d set", "zunionstore 0 d 1 zset"} {
 		m := newMirror(t)
 		m.transact(sources())
 		if size, _ := m.transact(slices.Repeat([]string{line}, 300)); size > 1200<<10 {
@@ -120,7 +147,7 @@ func TestAHugeUnitIsSpooled(t *testing.T) {
 	m.transact([]string{"setrange 0 k 4000000 x"})
 	var lines []string
 	for i := range 7 {
-		lines = append(lines, fmt.Sprintf("bitop 0 not d%d k", i))
+		lines = append(lines, fmt.Sprintf("plain 0 bitop not d%d k", i))
 	}
 	if size, spooled := m.transact(lines); !spooled || size > 29<<20 {
 		t.Errorf("%d bytes were recorded; spooled: %t", size, spooled)
@@ -131,6 +158,7 @@ func TestRewrittenKeysSurviveWhateverElseTheUnitDoes(t *testing.T) {
 	large := strings.Repeat("v", 5000)
 	lines := []string{
 		"bitop 0 not K string", "sort 0 list alpha store K", "sunionstore 0 K set", "zunionstore 0 K 1 zset", "copy 0 hash K replace",
+		"bitop D or K K K", "sunionstore D K K K", "sort D K alpha store K", "lmove D K K left right", "plain 0 sunionstore K set",
 		"set D K " + large, "append D K " + large, "rpush D K " + large, "hset D K K " + large, "sadd D K " + large, "bf.add D K K",
 		"set D K small", "del D K", "lpop D K", "spop D K 3", "zpopmin D K", "expire D K 100", "persist D K", "set D K " + large + " pxat 1",
 		"rename D K K", "rename D K K", "copy D K K db D replace", "move D K D", "move D K D", "flushdb 1", "swapdb 1 2",
@@ -138,7 +166,7 @@ func TestRewrittenKeysSurviveWhateverElseTheUnitDoes(t *testing.T) {
 	for seed := range uint64(12) {
 		m, random := newMirror(t), rand.New(rand.NewPCG(seed, 0))
 		m.transact(append(sources(), "setrange 0 pad 1100000 x"))
-		unit := []string{"bitop 0 not pad pad"} // after which keys are rewritten
+		unit := []string{"plain 0 bitop not pad pad"} // after which keys are rewritten
 		for range 400 {
 			words := strings.Fields(lines[random.IntN(len(lines))])
 			for i, word := range words {

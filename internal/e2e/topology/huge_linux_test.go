@@ -29,9 +29,10 @@ func TestAHugeUnitHarmsNobody(t *testing.T) {
 		primary := startServer(t, `replica-output-limit = "20mb"`, "--dir", t.TempDir())
 		replica := startServer(t, "", "--dir", t.TempDir(), "--replicaof", primary.Addr)
 		replica.AwaitOffset(primary.Node)
-		primary.Run("setrange k 4000000 x", "multi")
+		// The two members tie, so the result of each SORT is logged whole.
+		primary.Run("setrange ka 4000000 x", "rpush tied a b", "multi")
 		for i := range 75 {
-			primary.Run(fmt.Sprintf("bitop not d%d k", i%destinations))
+			primary.Run(fmt.Sprintf("sort tied by w* alpha get k* store d%d", i%destinations))
 		}
 		primary.Run("exec", "select 1", "set neighbour ok", "select 0")
 		replica.AwaitOffset(primary.Node)
@@ -45,8 +46,10 @@ func TestAHugeUnitHarmsNobody(t *testing.T) {
 			}
 			s.process.Kill()
 			s.start()
-			s.Expect(fmt.Sprint("bitcount d", destinations-1), "32000004")
-			s.Expect("dbsize", fmt.Sprint(destinations+1))
+			if first := s.Do("lindex", fmt.Sprint("d", destinations-1), "0").Text; first != strings.Repeat("\x00", 4000000)+"x" {
+				t.Errorf("the last result begins with %d other bytes", len(first))
+			}
+			s.Expect("dbsize", fmt.Sprint(destinations+2))
 		}
 	}
 }

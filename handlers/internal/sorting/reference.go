@@ -1,4 +1,4 @@
-package keys
+package sorting
 
 import (
 	"bytes"

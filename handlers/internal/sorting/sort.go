@@ -1,4 +1,5 @@
-package keys
+// Package sorting has SORT and SORT_RO. Package keys serves them, and package journal replays SORT.
+package sorting
 
 import (
 	"bytes"
@@ -24,11 +25,8 @@ var (
 	errSortTooLarge = errors.New("the result of SORT is too large to store")
 )
 
-// SortPlugin returns SORT and SORT_RO alone. It may be installed beside [Plugin], which
-// has those commands too.
-func SortPlugin() router.Plugin { return router.PluginFunc(installSort) }
-
-func installSort(r *router.Router) {
+// Install adds the routes.
+func Install(r *router.Router) {
 	const clauses = " :group :key<key> [by :weights] [limit :offset<int> :count<int>] [get :pattern] [asc] [desc] [alpha]"
 	r = r.Sub("", router.Yields(), router.Categories("set", "sortedset", "list", "dangerous"), router.Flags(router.MovableKeys|router.IndirectKeys))
 	r.Handle("sort"+clauses+" [store :destination<key>]", sortAndMaybeStore, router.Writes(), router.Keys("destination", lastDestination),
@@ -63,11 +61,11 @@ func lastKeyword(clauses [][]byte, keywords ...string) (at int, keyword string) 
 }
 
 func sortAndReply(c *router.Context) error {
-	rows, err := sortedRows(c, c.Parent() != nil)
+	sorted, err := sortedRows(c, c.Parent() != nil)
 	if err != nil {
 		return err
 	}
-	w, columns := c.Reply(), readColumns(c)
+	w, rows, columns := c.Reply(), sorted.selected(), readColumns(c)
 	w.Array(len(rows) * len(columns))
 	return eachCell(c, rows, columns, func(value []byte, ok bool) bool {
 		if ok {
@@ -83,11 +81,11 @@ func sortAndMaybeStore(c *router.Context) error {
 	if !c.Has("store") {
 		return sortAndReply(c)
 	}
-	rows, err := sortedRows(c, true)
+	sorted, err := sortedRows(c, true)
 	if err != nil {
 		return err
 	}
-	columns, size := readColumns(c), 0
+	rows, columns, size := sorted.selected(), readColumns(c), 0
 	if len(rows)*(len(columns)-1) > maxExtraCells {
 		return errSortTooLarge
 	}
@@ -103,7 +101,13 @@ func sortAndMaybeStore(c *router.Context) error {
 	if !fits() {
 		return errSortTooLarge
 	}
-	if err := c.Cache().Store(c.Bytes("destination"), cache.Value{Type: cache.TypeList, Words: elems}, "sortstore"); err != nil {
+	recipe := func() cache.Recipe {
+		return cache.Recipe{Words: sorted.command(c), Read: len(sorted.rows) + len(elems), Written: len(elems) + size/256}
+	}
+	err = c.Cache().WithRecipe(recipe, func() error {
+		return c.Cache().Store(c.Bytes("destination"), cache.Value{Type: cache.TypeList, Words: elems}, "sortstore")
+	})
+	if err != nil {
 		return err
 	}
 	return c.ReplyInt(int64(len(elems)))
@@ -144,12 +148,21 @@ type row struct {
 	place  int // in the source; it breaks ties
 }
 
-// sortedRows returns the members of :key that LIMIT selects, in order. With
-// repeatable, a set is put in order even if BY asks for none.
-func sortedRows(c *router.Context, repeatable bool) ([]row, error) {
+// A table is the rows that have been read, in order, of which LIMIT selects those from..to-1.
+type table struct {
+	rows     []row
+	from, to int
+	unsorted bool // they are in the source's own order
+}
+
+func (t table) selected() []row { return t.rows[t.from:t.to] }
+
+// sortedRows returns the members of :key in order. With repeatable, a set is put in order
+// even if BY asks for none.
+func sortedRows(c *router.Context, repeatable bool) (table, error) {
 	key := c.Bytes("key")
 	isSet := c.Cache().Type(key) == cache.TypeSet
-	unsorted := slices.ContainsFunc(c.List("weights"), func(by []byte) bool { return !bytes.Contains(by, []byte("*")) })
+	unsorted := asksForNoOrder(c)
 	by, alpha, descending := &reference{self: true}, c.Has("alpha"), isDescending(c)
 	if unsorted && isSet && repeatable {
 		unsorted, alpha = false, true
@@ -159,7 +172,7 @@ func sortedRows(c *router.Context, repeatable bool) ([]row, error) {
 
 	n, members, err := membersOf(c.Cache(), key, unsorted && descending)
 	if err != nil {
-		return nil, err
+		return table{}, err
 	}
 	from, to := int(min(max(c.Int("offset"), 0), int64(n))), n
 	if count := c.IntOr("count", -1); count >= 0 {
@@ -177,11 +190,16 @@ func sortedRows(c *router.Context, repeatable bool) ([]row, error) {
 	}
 	if !unsorted {
 		if err := weigh(c, rows, by, alpha); err != nil {
-			return nil, err
+			return table{}, err
 		}
 		sortRows(c.Host(), rows, descending)
 	}
-	return rows[from:to], nil
+	return table{rows, from, to, unsorted}, nil
+}
+
+// asksForNoOrder reports whether some BY has a pattern that leads nowhere.
+func asksForNoOrder(c *router.Context) bool {
+	return slices.ContainsFunc(c.List("weights"), func(by []byte) bool { return !bytes.Contains(by, []byte("*")) })
 }
 
 // isDescending reports whether the last of ASC and DESC is DESC.
