@@ -5,6 +5,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/respmux/respmux/internal/cgroup"
 	"github.com/respmux/respmux/internal/private"
 	"github.com/respmux/respmux/internal/request/dispatch"
 	"github.com/respmux/respmux/router"
@@ -18,6 +19,9 @@ type (
 
 // ParkAlways has every command that yields parked at every safe point.
 func (internalAPI) ParkAlways() Option { return func(c *config) { c.parkAlways = true } }
+
+// Cgroup has the server take its cgroup's limit and use from read.
+func (internalAPI) Cgroup(read func() cgroup.Reading) Option { return func(c *config) { c.cgroup = read } }
 
 // SkippingClock lets FastForward move the server's clock, which is ahead by skipped nanoseconds.
 func (internalAPI) SkippingClock(skipped *atomic.Int64) Option {

@@ -10,6 +10,7 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/respmux/respmux/groups"
+	"github.com/respmux/respmux/internal/cgroup"
 	"github.com/respmux/respmux/internal/request/dispatch"
 	"github.com/respmux/respmux/internal/request/sockets"
 	"github.com/respmux/respmux/transport"
@@ -29,11 +30,12 @@ type config struct {
 	grace       time.Duration
 	unprotected bool
 	parkAlways  bool
+	cgroup      func() cgroup.Reading
 	invalid     error // of an option
 }
 
 func defaults() config {
-	return config{Config: sockets.Config{Logger: zap.NewNop()}, grace: 10 * time.Second}
+	return config{Config: sockets.Config{Logger: zap.NewNop()}, grace: 10 * time.Second, cgroup: cgroup.OfProcess().Read}
 }
 
 // Listen serves the group dialect, in which commands name their group, on addr:

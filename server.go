@@ -80,6 +80,7 @@ func New(r *router.Router, options ...Option) (*Server, error) {
 		Addr:              func(d dispatch.Dialect) net.Addr { return s.Addr(router.Dialect(d)) },
 		Traffic:           s.traffic,
 		Shutdown:          s.requestStop,
+		Cgroup:            s.config.cgroup,
 
 		ShutdownTimeout: s.config.grace,
 	})

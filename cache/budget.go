@@ -25,6 +25,8 @@ type ledger struct {
 	grown        int64 // the rise of total.claimed in this command
 	parkedGrowth int64 // and in the commands that are parked
 	sharedDebt   debt
+	excess       int64 // see excess.go
+	sharedExcess int64 // the part of that which the caches without a budget have
 	fullBelow    int64 // see Cache.leastRoom
 
 	// These are the sharers that can evict, largest first. They are kept only under a cap.
@@ -64,6 +66,9 @@ func (c *Cache) account() {
 	p.total.common += u.common - old.common
 	p.grown += u.claimed - old.claimed
 	c.recent.grown += u.bytes - old.bytes
+	if p.excess > 0 {
+		c.settleExcess()
+	}
 	if p.maxBytes > 0 {
 		c.rankAsDonor()
 	}
@@ -113,10 +118,10 @@ func (c *Cache) admit(d demand) error {
 	if c.unchecked() {
 		return nil
 	}
-	switch {
-	case d.bytes > 0 && c.overdraftSpent():
+	switch fits := c.fits(d); {
+	case fits && d.bytes > 0 && !c.takeExcess(d.bytes, true):
 		return ErrOOM
-	case c.fits(d) || c.overdraw(d):
+	case fits || c.overdraw(d):
 		return nil
 	}
 	c.noteRefusal(d)

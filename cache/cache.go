@@ -52,6 +52,7 @@ type Cache struct {
 	usage                             usage // as entered in the pool's ledger
 	byExpiry, bySize, bySizeInCommons rank
 	debt                              debt
+	excess                            int64    // see excess.go
 	oversized                         [][]byte // keys; see noteOversized
 	fullBelow                         int64    // see leastRoom
 	recent                            recent

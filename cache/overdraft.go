@@ -6,11 +6,6 @@ package cache
 import "bytes"
 
 const (
-	// maxOverdraft is how far one command may take a cache past its limit. A transaction
-	// cannot carry that much, so only a script, or a command that multiplies its input,
-	// can reach it.
-	maxOverdraft = 256 << 20
-
 	// Overdrafts may add up to a sixteenth of a limit, and at least to these, before
 	// the cache is in debt.
 	leastBytesAllowed = 256 << 10
@@ -49,10 +44,6 @@ func (c *Cache) balance() (d *debt, now, over size) {
 	}
 	return &c.debt, now, over
 }
-
-// SetLender has lend decide whether a write that does not fit may overdraw its cache.
-// Changed says that the unit has changed data already.
-func (internalAPI) SetLender(p *Pool, lend func(c *Cache, changed bool) bool) { p.lend = lend }
 
 // Changed reports whether the present unit has changed data.
 func (internalAPI) Changed(p *Pool) bool { return p.unit.changed }
@@ -100,14 +91,14 @@ func (c *Cache) inDebt() bool {
 		return false
 	}
 	d.lowest = size{min(d.lowest.bytes, now.bytes), min(d.lowest.keys, now.keys)}
-	return min(over.bytes, now.bytes-d.lowest.bytes) > max(c.limit()/16, leastBytesAllowed) ||
+	return min(over.bytes, now.bytes-d.lowest.bytes) > allowance(c.limit()) ||
 		min(over.keys, now.keys-d.lowest.keys) > max(c.config.MaxKeys/16, leastKeysAllowed)
 }
 
 // overdraw reports whether a write that does not fit may go ahead.
 func (c *Cache) overdraw(d demand) bool {
 	p := c.pool
-	if d.bytes > maxOverdraft || p.lend == nil || !p.lend(c, p.unit.changed) {
+	if p.lender == nil || !p.lender.MayOverdraw(c, p.unit.changed) || d.bytes > 0 && !c.takeExcess(d.bytes, false) {
 		return false
 	}
 	p.unit.oversized = c.table.rule.evictsAny() && d.bytes > c.limit()
@@ -132,18 +123,6 @@ func (c *Cache) evictOversized() {
 		}
 	}
 	c.oversized = nil
-}
-
-// overdraftSpent reports whether this command has taken the cache as far as it may.
-func (c *Cache) overdraftSpent() bool {
-	switch p := c.pool; {
-	case !c.isWriter || c.recent.grown <= maxOverdraft:
-		return false
-	case c.config.MaxBytes > 0:
-		return c.usage.bytes-c.config.MaxBytes > maxOverdraft
-	default:
-		return p.maxBytes > 0 && p.total.claimed-(p.maxBytes-p.reserved) > maxOverdraft
-	}
 }
 
 // noteRefusal has the cache count as full until it has more room than now. A single

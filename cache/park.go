@@ -18,7 +18,8 @@ type unit struct {
 }
 
 type unitFlags struct {
-	writing   bool // it has begun a write, or has deleted an expired key
+	writes    uint32 // counts the writes that it has begun
+	writing   bool   // it has begun a write, or has deleted an expired key
 	changed   bool
 	oversized bool // the write under way is larger than the whole of its cache
 	whole     bool // it must not be parked any more
@@ -54,6 +55,12 @@ func (internalAPI) KeepWhole(p *Pool) { p.unit.whole = true }
 
 // IsWhole reports whether the running unit must not be parked.
 func (internalAPI) IsWhole(p *Pool) bool { return p.unit.whole }
+
+// Writes counts the writes that the running unit has begun.
+func (internalAPI) Writes(p *Pool) uint32 { return p.unit.writes }
+
+// IsObserving reports whether an observer or a snapshot's visitor is running.
+func (internalAPI) IsObserving(p *Pool) bool { return p.frozen }
 
 // HoldsNothing reports whether the running unit has yet to enter a cache.
 func (internalAPI) HoldsNothing(p *Pool) bool { return len(p.unit.caches) == 0 }

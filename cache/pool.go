@@ -51,10 +51,10 @@ type Pool struct {
 	onUnchosenEviction func(*Cache)
 
 	unitState
-	lend      func(c *Cache, changed bool) bool // may be nil
-	scheduler scheduler                         // may be nil
-	parked    int                               // units
-	zones     arena.Zone                        // the latest to be given to a table
+	lender    lender     // may be nil
+	scheduler scheduler  // may be nil
+	parked    int        // units
+	zones     arena.Zone // the latest to be given to a table
 
 	commands uint64   // counts the commands that have written
 	busy     []*Cache // over budget, or with a new policy

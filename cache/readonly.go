@@ -22,6 +22,7 @@ func (p *Pool) checkWritableKey(key []byte) error {
 func (p *Pool) checkWritable() error {
 	p.mustNotBeFrozen()
 	p.unit.writing = true
+	p.unit.writes++
 	if p.refuse == nil || p.mode == Replay {
 		return nil
 	}

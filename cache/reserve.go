@@ -33,7 +33,7 @@ const (
 // that has to finish.
 func (c *Cache) mayDrawOnReserve() bool {
 	p := c.pool
-	return p.mode != Active || p.lend != nil && p.lend(c, p.unit.changed)
+	return p.mode != Active || p.lender != nil && p.lender.MayOverdraw(c, p.unit.changed)
 }
 
 // reserve checks that the system has n bytes for blocks.
@@ -56,6 +56,14 @@ func (c *Cache) drawOnReserve(n int) error {
 }
 
 func (e *entry) reserve(n int) error { return e.cache.reserve(n) }
+
+// ReserveHeap checks that the system has n more bytes for the Go heap.
+func (internalAPI) ReserveHeap(p *Pool, n int) error {
+	if !p.arena.ReserveHeap(n, arena.Overdraft) {
+		return errNoMemory
+	}
+	return nil
+}
 
 // short reports whether writes that take more memory are being refused.
 func (p *Pool) short() bool { return !p.arena.Reserve(0, arena.Ordinary) }

@@ -1,30 +1,133 @@
 package cli
 
+// This file keeps the Go heap near what is in use. Its settings are the whole process's, so only
+// Main makes them, and never the library.
+
 import (
+	"context"
+	"math"
 	"os"
 	"runtime"
 	"runtime/debug"
 	"runtime/metrics"
+	"sync/atomic"
+	"time"
+
+	"github.com/respmux/respmux/internal/cgroup"
+	"github.com/respmux/respmux/router"
 )
 
-// garbageRoom is how far memory may always exceed what is in use.
-const garbageRoom = 128 << 20
+const (
+	// garbageRoom is how far the heap may always exceed what is in use, unless a cgroup has less room.
+	garbageRoom = 32 << 20
+	// leastTrim is the memory that is worth a collection of its own.
+	leastTrim  = 8 << 20
+	trimPeriod = time.Second
+)
 
-// boundGarbage has the collector keep the process near the memory that it uses,
-// unless GOMEMLIMIT is set. By default a heap full of clients' buffers would grow
-// to twice their size, and give memory back only slowly. The limit follows what
-// is in use, so a program that needs a large heap is not made to thrash.
-func boundGarbage() {
-	if os.Getenv("GOMEMLIMIT") == "" {
-		followLiveMemory()
+// A heap is a reading of the runtime's figures, in bytes.
+type heap struct {
+	live      int64 // as of the last collection
+	scannable int64
+	allocated int64 // since the start
+	resident  int64 // all that the runtime has from the system
+	overhead  int64 // the part of that which is neither an object nor free
+}
+
+func readHeap() heap {
+	samples := []metrics.Sample{
+		{Name: "/gc/heap/live:bytes"}, {Name: "/gc/scan/heap:bytes"}, {Name: "/gc/heap/allocs:bytes"},
+		{Name: "/memory/classes/total:bytes"}, {Name: "/memory/classes/heap/released:bytes"},
+		{Name: "/memory/classes/heap/objects:bytes"}, {Name: "/memory/classes/heap/free:bytes"},
+	}
+	metrics.Read(samples)
+	at := func(i int) int64 { return int64(samples[i].Value.Uint64()) }
+	resident := at(3) - at(4)
+	return heap{live: at(0), scannable: at(1), allocated: at(2), resident: resident, overhead: resident - at(5) - at(6)}
+}
+
+// limit returns the memory limit for the runtime. It follows what is in use, so a program that needs
+// a large heap is not made to thrash. Buffers have no pointers and are cheap to collect, so they get less room.
+// Under a cgroup it is at most fits, unless that would leave the collector no room to work in.
+func (h heap) limit(fits int64) int64 {
+	used := h.overhead + h.live
+	return min(used+h.live/16+h.scannable/4+garbageRoom, max(fits, used+h.live/32+leastTrim))
+}
+
+// fitting returns the most that the runtime may have, beside all else that is in the cgroup.
+func (h heap) fitting(system cgroup.Reading) int64 {
+	if system.Limit == 0 {
+		return math.MaxInt64
+	}
+	return h.resident + system.Limit - system.Used - system.Headroom()/4
+}
+
+// A collector steers the runtime's collector.
+type collector struct {
+	setsLimit bool // GOMEMLIMIT does not
+	cgroup    *cgroup.Memory
+	fits      atomic.Int64 // the latest result of heap.fitting
+
+	// For the consumer.
+	busy               bool
+	mostHeld           int64 // by the data and the clients, since the last trim
+	allocated, trimmed int64 // heap.allocated at the last look, and at the last trim
+}
+
+// steerCollector has the heap stay near what is in use, and shrink soon after that does. By default a
+// heap full of clients' buffers would grow to twice their size, and an idle server would keep it for minutes.
+func steerCollector(r *router.Router) {
+	k := &collector{setsLimit: os.Getenv("GOMEMLIMIT") == "", cgroup: cgroup.OfProcess()}
+	k.fits.Store(readHeap().fitting(k.cgroup.Read()))
+	k.followCollections()
+	r.Every(trimPeriod, k.look)
+}
+
+// followCollections sets the limit now, and again after each collection.
+func (k *collector) followCollections() {
+	if k.setsLimit {
+		debug.SetMemoryLimit(readHeap().limit(k.fits.Load()))
+		runtime.AddCleanup(new(*byte), func(struct{}) { k.followCollections() }, struct{}{})
 	}
 }
 
-// followLiveMemory sets the limit now, and again after each collection.
-func followLiveMemory() {
-	samples := []metrics.Sample{{Name: "/gc/heap/live:bytes"}, {Name: "/memory/classes/heap/stacks:bytes"}}
-	metrics.Read(samples)
-	used := samples[0].Value.Uint64() + samples[1].Value.Uint64()
-	debug.SetMemoryLimit(int64(used+used/4) + garbageRoom)
-	runtime.AddCleanup(new(*byte), func(struct{}) { followLiveMemory() }, struct{}{})
+// look has the heap trimmed if it is quiet now, and may have much to give back. A heap that is not
+// quiet is collected anyway.
+func (k *collector) look(h *router.Host) {
+	now := readHeap()
+	clients, _ := h.ClientMemory()
+	held := clients + h.Groups().Pool().Bytes()
+	isQuiet := now.allocated-k.allocated < leastTrim
+	k.allocated, k.mostHeld = now.allocated, max(k.mostHeld, held)
+	hasChanged := now.allocated-k.trimmed > leastTrim || k.mostHeld-held > leastTrim
+	trims := isQuiet && hasChanged && now.resident-now.overhead > 2*leastTrim
+	if k.busy || !trims && k.fits.Load() == math.MaxInt64 {
+		return
+	}
+	if k.busy = true; trims {
+		k.trimmed, k.mostHeld = now.allocated, held
+	}
+	h.Go(func(ctx context.Context) {
+		k.fits.Store(readHeap().fitting(k.cgroup.Read()))
+		if k.setsLimit {
+			debug.SetMemoryLimit(readHeap().limit(k.fits.Load()))
+		}
+		if trims {
+			trim(ctx)
+		}
+		h.Post(func() { k.busy = false })
+	})
+}
+
+// trim returns the heap's free memory to the system, and then rests, so that a program with a
+// large heap of its own spends little of its time on this.
+func trim(ctx context.Context) {
+	const restFactor = 20
+	start := time.Now()
+	runtime.GC() // a pool of buffers is emptied only by a second collection
+	debug.FreeOSMemory()
+	select {
+	case <-time.After(restFactor * time.Since(start)):
+	case <-ctx.Done():
+	}
 }

@@ -110,11 +110,23 @@ func (c *Context) CallCommand(cmd *Command, protocol int) Reply {
 	}
 	before := cn.selected
 	c.captured = c.captured[:0]
-	c.runNested(cmd, &c.captured, max(cn.maxReply, c.w.limit-c.w.start), protocol)
+	c.working.calling = true
+	hasWritten := c.runNested(cmd, &c.captured, max(cn.maxReply, c.w.limit-c.w.start), protocol)
 	if cn.selected != before {
 		c.tenant = cn.selected
 	}
 	cn.selected = selected
+	reply := c.decodeCaptured(hasWritten)
+	c.working.calling = false
+	return reply
+}
+
+func (c *Context) decodeCaptured(hasWritten bool) Reply {
+	if len(c.captured) > leastWorking {
+		if err := c.reserveDecoded(c.captured, hasWritten); err != nil {
+			return Reply{Kind: KindError, Text: errorText(err)}
+		}
+	}
 	return c.host.decode(c.captured)
 }
 
@@ -123,7 +135,13 @@ func (c *Context) CallCommand(cmd *Command, protocol int) Reply {
 // command cannot wait: see [Context.CanWait].
 func (c *Context) Run(cmd *Command) {
 	c.w.add(0)
+	spliced := c.conn.spliced()
+	c.working.calling = true
 	c.runNested(cmd, c.w.out, c.w.limit, c.protocol)
+	c.working.calling = false
+	if c.w.out == c.conn.out {
+		c.w.limit -= c.conn.spliced() - spliced
+	}
 }
 
 const (
@@ -139,24 +157,28 @@ func (c *Context) keepWholeUnlessYielding() {
 	}
 }
 
-func (c *Context) runNested(cmd *Command, out *[]byte, limit, protocol int) {
+// runNested reports whether the command has begun to change data.
+func (c *Context) runNested(cmd *Command, out *[]byte, limit, protocol int) (hasWritten bool) {
 	h := c.host
 	inner := h.newContext(c.conn, cmd.form, &cmd.req)
 	inner.parent, inner.depth, inner.protocol = c, c.depth+1, protocol
+	inner.working.writesBefore = private.Of[cache.Pool]().Writes(h.pool)
 	inner.w.begin(h.meter, out, limit, protocol == 3)
 	if inner.depth > maxDepth {
 		inner.endCommand(errors.New("commands call each other too deeply"))
-		return
+		return false
 	}
 	h.meter.Spend(nestedSteps)
 	inner.keepWholeUnlessYielding()
 	start := h.monotonic()
 	err := inner.invokeSafely(nil)
 	inner.took += h.monotonic().Sub(start)
+	hasWritten = inner.hasWritten()
 	inner.endCommand(err)
 	if len(h.hooks.removal) > 0 {
 		h.reportRemovals()
 	}
+	return hasWritten
 }
 
 // A decoder reads back the replies of called commands.

@@ -13,10 +13,11 @@ import (
 // goroutine. A plugin may keep it until [Router.OnDisconnect]; after that,
 // pushing to it and closing it do nothing.
 type Conn struct {
-	host *Host
-	link dispatch.Link
-	out  *[]byte
-	id   int64
+	host    *Host
+	link    dispatch.Link
+	splicer dispatch.Splicer // link, or nil
+	out     *[]byte
+	id      int64
 
 	dialect Dialect
 	resp3   bool
@@ -42,6 +43,7 @@ type Conn struct {
 	opened, active dispatch.Time
 	last           *Route
 	maxReply       int
+	maxOutput      int // the length of out at which its turn ends
 
 	running   *Context // its command that is running or suspended
 	writing   bool     // a reply is half written, so pushes go to later
@@ -51,6 +53,8 @@ type Conn struct {
 
 	charged, joinedAs *tenant // see quota.go; the second is what it had selected then
 	holds             int     // bytes that plugins have charged it for
+	delayedPushes     int     // how many of those are for later, and for the pushes of its slots
+	pinned            bool    // see dispatch.Link.Pin
 
 	parked   *task // that runs its command
 	corkedBy *task // the latest to do so

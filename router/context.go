@@ -20,6 +20,7 @@ type Context struct {
 	slot       *slot // if it overlaps others
 	took       time.Duration
 	overdraft  overdraftState
+	working    workingMemory
 
 	// Its place inside another command; see call.go.
 	parent   *Context // the command that runs this one
@@ -127,6 +128,7 @@ func (h *Host) newContext(cn *Conn, f *form, req *request) *Context {
 		c, h.scratch.contexts = h.scratch.contexts[n-1], h.scratch.contexts[:n-1]
 	} else {
 		c = &Context{host: h}
+		c.w.command = c
 	}
 	c.conn, c.form, c.req = cn, f, req
 	return c
@@ -134,6 +136,9 @@ func (h *Host) newContext(cn *Conn, f *form, req *request) *Context {
 
 func (h *Host) recycle(c *Context) {
 	const maxSpare, maxList, maxCaptured = 64, 1024, 64 << 10
+	if c.working.bytes != 0 {
+		c.charge(-c.working.bytes)
+	}
 	if len(h.scratch.contexts) == maxSpare || cap(c.lists) > maxList || cap(c.captured) > maxCaptured {
 		return
 	}
@@ -143,6 +148,6 @@ func (h *Host) recycle(c *Context) {
 	}
 	c.req, c.tenant, c.parent, c.declared = nil, nil, nil, nil
 	c.depth, c.protocol, c.admitted, c.took, c.refused = 0, 0, false, 0, nil
-	c.overdraft = overdraftState{}
+	c.overdraft, c.working = overdraftState{}, workingMemory{}
 	h.scratch.contexts = append(h.scratch.contexts, c)
 }

@@ -31,7 +31,7 @@ func (internalAPI) Bind(r *Router, config dispatch.Config) (dispatch.Engine, *Ho
 		registry: r.registry, config: config, table: newTable(r),
 		tenants: map[string]*tenant{}, conns: map[int64]*Conn{},
 		counts:   counts{errorCodes: map[string]int64{}},
-		readOnly: readOnly{logged: map[refusedWriter]bool{}}, overdrafts: overdrafts{seed: maphash.MakeSeed()},
+		readOnly: readOnly{logged: map[refusedWriter]bool{}}, overdrafts: overdrafts{seed: maphash.MakeSeed(), owing: map[*tenant]struct{}{}},
 	}
 	r.bound.Store(true)
 	h.units.commits, h.round.end = []func(){h.commitCaches}, h.callBeforeReplies
@@ -66,6 +66,8 @@ func (e engine) Start(loop dispatch.Loop) (err error) {
 	if err := h.openGroups(); err != nil {
 		return err
 	}
+	h.watchSystem()
+	h.warnOfSystemLimit()
 	for _, fn := range h.hooks.beforeStart {
 		if err := h.callPlugin(func(h *Host) error { fn(h); return nil }); err != nil {
 			return err
@@ -131,6 +133,9 @@ func (e engine) Open(link dispatch.Link) dispatch.Session {
 		opened: h.now, active: h.now,
 	}
 	cn.resp3 = cn.InProcess() // the richer types make the better typed reply
+	if !cn.InProcess() {
+		cn.splicer, _ = link.(dispatch.Splicer)
+	}
 	h.conns[cn.id] = cn
 	h.notify(h.hooks.connect, cn)
 	h.endUnit()

@@ -9,6 +9,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"math"
 	"runtime/debug"
 	"strings"
 	"time"
@@ -69,8 +70,11 @@ func (c *Context) afterHandler(err error, end dispatch.Time) {
 		}
 	}
 	cn.writing = false
+	if cn.pinned {
+		cn.unpin()
+	}
 	if cn.later != nil && !cn.streaming {
-		*cn.out, cn.later = append(*cn.out, cn.later...), nil
+		cn.sendLater()
 		cn.link.Flush()
 	}
 	if cn.running == nil && !cn.inTurn {
@@ -196,7 +200,11 @@ func (c *Context) tellObservers(took time.Duration, err error) {
 func (c *Context) replyError() error {
 	switch w := &c.w; {
 	case w.Full():
-		return fmt.Errorf("the reply is longer than the output limit of %d bytes", c.conn.maxReply)
+		err := cmp.Or(w.refusal, fmt.Errorf("the reply is longer than the output limit of %d bytes", c.conn.maxReply))
+		if c.hasWritten() && c.conn.running != nil {
+			c.conn.leaveUnanswered(err)
+		}
+		return err
 	case w.isEmpty():
 		return &fault{what: "the handler did not reply"}
 	case w.pending > 0 && w.state&wroteExtra == 0:
@@ -219,7 +227,7 @@ func (c *Context) fail(err error) {
 		}
 	})
 	c.w.discard()
-	c.w.limit = len(*c.w.out) + len(text)
+	c.w.limit, c.w.paceAt = len(*c.w.out)+len(text), math.MaxInt // so that no limit refuses the error
 	c.w.line('-', text)
 	code, _, _ := strings.Cut(text, " ")
 	code = code[:min(len(code), 32)]

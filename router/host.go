@@ -49,6 +49,8 @@ type Host struct {
 	waits      waits
 	readOnly   readOnly
 	overdrafts overdrafts
+	withheld   withheld
+	system     system
 	pushes     pushes
 	faults     faults
 	parking    parking

@@ -15,11 +15,9 @@ func (cn *Conn) Push(write func(w *Writer)) {
 	h.notePush(cn)
 	switch {
 	case cn.closing:
-	case cn.maxReply > 0 && len(*cn.pushBuffer()) > cn.maxReply:
+	case cn.maxReply > 0 && len(*cn.pushBuffer())+cn.spliced() > cn.maxReply:
 		// The executor looks only between commands, and one can push any amount.
-		h.Logger().Warn("closing a client whose pushes passed the output limit", zap.Int64("client", cn.id))
-		h.pushes.cuts++
-		cn.Kill()
+		cn.cutForPushes("closing a client whose pushes passed the output limit")
 	case cn.link.Overdrawn():
 		cn.closing = true
 	case h.pushes.writing:
@@ -31,7 +29,12 @@ func (cn *Conn) Push(write func(w *Writer)) {
 		if cn.pushBuffer() == cn.out && !cn.inTurn && cn.parked == nil {
 			h.pushes.to = cn
 		}
-		cn.writePush(&h.pushes.writer, cn.pushBuffer(), write)
+		out := cn.pushBuffer()
+		before := len(*out)
+		cn.writePush(&h.pushes.writer, out, write)
+		if out != cn.out {
+			cn.chargeDelayed(len(*out) - before)
+		}
 		h.endPush(cn)
 		if !cn.writing {
 			cn.link.Flush()
@@ -41,6 +44,34 @@ func (cn *Conn) Push(write func(w *Writer)) {
 		}
 		h.pushes.nested = nil
 	}
+}
+
+func (cn *Conn) cutForPushes(message string) {
+	cn.host.Logger().Warn(message, zap.Int64("client", cn.id))
+	cn.host.pushes.cuts++
+	cn.Kill()
+}
+
+// chargeDelayed counts a push that waits for the end of a reply, where the executor cannot see it.
+func (cn *Conn) chargeDelayed(n int) {
+	if cn.Reserve(n) == nil {
+		cn.delayedPushes += n
+	} else {
+		cn.cutForPushes("closing a client whose pushes passed a limit on clients' memory")
+	}
+}
+
+// sendLater appends the pushes that were kept out of a reply to the output.
+func (cn *Conn) sendLater() {
+	cn.sendDelayed(cn.later)
+	cn.later = nil
+}
+
+func (cn *Conn) sendDelayed(pushes []byte) {
+	n := min(len(pushes), cn.delayedPushes)
+	cn.delayedPushes -= n
+	cn.Charge(-n)
+	*cn.out = append(*cn.out, pushes...)
 }
 
 // pushes is the host's part of Push.
@@ -69,7 +100,7 @@ func (h *Host) interruptPush(t *task) {
 func (h *Host) endPush(cn *Conn) {
 	if h.pushes.interrupted {
 		cn.writing, cn.parked = false, nil
-		*cn.out, cn.later = append(*cn.out, cn.later...), nil
+		cn.sendLater()
 		cn.link.Uncork()
 	}
 	h.pushes.writing, h.pushes.to, h.pushes.interrupted = false, nil, false
@@ -98,10 +129,12 @@ type nestedPush struct {
 
 func (cn *Conn) writePush(w *Writer, out *[]byte, write func(*Writer)) {
 	w.begin(cn.host.meter, out, math.MaxInt/2, cn.resp3)
+	w.pushTo = cn
 	if f := writeOne(w, write); f != nil {
 		w.discard()
 		cn.host.logFault(f, "")
 	}
+	w.pushTo = nil
 }
 
 func writeOne(w *Writer, write func(*Writer)) (f *fault) {
@@ -161,9 +194,27 @@ func (cn *Conn) KeepReply() { cn.keepReply = cn.dropping != 0 }
 // dropReply applies DropReplies to the reply that begins at an offset of the output.
 func (cn *Conn) dropReply(at int) {
 	if !cn.keepReply {
-		*cn.out = (*cn.out)[:at]
+		cn.truncate(at)
 	}
 	cn.DropReplies(max(cn.dropping-1, -1))
+}
+
+// leaveUnanswered disconnects a client whose command has written, and cannot be given its reply.
+// The client then knows that the outcome is unknown, as after a crash.
+func (cn *Conn) leaveUnanswered(cause error) {
+	if cn.DropsReply() {
+		return
+	}
+	cn.host.Logger().Warn("closing a client whose command has written, since its reply cannot be sent", zap.Int64("client", cn.id), zap.Error(cause))
+	cn.host.pushes.cuts++
+	cn.host.noteIncident(cn.charged, "disconnected", cn, 0)
+	cn.DropReplies(-1)
+	cn.later = nil
+	if cn.link.WasCut() {
+		cn.Kill()
+	} else {
+		cn.Close()
+	}
 }
 
 // replyLimit returns the length that the output may reach with a route's reply.

@@ -6,12 +6,15 @@ package router
 // debtor, and is refused until the group is under its limit again, so debts are bounded.
 
 import (
+	"cmp"
 	"hash/maphash"
 	"maps"
 	"slices"
+	"time"
 
 	"github.com/respmux/respmux/cache"
 	"github.com/respmux/respmux/internal/private"
+	"github.com/respmux/respmux/internal/request/dispatch"
 )
 
 const (
@@ -20,6 +23,10 @@ const (
 	maxDebtors = 16
 	// largeWord is the length from which a word is taken to be a value to store.
 	largeWord = 64 << 10
+	// wordCost is the most that a word takes in a cache beyond its bytes.
+	wordCost = 96
+	// defaultMaxExcess is for a server with no limit on its clients' memory.
+	defaultMaxExcess = 256 << 20
 )
 
 // A debtor is a route, or one script of a Runner. A script may do several things, which
@@ -44,13 +51,15 @@ type overdraftState struct {
 	latest      *cache.Cache // the latest cache that it has overdrawn
 	firstWrite  *Route       // of the commands that it has run
 	roomChecked bool         // see CheckRoom
+	mayStore    int64        // the most that the words which CheckRoom has seen can take
 }
 
 // overdrafts is the host's record of all commands' overdrafts.
 type overdrafts struct {
-	inUnit    []overdraft
-	seed      maphash.Seed
-	anyDebtor bool // there has been one
+	inUnit        []overdraft
+	seed          maphash.Seed
+	owing         map[*tenant]struct{} // the tenants that have debtors
+	nextForgiving dispatch.Time
 }
 
 // CheckRoom is for a handler that is about to [Context.Run] several commands, as EXEC
@@ -94,6 +103,7 @@ func (c *Context) CheckRoom(cmds []*Command) error {
 			needs[last], current = current, needs[t]
 		}
 		size := inner.payloadSize()
+		c.overdraft.mayStore += size + size/4 + wordCost*int64(len(cmd.req.Words))
 		last, current = t, need{current.total + size, max(current.largest, size)}
 		if !caches.HasRoom(t.group.Cache(), current.total, current.largest) {
 			return cache.ErrOOM
@@ -120,7 +130,7 @@ func (c *Context) isSmallSingleWrite() bool {
 	for _, word := range c.req.Words {
 		size |= len(word)
 	}
-	return size < largeWord && c.parent == nil && !c.form.route.Is(Runner) && !c.host.overdrafts.anyDebtor
+	return size < largeWord && c.parent == nil && !c.form.route.Is(Runner) && len(c.host.overdrafts.owing) == 0
 }
 
 // admitRoom refuses a write that is to begin a unit, if the unit should not begin. A
@@ -133,6 +143,7 @@ func (c *Context) admitMemory() error {
 	if c.parent != nil && (caches.Changed(c.host.pool) || c.parent.mayOverdraw()) {
 		return nil
 	}
+	c.host.forgiveDebtors()
 	first := c.outermost()
 	if first != c {
 		first.overdraft.firstWrite = route
@@ -163,8 +174,29 @@ func (c *Context) cannotBegin(t *tenant) bool {
 	if len(t.debtors) == 0 {
 		return false
 	}
-	maps.DeleteFunc(t.debtors, func(_ debtor, on *cache.Cache) bool { return !caches.InDebt(on) })
+	c.host.forgive(t)
 	return t.debtors[c.debtor()] != nil || len(t.debtors) >= maxDebtors && !c.form.route.Is(AllowOOM)
+}
+
+// forgive forgets the debtors of a tenant whose debts have been paid.
+func (h *Host) forgive(t *tenant) {
+	maps.DeleteFunc(t.debtors, func(_ debtor, on *cache.Cache) bool {
+		return t.group.Dropped() || !private.Of[cache.Pool]().InDebt(on)
+	})
+	if len(t.debtors) == 0 {
+		delete(h.overdrafts.owing, t)
+	}
+}
+
+// forgiveDebtors looks at each tenant that has debtors now and then, since it may never write again.
+func (h *Host) forgiveDebtors() {
+	const period = 100 * time.Millisecond
+	if o := &h.overdrafts; len(o.owing) > 0 && h.now >= o.nextForgiving {
+		o.nextForgiving = h.now.Add(period)
+		for t := range o.owing {
+			h.forgive(t)
+		}
+	}
 }
 
 // mayOverdraw reports whether the command may overdraw a group with its first write.
@@ -201,9 +233,31 @@ func (c *Context) debtor() debtor {
 	return d
 }
 
-// allowOverdraft is asked by a cache about each write that does not fit. Go code outside a
+// A lender is the host as the one who decides on writes that pass a group's limit.
+type lender struct{ *Host }
+
+// MaxExcess lets groups pass their budgets by half of maxmemory-clients in all, which clients then
+// cannot have. A group with a quota stays within that, and leaves the others half of what is left.
+// A transaction, whose commands were within the quota, may finish if its end will evict.
+func (h lender) MaxExcess(of *cache.Cache, others int64, evictable bool) int64 {
+	most := int64(cmp.Or(h.config.ClientMemoryLimit/2, defaultMaxExcess)) - others
+	if t := h.tenantOfCache(of); t != nil && t.account.Limit.Load() > 0 {
+		most = min(most/2, t.account.Limit.Load())
+	}
+	for c := h.current; c != nil && evictable; c = c.parent {
+		most = max(most, c.overdraft.mayStore)
+	}
+	return most
+}
+
+func (h lender) SetExcess(total int64) {
+	h.withheld.excess = total
+	h.withhold()
+}
+
+// MayOverdraw is asked by a cache about each write that does not fit. Go code outside a
 // command gets no overdraft: it has no client, and can act on the error.
-func (h *Host) allowOverdraft(on *cache.Cache, changed bool) bool {
+func (h lender) MayOverdraw(on *cache.Cache, changed bool) bool {
 	c := h.current
 	if c == nil || !changed && !c.mayOverdraw() {
 		return false
@@ -235,7 +289,7 @@ func (h *Host) noteDebtors() {
 		if o.origin.debtors == nil {
 			o.origin.debtors = map[debtor]*cache.Cache{}
 		}
-		o.origin.debtors[o.debtor], h.overdrafts.anyDebtor = o.on, true
+		o.origin.debtors[o.debtor], h.overdrafts.owing[o.origin] = o.on, struct{}{}
 	}
 	h.overdrafts.inUnit = nil
 }

@@ -105,7 +105,8 @@ func (cn *Conn) sendSlots() {
 		o.slots[0], o.slots = nil, o.slots[1:]
 		cn.chargeSlot(s, 0)
 		if cn.dropping == 0 { // or else a streamed reply has broken off
-			*cn.out = append(append(*cn.out, s.reply...), s.pushes...)
+			*cn.out = append(*cn.out, s.reply...)
+			cn.sendDelayed(s.pushes)
 			cn.link.Flush()
 		}
 	}

@@ -78,7 +78,7 @@ func (h *Host) limitClients(t *tenant) {
 
 // Reserve is [Conn.Charge] for memory that the client can do without, such as a queued command
 // or a subscription. It returns an error, and charges nothing, if the client's group would pass
-// its limit, or all clients theirs while this group holds the most.
+// its limit, or all clients theirs while no larger group can give way.
 func (cn *Conn) Reserve(n int) error {
 	if cn.holds+n > smallClient {
 		if err := cn.checkRoom(int64(n)); err != nil {
@@ -90,48 +90,126 @@ func (cn *Conn) Reserve(n int) error {
 }
 
 func (cn *Conn) checkRoom(n int64) error {
-	h, own := cn.host, n
-	if t := cn.charged; t != nil {
+	h, t, own := cn.host, cn.charged, n
+	if t != nil {
 		own += t.account.Used.Load()
 		if limit := t.account.Limit.Load(); limit > 0 && own > limit {
-			t.stats.Refusals++
-			h.noteIncident(t, "maxclientbytes", cn, 0)
-			return Errorf("OOM", "the group's clients cannot hold more than maxclientbytes, %d bytes", limit)
+			return cn.refuseFor("maxclientbytes", Errorf("OOM", "the group's clients cannot hold more than maxclientbytes, %d bytes", limit))
 		}
 	}
 	used, limit := h.ClientMemory()
-	if limit == 0 || used+n <= limit {
+	if limit == 0 || cn.InProcess() {
 		return nil
 	}
+	room := limit - h.withheld.total
+	if own > room/16 {
+		room -= room / 8 // which is kept for the groups that hold little
+	}
+	excess := used + n - room
+	if excess <= 0 || h.couldFree(own, t) >= excess {
+		return nil
+	}
+	if h.withheld.forSystem > 0 && h.withheld.forSystem == h.withheld.total {
+		return cn.refuseFor("maxmemory-clients", Errorf("OOM", "the server is near the memory limit of its cgroup, so clients cannot hold more"))
+	}
+	return cn.refuseFor("maxmemory-clients",
+		Errorf("OOM", "all clients together cannot hold more than maxmemory-clients, %d bytes, and no other group's can give way", limit))
+}
+
+// couldFree returns what disconnecting clients of other groups than t would free, if each of those
+// groups were left with as much as t has.
+func (h *Host) couldFree(own int64, t *tenant) (bytes int64) {
 	for _, other := range h.tenants {
-		if other != cn.charged && other.account.Used.Load() > own {
-			return nil // that group gives way
+		if other != t {
+			bytes += max(other.account.Used.Load()-max(own, other.account.Pinned.Load()), 0)
 		}
 	}
-	if cn.charged != nil {
-		cn.charged.stats.Refusals++
-		h.noteIncident(cn.charged, "maxmemory-clients", cn, 0)
+	return bytes
+}
+
+func (cn *Conn) refuseFor(limit string, err error) error {
+	if t := cn.charged; t != nil {
+		t.stats.Refusals++
+		cn.host.noteIncident(t, limit, cn, 0)
 	}
-	return Errorf("OOM", "all clients together cannot hold more than maxmemory-clients, %d bytes, and this group's hold the most", limit)
+	return err
+}
+
+// withheld says why clients cannot have all of maxmemory-clients.
+type withheld struct {
+	excess      int64 // groups are that far past their budgets; see lender
+	pluginBytes int64 // see ChargeGroup
+	forSystem   int64 // the cgroup has no room for that much
+	total       int64
+}
+
+// withhold follows a change to one of the reasons. Only the system can leave clients less than a quarter.
+func (h *Host) withhold() {
+	w, limit := &h.withheld, int64(h.config.ClientMemoryLimit)
+	w.total = max(min(w.excess, limit/2)+min(w.pluginBytes, limit/4), w.forSystem)
+	h.loop.Withhold(w.total)
 }
 
 // Charge counts n more bytes that the client makes a plugin hold, or with a negative n fewer.
 // They count as its buffers do: toward maxmemory-clients, and toward its group's limit. Past
-// either, the largest client of the group that holds the most is disconnected. What is still
-// charged when the connection closes is given back.
+// either, the largest client of the group that holds the most is disconnected, though never in
+// the middle of its own command. What is still charged when the connection closes is given back.
 func (cn *Conn) Charge(n int) {
-	if !cn.closed {
-		cn.holds += n
-		cn.link.Charge(n)
+	if cn.closed {
+		return
+	}
+	if c := cn.host.current; n >= leastWorking && c != nil && c.conn == cn && cn.writing {
+		cn.pin()
+	}
+	cn.holds += n
+	cn.link.Charge(n)
+}
+
+// pin keeps the client from being disconnected for its memory until its command returns.
+func (cn *Conn) pin() {
+	if !cn.pinned {
+		cn.pinned = true
+		cn.link.Pin(true)
 	}
 }
 
-// ChargeGroup counts n more bytes, or fewer, that a plugin keeps for a group within a limit of
-// its own, such as compiled scripts. They show in [GroupUsage].
+func (cn *Conn) unpin() {
+	if cn.pinned {
+		cn.pinned = false
+		cn.link.Pin(false)
+	}
+}
+
+// ChargeGroup counts n more bytes, or fewer, that a plugin keeps for a group and for no one client,
+// such as compiled scripts. They show in [GroupUsage], and clients have that much less of maxmemory-clients.
 func (h *Host) ChargeGroup(g *groups.Group, n int64) {
 	if t := h.tenantOf(g); t != nil {
-		t.pluginBytes += n
+		h.chargeTenant(t, n)
 	}
+}
+
+func (h *Host) chargeTenant(t *tenant, n int64) {
+	t.pluginBytes, h.withheld.pluginBytes = t.pluginBytes+n, h.withheld.pluginBytes+n
+	h.withhold()
+}
+
+// ReserveGroup is [Host.ChargeGroup] for memory that the group can do without. Plugins may keep a
+// quarter of maxmemory-clients for all groups. One group may have half of what the others leave of that,
+// within its maxclientbytes, and always 64 KiB. Beyond that ReserveGroup returns an OOM error, and charges nothing.
+func (h *Host) ReserveGroup(g *groups.Group, n int64) error {
+	const least = 64 << 10
+	if t, limit := h.tenantOf(g), int64(h.config.ClientMemoryLimit); t != nil && limit > 0 && n > 0 {
+		most := (limit/4 - (h.withheld.pluginBytes - t.pluginBytes)) / 2
+		if quota := t.account.Limit.Load(); quota > 0 {
+			most = min(most, quota)
+		}
+		if most = max(most, least); t.pluginBytes+n > most {
+			t.stats.Refusals++
+			return Errorf("OOM", "the group's scripts, leases and the like cannot take more than %d bytes now; see maxclientbytes and maxmemory-clients", most)
+		}
+	}
+	h.ChargeGroup(g, n)
+	return nil
 }
 
 // ClientMemory returns the bytes that all clients make the server hold, and maxmemory-clients.

@@ -22,7 +22,7 @@ import (
 // key is loaded in the background for the next reader.
 func (c *Context) Load(keys [][]byte, reply func(c *Context, values [][]byte) error) error {
 	g := c.Group()
-	l := &loading{values: make([][]byte, len(keys)), reply: reply, limit: c.conn.maxReply}
+	l := &loading{values: make([][]byte, len(keys)), reply: reply, command: c}
 	for i, key := range keys {
 		l.missing++
 		leave := private.Of[groups.Registry]().Fetch(g, key, c.CanWait(), func(value []byte, err error) {
@@ -48,13 +48,14 @@ func (c *Context) Load(keys [][]byte, reply func(c *Context, values [][]byte) er
 
 // A loading is a command that waits for loads.
 type loading struct {
-	values      [][]byte
-	missing     int
-	kept, limit int // bytes
-	err         error
-	leaves      []func()
-	suspension  *Suspension
-	reply       func(*Context, [][]byte) error
+	values         [][]byte
+	missing        int
+	command        *Context
+	kept, reserved int // bytes
+	err            error
+	leaves         []func()
+	suspension     *Suspension
+	reply          func(*Context, [][]byte) error
 }
 
 func (l *loading) receive(i int, value []byte, err error) {
@@ -76,10 +77,14 @@ func (l *loading) receive(i int, value []byte, err error) {
 // value any number of times.
 func (l *loading) keep(i int, value []byte) {
 	l.kept += len(value)
-	if l.kept <= l.limit {
+	if limit := l.command.conn.maxReply; l.err == nil && l.kept > limit {
+		l.err = fmt.Errorf("the values are longer than the output limit of %d bytes", limit)
+	}
+	if more := l.kept - l.reserved; l.err == nil && more >= leastWorking {
+		l.reserved, l.err = l.kept, l.command.Reserve(more)
+	}
+	if l.err == nil {
 		l.values[i] = bytes.Clone(value)
-	} else if l.err == nil {
-		l.err = fmt.Errorf("the values are longer than the output limit of %d bytes", l.limit)
 	}
 }
 

@@ -62,6 +62,7 @@ func (*nullLink) Retry()                       {}
 func (*nullLink) Cork()                        {}
 func (*nullLink) Uncork()                      {}
 func (*nullLink) Restrict(bool)                {}
+func (*nullLink) Pin(bool)                     {}
 func (*nullLink) Owe(bool)                     {}
 func (*nullLink) Spare(bool)                   {}
 func (*nullLink) Overdrawn() bool              { return false }

@@ -208,6 +208,7 @@ func (t *task) park() {
 		}
 	}
 	if t.conn != nil {
+		t.conn.pin()
 		t.conn.Charge(0) // for its reply so far
 	}
 	t.runsScript = false
@@ -231,9 +232,6 @@ func (t *task) park() {
 	away := h.monotonic().Sub(start)
 	for c := h.current; c != nil; c = c.parent {
 		c.took -= away
-		if c.w.out == c.conn.out && c.conn.link.WasCut() {
-			c.w.limit = 0 // nobody will read it
-		}
 	}
 	if h.current != nil {
 		h.noteRoute(h.current.form.route)
@@ -298,6 +296,7 @@ func (t *task) release() {
 	t.noteHold(took)
 	if t.conn != nil {
 		t.conn.parked = nil
+		t.conn.unpin()
 	}
 	h.passBarrier(t)
 	t.wakeWaiters()

@@ -152,7 +152,7 @@ func (h *Host) openGroups() (err error) {
 	if h.groups, err = private.Of[groups.Registry]().NewRegistry(h.pool, h); err != nil {
 		return err
 	}
-	private.Of[cache.Pool]().SetLender(h.pool, h.allowOverdraft)
+	private.Of[cache.Pool]().SetLender(h.pool, lender{h})
 	private.Of[cache.Pool]().OnUnchosenEviction(h.pool, h.warnOfEviction)
 	h.groups.Observe(h.trackGroup)
 	h.trackGroup(h.groups.Default(), groups.Added)
@@ -172,6 +172,7 @@ func (h *Host) trackGroup(g *groups.Group, event groups.Event) {
 	h.limitClients(t)
 	if event == groups.Dropped {
 		delete(h.tenants, g.Name())
+		h.chargeTenant(t, -t.pluginBytes)
 		h.failWaiters(t)
 	}
 }

@@ -20,6 +20,7 @@ func (s session) Run(reqs []request, limits dispatch.Turn) dispatch.Result {
 	t.conn, t.reqs, t.limits, t.tenant = cn, reqs, limits, cn.chargedTenant(first, &reqs[0])
 	t.result = dispatch.Result{Now: limits.Now}
 	cn.inTurn, cn.behind, cn.maxReply, cn.active = true, false, limits.MaxReply, limits.Now
+	cn.maxOutput = limits.MaxOutput
 	h.beginJob(first.route)
 	t.start(t)
 	if t.wasParked() {
@@ -45,7 +46,7 @@ func (t *turn) Run() {
 	for i := range reqs {
 		req := &reqs[i]
 		f := h.table.forms[req.Route]
-		if i > 0 && (t.result.Now >= t.limits.Deadline || len(*cn.out) >= t.limits.MaxOutput || cn.closing ||
+		if i > 0 && (t.result.Now >= t.limits.Deadline || len(*cn.out) >= cn.maxOutput || cn.closing ||
 			req.Class != reqs[0].Class || cn.chargedTenant(f, req) != t.tenant || cn.parked != nil) {
 			break
 		}

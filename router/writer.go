@@ -32,6 +32,12 @@ type Writer struct {
 	resp3  bool
 	flush  func() // sends what it has, if it is a stream's
 
+	// For long output; see writer_long.go.
+	command *Context // whose reply it writes, or nil
+	pushTo  *Conn    // whose message it writes, or nil
+	floor   int      // where the reply, or the array of unknown length, begins in out
+	refusal error    // why it is full, if not for its limit
+
 	pending int // values still owed
 	state   writerState
 }
@@ -49,13 +55,16 @@ const openBias = 1 << 40
 func (w *Writer) begin(meter *pace.Meter, out *[]byte, limit int, resp3 bool) {
 	// Field by field: a literal is built on the stack, and copying it stalls.
 	w.out, w.start, w.limit, w.resp3 = out, len(*out), limit, resp3
-	w.meter, w.paceAt, w.pending, w.state = meter, pace.Piece, 1, 0
+	w.meter, w.paceAt, w.pending, w.state, w.floor = meter, pace.Piece, 1, 0, w.start
 }
 
 // discard takes back all that has been written.
 func (w *Writer) discard() {
 	*w.out = (*w.out)[:w.start]
-	w.pending, w.state = 1, 0
+	if link := w.splicer(); link != nil {
+		link.Unsplice(w.start)
+	}
+	w.pending, w.state, w.floor, w.refusal = 1, 0, w.start, nil
 }
 
 func (w *Writer) isEmpty() bool { return len(*w.out) == w.start && w.state == 0 }
@@ -71,21 +80,29 @@ func (w *Writer) add(size int) bool {
 		return false
 	}
 	if len(*w.out) >= w.paceAt {
-		w.pace()
+		return w.pace()
 	}
 	return true
 }
 
-// pace is a safe point in a long reply. It also makes room for the short values up to the
-// next, since append would copy the reply in one piece.
-func (w *Writer) pace() {
-	const interval, steps = 2 << 10, 64
+// paceInterval is how many bytes of short values come between two safe points.
+const paceInterval = 2 << 10
+
+// pace is a safe point in a long reply, and reports whether the reply may go on. It also makes
+// room for the short values up to the next, since append would copy the reply in one piece.
+func (w *Writer) pace() bool {
+	const steps = 64
 	w.meter.Spend(steps)
 	if w.flush != nil && len(*w.out) >= streamPiece && w.pending < openBias/2 {
 		w.flush()
 	}
-	*w.out = pace.Grow(w.meter, *w.out, interval+pace.Piece+framing)
-	w.paceAt = len(*w.out) + interval
+	if len(*w.out)-w.floor > pieceSize {
+		if link := w.splicer(); link != nil {
+			w.seal(link, pieceSize)
+		}
+	}
+	w.paceAt = len(*w.out) + paceInterval
+	return w.grow(paceInterval+pace.Piece+framing) && w.limit >= 0
 }
 
 func (w *Writer) literal(resp2, resp3 string) {
@@ -119,9 +136,7 @@ func writeBulk[S string | []byte](w *Writer, s S) {
 		b := appendHeader(slices.Grow(*w.out, len(s)+framing), '$', int64(len(s)))
 		*w.out = append(append(b, s...), '\r', '\n')
 	default:
-		w.meter.StepBytes(len(s))
-		b := appendHeader(pace.Grow(w.meter, *w.out, len(s)+framing), '$', int64(len(s)))
-		*w.out = append(pace.AppendBytes(w.meter, b, s), '\r', '\n')
+		writeLong(w, s)
 	}
 }
 
@@ -130,18 +145,21 @@ func (w *Writer) line(kind byte, text string) {
 	if !w.add(len(text)) {
 		return
 	}
-	b := append(pace.Grow(w.meter, *w.out, len(text)+framing), kind)
-	for i, c := range []byte(text) {
-		if i%pace.Piece == pace.Piece-1 {
-			w.meter.StepBytes(pace.Piece)
+	*w.out = append(*w.out, kind)
+	for {
+		n := min(len(text), pace.Piece)
+		b := append(*w.out, text[:n]...)
+		for i := len(b) - n; i < len(b); i++ {
+			if b[i] == '\r' || b[i] == '\n' {
+				b[i] = ' '
+			}
 		}
-		if c == '\r' || c == '\n' {
-			c = ' '
+		*w.out, text = b, text[n:]
+		if text == "" || !w.pace() {
+			break
 		}
-		b = append(b, c)
 	}
-	b = append(b, '\r', '\n')
-	*w.out = b
+	*w.out = append(*w.out, '\r', '\n')
 }
 
 // RESP3 reports whether the client speaks RESP3, for the few replies whose
@@ -270,18 +288,26 @@ func (w *Writer) Bulks(values ...[]byte) {
 // values that elements writes, and elements returns how many those are.
 func (w *Writer) ArrayFunc(elements func() int) {
 	w.add(0)
-	at := len(*w.out)
-	w.pending += openBias
+	at, floor := len(*w.out), w.floor
+	w.pending, w.floor = w.pending+openBias, at
 	n := elements()
-	w.pending += n - openBias
+	w.pending, w.floor = w.pending+n-openBias, floor
 	var room [framing]byte
-	header, length := appendHeader(room[:0], '*', int64(n)), len(*w.out)
-	out := pace.Grow(w.meter, *w.out, len(header))[:length+len(header)]
+	header := appendHeader(room[:0], '*', int64(n))
+	if w.Full() || !w.grow(len(header)) {
+		return
+	}
+	length := len(*w.out)
+	out := (*w.out)[:length+len(header)]
 	w.meter.Shift(out, at+len(header), at, length-at)
 	copy(out[at:], header)
 	*w.out = out
+	if link := w.splicer(); link != nil {
+		link.ShiftSplices(at, len(header))
+	}
 }
 
-// Full reports whether the reply has passed the client's output limit, and will
-// be replaced by an error. A long loop can stop early on it.
+// Full reports whether the reply has passed the client's output limit, or a limit on clients'
+// memory. A long loop can stop early on it. The reply is then replaced by an error; but if the
+// command has written, which an error would deny, its client is disconnected instead.
 func (w *Writer) Full() bool { return w.state&wroteTooMuch != 0 }

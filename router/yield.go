@@ -98,7 +98,9 @@ func (c *Context) Await(work func()) {
 // Yield is [Context.Yield] for code that has no command at hand, such as an observer.
 func (h *Host) Yield() { scheduler{h}.Checkpoint() }
 
-// Grow is [slices.Grow], but yields while it allocates and copies a large slice.
+// Grow is [slices.Grow], but yields while it allocates and copies a large slice. In a handler, a
+// large slice counts toward the client's limits until the command ends. If they have no room for it,
+// and the command has yet to write, Grow does not return: the command ends with an OOM error.
 func Grow[T any](h *Host, s []T, n int) []T { return pace.Grow(h.meter, s, n) }
 
 // Append adds one element to s, and yields as [Grow] does.

@@ -73,7 +73,14 @@ func (m *monitors) show(c *router.Context, hidden secrets) {
 			continue
 		}
 		if line == "" {
+			// The line takes memory before any of it is sent, and the first monitor answers for that.
+			size := 2 * quotedSize(c)
+			if conn.Reserve(size) != nil {
+				conn.Kill()
+				continue
+			}
 			line = describe(c, hidden)
+			conn.Charge(-size)
 		}
 		conn.Push(func(w *router.Writer) { w.Status(line) })
 	}
@@ -86,6 +93,19 @@ func describe(c *router.Context, hidden secrets) string {
 		line = appendQuoted(append(line, ' '), word)
 	}
 	return string(line)
+}
+
+// quotedSize is about the length of a command's line.
+func quotedSize(c *router.Context) (size int) {
+	for _, word := range c.Words() {
+		size += len(word) + len(` ""`)
+		for _, b := range word {
+			if b < ' ' || b > '~' {
+				size += len(`\x00`) - 1
+			}
+		}
+	}
+	return size
 }
 
 func sourceOf(c *router.Context) string {

@@ -144,6 +144,9 @@ func (p *plugin) grant(c *router.Context, term time.Duration) (*lease, error) {
 	if len(key) > bookBudget/2 || t != nil && t.bytes+len(key) > bookBudget {
 		return nil, errors.New("the group has too many open leases")
 	}
+	if err := c.Host().ReserveGroup(c.Group(), int64(len(key)+leaseOverhead)); err != nil {
+		return nil, err
+	}
 	if t == nil {
 		t = p.open(c.Group())
 	}
@@ -151,7 +154,6 @@ func (p *plugin) grant(c *router.Context, term time.Duration) (*lease, error) {
 	l.stopTimer = c.Host().After(term, func() { p.end(l) })
 	t.leases[key] = l
 	t.bytes += len(key) + leaseOverhead
-	c.Host().ChargeGroup(t.group, int64(len(key)+leaseOverhead))
 	return l, nil
 }
 

@@ -55,6 +55,9 @@ func pop(end cache.End) router.Handler {
 			}
 			return c.ReplyNull()
 		case c.Cache().Exists(c.Bytes("key")):
+			if err := args.ReservePop(c, c.Bytes("key"), int(count)); err != nil {
+				return err
+			}
 			c.Reply().Bulks(l.PopN(end, int(count))...)
 		default:
 			c.Reply().NullArray()
@@ -116,6 +119,9 @@ func multiPop(c *router.Context) error {
 		return err
 	}
 	take := func(c *router.Context, key []byte, l cache.List) (bool, error) {
+		if err := args.ReservePop(c, key, pop.Count); err != nil {
+			return true, err
+		}
 		elems := l.PopN(endNamed(pop.Where), pop.Count)
 		if len(elems) > 0 {
 			w := c.Reply()

@@ -43,6 +43,8 @@ const (
 	overhead       = 160 // for each command
 	watchOverhead  = 352
 	wordOverhead   = 25
+	// longQueue is the size from which a queue still counts while it runs.
+	longQueue = 256 << 10
 )
 
 func (p *plugin) Start(h *router.Host) error {
@@ -81,11 +83,7 @@ func (p *plugin) multi(c *router.Context) error {
 
 func (p *plugin) enqueue(c *router.Context, refusal error) error {
 	s := router.State[session](c.Conn())
-	size := overhead
-	for _, word := range c.Words() {
-		size += len(word) + wordOverhead
-	}
-	reserved := false
+	size, reserved := queuedSize(c.Words()), false
 	switch {
 	case refusal != nil && c.Route().Is(router.RunsTransaction):
 		p.forget(c.Conn())
@@ -110,6 +108,14 @@ func (p *plugin) enqueue(c *router.Context, refusal error) error {
 	}
 	c.Reply().Status("QUEUED")
 	return nil
+}
+
+func queuedSize(words [][]byte) int {
+	size := overhead
+	for _, word := range words {
+		size += len(word) + wordOverhead
+	}
+	return size
 }
 
 func (s *session) noteFlags(c *router.Context) {
@@ -165,8 +171,14 @@ func (p *plugin) exec(c *router.Context) error {
 		return errors.New("EXEC without MULTI")
 	}
 	queue, aborted, changed := s.queue, s.aborted, s.changed()
-	// The queue no longer counts. It runs to its end even if its client is cut, so that would free nothing.
+	held := s.queueBytes // which is given back as the commands are run
 	p.forget(c.Conn())
+	if held < longQueue {
+		held = 0
+	} else {
+		c.Conn().Charge(held)
+		defer func() { c.Conn().Charge(-held) }()
+	}
 	if aborted {
 		return router.Errorf("EXECABORT", "Transaction discarded because of previous errors.")
 	}
@@ -178,8 +190,13 @@ func (p *plugin) exec(c *router.Context) error {
 		return nil
 	}
 	c.Reply().Array(len(queue))
-	for _, cmd := range queue {
+	for i, cmd := range queue {
 		c.Run(cmd)
+		if held > 0 {
+			size := queuedSize(cmd.Words())
+			c.Conn().Charge(-size)
+			queue[i], held = nil, held-size
+		}
 		if c.Parent() == nil { // so no caller holds a cache's slice
 			c.Host().Groups().Pool().Recycle()
 		}

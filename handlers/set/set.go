@@ -77,7 +77,9 @@ func smembers(c *router.Context) error {
 	w := c.Reply()
 	w.Set(s.Len())
 	for member := range s.All() {
-		w.Bulk(member)
+		if w.Bulk(member); w.Full() {
+			break
+		}
 	}
 	return nil
 }
@@ -154,7 +156,11 @@ func spop(c *router.Context) error {
 		return err
 	}
 	if c.Has("count") {
-		return replySet(c, s.PopN(int(c.Int("count"))))
+		count := int(c.Int("count"))
+		if err := args.ReservePop(c, c.Bytes("key"), count); err != nil {
+			return err
+		}
+		return replySet(c, s.PopN(count))
 	}
 	if member, ok := s.Pop(); ok {
 		return c.ReplyBulk(member)

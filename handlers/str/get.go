@@ -51,11 +51,14 @@ func replyLoaded(c *router.Context, values [][]byte) error {
 // Should that fail, its error replaces the reply.
 func replyOld(c *router.Context, key []byte) (present bool, err error) {
 	value, present, err := c.Cache().View(key)
-	if present {
-		return true, c.ReplyBulk(value)
+	if !present {
+		c.Reply().Null()
+		return false, err
 	}
-	c.Reply().Null()
-	return false, err
+	if err := c.Reserve(len(value)); err != nil {
+		return true, err
+	}
+	return true, c.ReplyBulk(value)
 }
 
 func getDel(c *router.Context) error {
@@ -69,7 +72,7 @@ func getDel(c *router.Context) error {
 
 func getEx(c *router.Context) error {
 	key := c.Bytes("key")
-	if present, err := replyOld(c, key); !present {
+	if present, err := replyOld(c, key); !present || err != nil || c.Reply().Full() {
 		return err
 	}
 	switch at, err := readExpiry(c); {

@@ -29,6 +29,10 @@ func lcs(c *router.Context) error {
 		return errors.New("Insufficient memory, transient memory for LCS exceeds proto-max-bulk-len")
 	}
 
+	// The table is counted as it is made. Beside it are the common text, and where b has each byte of a.
+	if err := c.Reserve(min(len(a), len(b)) + min(len(a), 256)*len(b)/8); err != nil {
+		return err
+	}
 	runs := commonRuns(c.Host(), a, b)
 	var common []byte
 	for _, r := range slices.Backward(runs) {

@@ -181,6 +181,9 @@ func xread(grouped bool) router.Handler {
 			}
 			sources = append(sources, src)
 		}
+		if err := rd.reserveDelivery(c, sources); err != nil {
+			return err
+		}
 		found := 0
 		for i := range sources {
 			ok, err := rd.fetch(&sources[i])

@@ -45,7 +45,11 @@ func pop(z *cache.SortedSet, dir direction, dst []cache.Scored, n int) []cache.S
 
 func zpop(dir direction) func(*router.Context, cache.SortedSet) error {
 	return func(c *router.Context, z cache.SortedSet) error {
-		popped := pop(&z, dir, make([]cache.Scored, 0, 1), int(c.IntOr("count", 1)))
+		count := int(c.IntOr("count", 1))
+		if err := args.ReservePop(c, c.Bytes("key"), count); err != nil {
+			return err
+		}
+		popped := pop(&z, dir, make([]cache.Scored, 0, 1), count)
 		if c.Has("count") {
 			beginListing(c, len(popped), true).addAll(popped)
 			return nil
@@ -67,6 +71,9 @@ type taking struct {
 func (t taking) from(c *router.Context, keys ...[]byte) (done bool, err error) {
 	for _, key := range keys {
 		z, err := c.Cache().SortedSet(key)
+		if err == nil {
+			err = args.ReservePop(c, key, t.count)
+		}
 		if err != nil {
 			return false, err
 		}

@@ -29,6 +29,9 @@ type Scheduler interface {
 	// Offload runs work and returns when it has ended. It may park the running unit, and
 	// run work on another goroutine.
 	Offload(work func())
+	// Take is called before a large slice of size bytes is made, in place of a shorter one. It may
+	// end the running command with a panic, unless that has begun to write.
+	Take(size, inPlaceOf int)
 }
 
 // A Meter counts steps. The zero value has no scheduler, and never parks.
@@ -97,21 +100,34 @@ func (m *Meter) Clear(b []byte) {
 	clear(b)
 }
 
-// Grow returns s with room for n more elements, as slices.Grow does, with safe points.
+// Grow returns s with room for n more elements, as slices.Grow does, with safe points. A large
+// slice counts as the running command's working memory.
 func Grow[T any](m *Meter, s []T, n int) []T {
 	if n <= cap(s)-len(s) {
 		return s
 	}
-	return regrow(m, s, n)
+	return regrow(m, s, n, true)
 }
 
-func regrow[T any](m *Meter, s []T, n int) []T {
+// Enlarge is Grow for memory that the caller accounts for.
+func Enlarge[T any](m *Meter, s []T, n int) []T {
+	if n <= cap(s)-len(s) {
+		return s
+	}
+	return regrow(m, s, n, false)
+}
+
+func regrow[T any](m *Meter, s []T, n int, counted bool) []T {
 	var zero T
 	size := max(int(unsafe.Sizeof(zero)), 1)
 	if (len(s)+n)*size < largeAllocation || m.Scheduler == nil {
 		return append(s[:cap(s)], make([]T, n-(cap(s)-len(s)))...)[:len(s)]
 	}
-	grown := allocate[T](m, len(s), max(len(s)+n, len(s)+len(s)/2))
+	capacity := max(len(s)+n, len(s)+len(s)/2)
+	if counted {
+		m.Scheduler.Take(capacity*size, cap(s)*size)
+	}
+	grown := allocate[T](m, len(s), capacity)
 	for at, step := 0, max(Piece/size, 1); at < len(s); at += step {
 		copy(grown[at:], s[at:min(at+step, len(s))])
 		m.Spend(period)

@@ -69,3 +69,18 @@ func ReadMultiPop(c *router.Context) (MultiPop, error) {
 	}
 	return pop, nil
 }
+
+// ReservePop is for a command that is about to remove up to count members of the collection at key, and
+// reply with them. It returns an OOM error if the client's limits have no room for so many members of
+// the average size. Once they had been removed, the client could only be disconnected.
+func ReservePop(c *router.Context, key []byte, count int) error {
+	const overhead = 64 // for a member's slice, and its framing in the reply
+	if count <= 1 {
+		return nil
+	}
+	it, ok := c.Cache().Peek(key)
+	if !ok || it.Len() == 0 {
+		return nil
+	}
+	return c.Reserve(min(count, it.Len()) * (int(it.Size())/it.Len() + overhead))
+}

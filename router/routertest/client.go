@@ -210,6 +210,7 @@ func (l link) Cork()           { l.c.corks++ }
 func (l link) Uncork()         { l.c.corks-- }
 func (l link) Restrict(bool)   {}
 func (l link) Owe(on bool)     { l.c.owed = on }
+func (l link) Pin(bool)        {}
 func (l link) Spare(bool)      {}
 func (l link) Overdrawn() bool { return false }
 func (l link) Unread() bool    { return false }

@@ -17,6 +17,8 @@ func (l loop) Post(fn func()) {
 
 func (l loop) Schedule(_ *dispatch.Tenant, job func()) { l.jobs = append(l.jobs, job) }
 
+func (loop) Withhold(int64) {}
+
 func (l loop) ServeOthers() {
 	for _, c := range l.clients {
 		c.step()

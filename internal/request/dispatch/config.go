@@ -7,6 +7,7 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/respmux/respmux/groups"
+	"github.com/respmux/respmux/internal/cgroup"
 )
 
 // Config is what a router needs from the server that it is given to.
@@ -28,6 +29,8 @@ type Config struct {
 	Traffic func() Traffic
 	// ClientMemoryLimit bounds the ClientMemory of Traffic. It is 0 if there is none.
 	ClientMemoryLimit int
+	// Cgroup reads the system's limit on the process's memory. It may be nil.
+	Cgroup func() cgroup.Reading
 	// Shutdown asks the server to stop, and does not wait.
 	Shutdown func(cause error)
 	// ShutdownTimeout is how long plugins may wait for other servers before a stop.

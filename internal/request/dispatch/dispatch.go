@@ -47,8 +47,9 @@ type Tenant struct {
 
 // An Account counts the memory of a group's connections. Any goroutine may use it.
 type Account struct {
-	Used  atomic.Int64
-	Limit atomic.Int64 // 0 for none
+	Used   atomic.Int64
+	Pinned atomic.Int64 // how much of Used no disconnection would free; see Link.Pin
+	Limit  atomic.Int64 // 0 for none
 }
 
 // An Engine runs commands.
@@ -150,6 +151,9 @@ type Link interface {
 	// Charge counts n more bytes, or fewer, that the engine holds for the connection. A corked
 	// link's output is counted anew too.
 	Charge(n int)
+	// Pin says whether a command that is under way holds memory for the connection. A pinned
+	// connection is not cut for a limit that it shares with others.
+	Pin(on bool)
 	// Owe says whether commands that have left the queue are yet to be answered. The connection
 	// then stays open after the end of its input.
 	Owe(on bool)
@@ -166,6 +170,21 @@ type Link interface {
 	Pending() (in, out int)
 }
 
+// A Splicer is a link that can hold long output in pieces, outside its buffer. A piece is never
+// copied again, and is held once however many of a group's connections have equal ones to send.
+// Positions are offsets in [Link.Output].
+type Splicer interface {
+	// Splice has a copy of data sent at a position that is not before any earlier piece's. It
+	// reports whether the copy takes memory, which is charged to the connection.
+	Splice(at int, data []byte) (isNew bool)
+	// Spliced returns the length of the pieces that the executor has yet to take, and the position of the last.
+	Spliced() (length, last int)
+	// Unsplice drops the pieces beyond a position.
+	Unsplice(after int)
+	// ShiftSplices moves the pieces beyond a position, for bytes that have been inserted there.
+	ShiftSplices(after, by int)
+}
+
 // A Peer describes the other end of a link.
 type Peer struct {
 	Dialect       Dialect
@@ -179,6 +198,8 @@ type Loop interface {
 	// Post has fn run on the consumer between turns, in the order posted. Any
 	// goroutine may call it, and it never blocks.
 	Post(fn func())
+	// Withhold lowers the limit on all clients' memory by n bytes, in place of any earlier amount.
+	Withhold(n int64)
 	// Schedule has job run as one turn in a tenant's share. It is how a parked command goes on.
 	Schedule(tenant *Tenant, job func())
 	// ServeOthers is for a command that has held the consumer too long. It

@@ -29,6 +29,9 @@ type Budget struct {
 	inputWindow, outputWindow int
 	turnOutput                int
 
+	withheld *atomic.Int64 // of the total limit; see dispatch.Loop.Withhold
+	excused  atomic.Int64  // pinned bytes that Enforce last found not to count
+
 	used atomic.Int64
 	cuts atomic.Uint64
 
@@ -37,9 +40,10 @@ type Budget struct {
 }
 
 // NewBudget returns a budget with nothing used.
-func NewBudget(limits Limits) *Budget {
+func (e *Executor) NewBudget(limits Limits) *Budget {
 	b := &Budget{
 		limits:       limits,
+		withheld:     &e.withheld,
 		inputWindow:  min(window, limits.Input/2+1),
 		outputWindow: min(window, limits.Output/2+1),
 	}
@@ -48,8 +52,8 @@ func NewBudget(limits Limits) *Budget {
 }
 
 // localBudget is for callers in this process, who answer for their own memory.
-func localBudget() *Budget {
-	return NewBudget(Limits{Input: math.MaxInt, Output: math.MaxInt32, Total: math.MaxInt})
+func (e *Executor) localBudget() *Budget {
+	return e.NewBudget(Limits{Input: math.MaxInt, Output: math.MaxInt32, Total: math.MaxInt})
 }
 
 // Used is the sum of [Conn.Pending] over the connections, and of what the engine holds for them.
@@ -57,14 +61,17 @@ func (b *Budget) Used() int { return int(b.used.Load()) }
 
 // Exceeded reports whether the connections together are over the total limit.
 // It is for their owner to call [Budget.Enforce].
-func (b *Budget) Exceeded() bool { return b.Used() > b.limits.Total }
+func (b *Budget) Exceeded() bool { return b.used.Load()-b.excused.Load() > b.total() }
+
+// total is the limit on all connections that is in force.
+func (b *Budget) total() int64 { return int64(b.limits.Total) - b.withheld.Load() }
 
 // Cuts counts the connections that were closed for exceeding a limit.
 func (b *Budget) Cuts() uint64 { return b.cuts.Load() }
 
 // halfUsed reports that over half of the total limit is in use, so that reading
 // ahead would risk it.
-func (b *Budget) halfUsed() bool { return b.Used() > b.limits.Total/2 }
+func (b *Budget) halfUsed() bool { return b.used.Load() > b.total()/2 }
 
 func (b *Budget) requestLimits() resp.RequestLimits {
 	l := b.limits

@@ -42,9 +42,10 @@ type Conn struct {
 	backlog                  atomic.Int32 // raw batches
 	fd                       atomic.Int32
 	unparsed, queued, unsent atomic.Int64 // bytes
+	unsentPieces             atomic.Int64 // how much of unsent is in pieces
 
 	owed   atomic.Bool  // see dispatch.Link.Owe
-	held   atomic.Int64 // bytes that the engine holds for it
+	held   atomic.Int64 // bytes that the engine holds for it, and of the pieces that it pays for
 	charge charge
 
 	// See state.go.
@@ -106,6 +107,7 @@ func (c *Conn) noteCut(reason error) (first bool) {
 	}
 	c.intake.discard()
 	c.updateAccount()
+	c.exec.pieces.passOn(c)
 	c.reportLimit(zap.Error(reason))
 	return true
 }

@@ -207,6 +207,9 @@ func (k *consumer) killRemaining() {
 // Post implements [dispatch.Loop].
 func (k *consumer) Post(fn func()) { k.exec.post(message{kind: msgPost, fn: fn}) }
 
+// Withhold implements [dispatch.Loop].
+func (k *consumer) Withhold(n int64) { k.exec.withheld.Store(n) }
+
 // Schedule implements [dispatch.Loop].
 func (k *consumer) Schedule(tenant *dispatch.Tenant, job func()) {
 	k.queue.push(&ticket{job: job}, dispatch.Data, tenant)

@@ -12,6 +12,7 @@ package executor
 
 import (
 	"errors"
+	"hash/maphash"
 	"iter"
 	"runtime"
 	"sync"
@@ -42,6 +43,8 @@ type Executor struct {
 	batches    pool[batch]
 	chunks     pool[chunk]
 	rawBatches pool[batch] // a pool of their own, since they need no arrays of words
+	pieces     pieces
+	withheld   atomic.Int64 // see dispatch.Loop.Withhold
 
 	resume  func() (busy, alive bool)
 	handoff chan struct{} // passes the right to resume to the background goroutine
@@ -95,11 +98,12 @@ func New(engine dispatch.Engine, opts Options) *Executor {
 	e := &Executor{
 		engine:  engine,
 		log:     opts.Logger,
-		local:   localBudget(),
+		pieces:  pieces{seed: maphash.MakeSeed(), latest: map[pieceKey]*piece{}, all: map[*piece]struct{}{}},
 		handoff: make(chan struct{}, 1),
 		done:    make(chan struct{}),
 		taken:   true, // by Start
 	}
+	e.local = e.localBudget()
 	e.consumer = consumer{exec: e, engine: engine, clock: opts.Clock, alarmAt: dispatch.Never, conns: map[*Conn]struct{}{}}
 	return e
 }

@@ -34,6 +34,8 @@ func (c *Conn) ReadMode() ReadMode {
 		return ReadNow
 	case c.login.isRestricted() && (c.intake.isOversized() || queued >= restrictedWindow):
 		return ReadPaused
+	case c.charge.pinned.Load() && queued+int(c.unparsed.Load()) >= c.budget.inputWindow:
+		return ReadPaused // it could not be cut for what it sent
 	case queued >= c.budget.inputWindow && c.budget.Exceeded():
 		return ReadLater
 	case queued == 0 || c.wait.isBlocked():

@@ -41,7 +41,7 @@ func newRig(t *testing.T) *rig {
 	}
 	r.Executor = executor.New(r.engine, executor.Options{Clock: r.engine.Clock})
 	const plenty = 1 << 28
-	r.budget = executor.NewBudget(executor.Limits{
+	r.budget = r.NewBudget(executor.Limits{
 		WordSize: plenty, Words: plenty, InlineSize: plenty, Input: plenty, Output: plenty, Total: plenty,
 	})
 	t.Cleanup(func() { _ = r.Stop() })

@@ -88,6 +88,9 @@ func (k *consumer) collect(c *Conn) {
 		k.countCorked(l, 0)
 	}
 	k.flushed, l.counted = k.flushed-l.counted, 0
+	if l.splices.list != nil {
+		k.collectSpliced(c)
+	}
 	out := l.borrowed
 	if len(l.out) == 0 {
 		if out != nil {
@@ -103,12 +106,17 @@ func (k *consumer) collect(c *Conn) {
 		out = k.takeReplies(out)
 	}
 	l.out, l.borrowed = nil, nil
-	c.addOutput(len(out.data))
+	k.emit(c, out)
+}
+
+// emit passes a chunk to the writer, or puts it on hold.
+func (k *consumer) emit(c *Conn, out *chunk) {
+	c.addOutput(out, len(out.data))
 	if !k.holds.active() {
 		c.publish(out)
 		return
 	}
-	l.held++
+	c.link.held++
 	k.holds.output = append(k.holds.output, heldOutput{conn: c, chunk: k.exec.shrink(out), until: k.holds.taken})
 }
 
@@ -125,7 +133,7 @@ func (k *consumer) DropHeld() {
 			held.fn(true)
 			continue
 		}
-		c.addOutput(-len(held.chunk.data))
+		c.addOutput(held.chunk, -len(held.chunk.data))
 		k.exec.freeChunk(held.chunk)
 		c.link.held--
 		c.link.abort()

@@ -21,6 +21,7 @@ type link struct {
 	since  dispatch.Time // when its next request could have run
 
 	out      []byte
+	splices  splices
 	borrowed *chunk        // the source of out's memory, during a turn
 	counted  int           // how much of out is in consumer.flushed
 	held     int           // chunks on hold
@@ -114,7 +115,7 @@ func (l *link) Peer() dispatch.Peer {
 func (l *link) Output() *[]byte { return &l.out }
 
 func (l *link) Flush() {
-	uncounted := len(l.out) - l.corked
+	uncounted := len(l.out) - l.corked + l.splices.fresh
 	l.conn.exec.consumer.flushed += uncounted - l.counted
 	l.counted = uncounted
 	l.events.add(eventFlushed)
@@ -147,6 +148,7 @@ func (l *link) Close() {
 }
 
 func (l *link) Kill() {
+	l.closeErr = nil // it could be taken for the reply to a command that has run
 	l.abort()
 	l.markChanged()
 }
@@ -172,7 +174,7 @@ func (l *link) Gone() bool { return l.conn.intake.isDisconnected() }
 
 func (l *link) Pending() (in, out int) {
 	in, out = l.conn.Pending()
-	return in, out + len(l.out)
+	return in, out + len(l.out) + l.splices.length
 }
 
 // Reserve gives an empty output pooled memory for n bytes, as a turn does. It does

@@ -8,13 +8,17 @@ const (
 	gatherSize     = 32 << 10 // a chunk that small outputs are gathered in
 )
 
-// A chunk is a piece of output.
+// A chunk is a part of one connection's output.
 type chunk struct {
 	data []byte
 	next *chunk
 	// An unpooled chunk was allocated by the engine, outside a turn. Its size may never
 	// be needed again, and in a pool it would count as live and delay the next collection.
 	unpooled bool
+
+	// These are set if data is a piece's.
+	piece  *piece
+	holder *Conn
 }
 
 func (e *Executor) newChunk(size int) *chunk {
@@ -26,11 +30,13 @@ func (e *Executor) newChunk(size int) *chunk {
 }
 
 func (e *Executor) freeChunk(out *chunk) {
-	if out.unpooled {
-		return
+	switch {
+	case out.piece != nil:
+		e.pieces.release(out)
+	case !out.unpooled:
+		out.data, out.next = out.data[:0], nil
+		e.chunks.put(out, cap(out.data))
 	}
-	out.data, out.next = out.data[:0], nil
-	e.chunks.put(out, cap(out.data))
 }
 
 // lendReplyBuffer returns the buffer for a turn's replies. All connections share it, and
@@ -82,14 +88,16 @@ func (c *Conn) publish(out *chunk) {
 	n := len(out.data)
 	switch {
 	case c.released:
-		c.addOutput(-n)
+		c.addOutput(out, -n)
 		c.exec.freeChunk(out)
 	case c.last == nil:
 		c.first, c.last = out, out
+	case out.piece != nil:
+		c.last.next, c.last = out, out
 	case n <= cap(c.last.data)-len(c.last.data):
 		c.exec.moveChunk(c.last, out)
 	default:
-		if n <= smallOutput {
+		if n <= smallOutput && c.last.piece == nil {
 			out = c.exec.moveChunk(c.exec.newChunk(gatherSize), out)
 		}
 		c.last.next, c.last = out, out
@@ -121,16 +129,21 @@ func (c *Conn) Output() []byte {
 // Sent drops the first n bytes of [Conn.Output].
 func (c *Conn) Sent(n int) {
 	c.sent += n
+	c.addOutput(c.sending, -n)
 	if c.sent == len(c.sending.data) {
 		c.exec.freeChunk(c.sending)
 		c.sending, c.sent = nil, 0
 	}
-	c.addOutput(-n)
 	c.unstall()
 }
 
-func (c *Conn) addOutput(n int) {
+// addOutput counts n more bytes of a chunk, or fewer, as unsent.
+func (c *Conn) addOutput(of *chunk, n int) {
 	c.unsent.Add(int64(n))
+	if of.piece != nil {
+		c.unsentPieces.Add(int64(n))
+		n = 0 // its payer is charged for it
+	}
 	c.addUsed(int64(n))
 }
 
@@ -148,7 +161,7 @@ func (c *Conn) enforceOutputLimit() {
 // over half of the total limit. Below that, [Budget.Exceeded] has the largest clients cut.
 func (l *link) Overdrawn() bool {
 	budget, flushed := l.conn.budget, l.conn.exec.consumer.flushed
-	total := budget.limits.Total
+	total := int(budget.total())
 	if l.WasCut() {
 		return true
 	}

@@ -101,7 +101,7 @@ func (k *consumer) turn(c *Conn) {
 	if l.next == 0 {
 		l.notifyBy = start.Add(replyDelay)
 	}
-	if res.Done == len(reqs) || res.Suspended || res.Waiting || len(l.out) >= c.budget.turnOutput || k.now >= l.notifyBy {
+	if res.Done == len(reqs) || res.Suspended || res.Waiting || len(l.out)+l.splices.length >= c.budget.turnOutput || k.now >= l.notifyBy {
 		l.notifyBy = k.now.Add(replyDelay)
 		l.events.add(eventNotify)
 	}

@@ -65,7 +65,7 @@ func Listen(exec *executor.Executor, config Config, chosen transport.Limits) (*S
 	}
 	s := &Server{
 		exec:      exec,
-		budget:    executor.NewBudget(limits),
+		budget:    exec.NewBudget(limits),
 		keepAlive: cmp.Or(config.KeepAlive, defaultKeepAlive),
 		log:       cmp.Or(config.Logger, zap.NewNop()),
 		enrolling: make(chan struct{}, maxEnrolling),

@@ -13,6 +13,7 @@ import (
 	"testing"
 
 	"github.com/respmux/respmux/internal/request/dispatch"
+	"github.com/respmux/respmux/internal/request/executor"
 	"github.com/respmux/respmux/internal/request/executor/enginetest"
 	"github.com/respmux/respmux/transport"
 )
@@ -112,7 +113,7 @@ func TestPeerDescribesTheClient(t *testing.T) {
 func TestListenBindsAllOrNothing(t *testing.T) {
 	taken := Endpoint{Addr: newRig(t, "tcp", transport.Limits{}).Addrs()[0].String(), Redis: true}
 	free := socketPath(t)
-	_, err := Listen(nil, Config{Endpoints: []Endpoint{{Addr: free}, taken}}, transport.Limits{})
+	_, err := Listen(executor.New(nil, executor.Options{}), Config{Endpoints: []Endpoint{{Addr: free}, taken}}, transport.Limits{})
 	if bad, ok := errors.AsType[*ListenError](err); !ok || bad.Endpoint != taken || !errors.Is(err, syscall.EADDRINUSE) {
 		t.Errorf("got %v, want the second address in use", err)
 	}
@@ -128,7 +129,7 @@ func TestListenRefusesUnusableEndpoints(t *testing.T) {
 		"unix:PATH":      {Addr: "unix:"},
 		"no certificate": {Addr: "127.0.0.1:0", TLS: &tls.Config{}},
 	} {
-		if _, err := Listen(nil, Config{Endpoints: []Endpoint{endpoint}}, transport.Limits{}); err == nil || !strings.Contains(err.Error(), want) {
+		if _, err := Listen(executor.New(nil, executor.Options{}), Config{Endpoints: []Endpoint{endpoint}}, transport.Limits{}); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%q: got %v, want %q", endpoint.Addr, err, want)
 		}
 	}
@@ -136,7 +137,7 @@ func TestListenRefusesUnusableEndpoints(t *testing.T) {
 
 func TestListenReplacesOnlyAStaleSocket(t *testing.T) {
 	listen := func(path string) error {
-		s, err := Listen(nil, Config{Endpoints: []Endpoint{{Addr: path}}}, transport.Limits{})
+		s, err := Listen(executor.New(nil, executor.Options{}), Config{Endpoints: []Endpoint{{Addr: path}}}, transport.Limits{})
 		if err == nil {
 			must(t, s.Shutdown(t.Context()))
 		}

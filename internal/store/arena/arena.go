@@ -67,8 +67,9 @@ type Arena struct {
 	Meter pace.Meter
 
 	space
-	classes [classCount]class
-	movers  Registry[mover]
+	resident resident
+	classes  [classCount]class
+	movers   Registry[mover]
 
 	Epoch     // the current one
 	suspended []*Epoch
@@ -106,7 +107,7 @@ func (a *Arena) alloc(o *Owner, m Mover, id uint32, n, slack int) Ref {
 	var r Ref
 	class, size := classOf(n)
 	if n > maxSmall {
-		r = a.allocLarge(size, n+slack)
+		r, a.untouched = a.allocLarge(size, n+slack), size
 	} else {
 		r = a.allocSmall(class, size, o.number)
 	}

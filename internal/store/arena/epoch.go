@@ -12,6 +12,7 @@ type Epoch struct {
 	filed     [][]Ref  // full chunks of limbo, all counted so
 	copies    [][]byte // see Arena.Poisoning
 	allocated int      // bytes
+	untouched int      // the size of the latest large block, which may not have been filled yet
 	reserved  int      // what allocated may reach by the latest Reserve
 
 	zones []Zone // while it is suspended
@@ -64,7 +65,7 @@ func (a *Arena) EndEpoch() (allocated int) {
 	}
 	allocated = a.allocated
 	a.clock++
-	a.since, a.allocated, a.reserved = a.clock, 0, 0
+	a.since, a.allocated, a.reserved, a.untouched = a.clock, 0, 0, 0
 	a.refused = [claimCount]int{}
 	return allocated
 }

@@ -69,7 +69,7 @@ func (a *Arena) Reserve(n int, claim Claim) bool {
 	if a.Plenty(n) {
 		return true
 	}
-	ok := a.reserve(n, claim)
+	ok := a.fitsResident(n, claim) && a.reserve(n, claim)
 	if ok {
 		a.reserved = max(a.reserved, a.allocated+n)
 	}
@@ -77,8 +77,8 @@ func (a *Arena) Reserve(n int, claim Claim) bool {
 }
 
 // Plenty is the quick part of Reserve: it reports whether n is small and the reserve whole.
-func (sp *space) Plenty(n int) bool {
-	return n <= maxSmall && sp.slabRoom() >= reserveSize+sp.debt+sp.promised
+func (a *Arena) Plenty(n int) bool {
+	return n <= maxSmall && a.slabRoom() >= reserveSize+a.debt+a.promised && a.live < a.resident.checkAt
 }
 
 func (a *Arena) reserve(n int, claim Claim) bool {
@@ -106,15 +106,15 @@ func (a *Arena) reserve(n int, claim Claim) bool {
 }
 
 // ReserveHeap reports whether the Go heap can grow by n bytes and leave the headroom.
-func (sp *space) ReserveHeap(n int, claim Claim) bool {
-	if n > sp.heapCredit {
-		if !sp.probe(n + heapStep + baseHeadroom/2>>claim - idleHeap()) {
-			sp.heapCredit = 0
+func (a *Arena) ReserveHeap(n int, claim Claim) bool {
+	if n > a.heapCredit {
+		if !a.heapFitsResident(n+heapStep, claim) || !a.probe(n+heapStep+baseHeadroom/2>>claim-idleHeap()) {
+			a.heapCredit = 0
 			return false
 		}
-		sp.heapCredit = n + heapStep
+		a.heapCredit = n + heapStep
 	}
-	sp.heapCredit -= n
+	a.heapCredit -= n
 	return true
 }
 

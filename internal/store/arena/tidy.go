@@ -25,6 +25,7 @@ func (a *Arena) Tidy(effort int) {
 		switch {
 		case a.tooDirty():
 			effort -= a.purge()/4 + 1024
+			a.noteReturned()
 		case a.draining != nil:
 			effort -= a.drainBlock()
 		case len(a.sparse) > 0:
