@@ -32,6 +32,7 @@ func scenarios() map[string]func(settings) []experiment {
 		"lua":       scripts,
 		"isolation": isolation,
 		"memory":    memory,
+		"bound":     bound,
 		"persist":   persist,
 		"pauses":    pauses,
 		"idle":      idle,
