@@ -12,7 +12,7 @@ import (
 )
 
 func TestOneMessageToManyStaysWithinTheTotalLimit(t *testing.T) {
-	const subscribers, size, total = 40, 1 << 20, 8 << 20
+	const subscribers, size, total = 80, 60 << 10, 1 << 20 // a longer message would be held once
 	r := router.New()
 	r.Install(handlers.Standard()...)
 	r.Handle("buffered", func(c *router.Context) error {

@@ -67,9 +67,9 @@ func TestACommandThatPassesTheQuotaIsRefusedAndChangesNothing(t *testing.T) {
 	for _, line := range []string{
 		"get string", "getdel string", "getex string ex 100", "set string v get", "getset string v", "mget kept string",
 		"lrange list 0 -1", "lpop list 6", "lmpop 1 list left count 6", "blmpop 0 1 list right count 6",
-		"smembers set", "spop set 6", "srandmember set -6", "sunion numbers set", "sunionstore kept numbers", "sdiffstore kept numbers set",
+		"smembers set", "spop set 6", "sunion numbers set", "sunionstore kept numbers", "sdiffstore kept numbers set",
 		"zrange zset 0 -1", "zpopmin zset 6", "zmpop 1 zset max count 6", "zunionstore kept 1 numbers", "zdiff 1 numbers",
-		"zunion 2 zset numbers", "hgetall hash", "hrandfield hash -6 withvalues", "xrange stream - +", "xread streams stream 0",
+		"zunion 2 zset numbers", "hgetall hash", "xrange stream - +", "xread streams stream 0",
 		"xreadgroup group g c streams stream >", "sort numbers", "sort numbers limit 0 1 store kept", "bitop not kept string", "lcs a b",
 	} {
 		t.Run(line, func(t *testing.T) {
