@@ -8,6 +8,8 @@ RUN CGO_ENABLED=0 go build -trimpath -o /out/respmux ./cmd/respmux && mkdir /out
 
 FROM scratch
 COPY --from=build /out/respmux /usr/local/bin/respmux
+# The authorities that TLS to a primary or to etcd trusts, unless a setting names others.
+COPY --from=build /etc/ssl/certs/ca-certificates.crt /etc/ssl/certs/ca-certificates.crt
 COPY --from=build --chown=65532:65532 /out/data /data
 # A replica with no directory keeps a large copy here while it arrives.
 COPY --from=build --chown=65532:65532 /out/tmp /tmp

@@ -58,20 +58,16 @@ type reactor struct {
 
 func newReactor(s *Server) *reactor { return &reactor{server: s, isDue: map[*conn]struct{}{}} }
 
-// A gnetLog logs warnings at debug level. gnet warns of an event for a closed socket, which is
-// usual here: a round closes sockets whose events the loop has yet to come to.
-type gnetLog struct{ *zap.SugaredLogger }
-
-func (l gnetLog) Warnf(format string, args ...any) { l.Debugf(format, args...) }
-
 func (r *reactor) start() error {
-	client, err := gnet.NewClient(r, gnet.WithLogger(gnetLog{r.server.log.Named("gnet").Sugar()}))
+	program := programLogger()
+	defer logging.SetDefaultLoggerAndFlusher(program.logger, program.flusher)
+	client, err := gnet.NewClient(r, gnet.WithLogger(gnetLog{r.server.log.Named("gnet").Sugar(), program}))
 	if err != nil {
 		return err
 	}
-	// gnet has just made that the logger of the whole process, where it would
-	// get other servers' lines. The loop keeps its own, and logs its errors there.
-	logging.SetDefaultLoggerAndFlusher(zap.NewNop().Sugar(), nil)
+	// gnet has just made that the logger of the whole process, and would announce its start
+	// there. The loop keeps its own, and logs its errors there.
+	logging.SetDefaultLoggerAndFlusher(gnetLog{zap.NewNop().Sugar(), program}, nil)
 	r.busy.open()
 	if err := client.Start(); err != nil {
 		return err
