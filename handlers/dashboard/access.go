@@ -34,6 +34,12 @@ func mayView(c *router.Context) error {
 	if err := c.Check("info"); err != nil {
 		return refusal{http.StatusForbidden, "this is for users who may run INFO: " + err.Error()}
 	}
+	// A user whose isolated home has been dropped since its login must not be shown the whole server.
+	if rights := c.Conn().Rights(); rights != nil && rights.Home != "" {
+		if _, err := c.FindGroup(rights.Home); err != nil {
+			return refusal{http.StatusForbidden, "the user's home group is missing"}
+		}
+	}
 	return nil
 }
 
@@ -48,23 +54,34 @@ func mayProfile(c *router.Context) error {
 // A visit is one HTTP request's connection to the server.
 type visit struct {
 	*Dashboard
-	request *http.Request
-	visitor *router.Visitor // the consumer's; nil until it is first needed
+	request   *http.Request
+	visitor   *router.Visitor // the consumer's; nil until it is first needed
+	hasPosted bool
 }
 
 // onConsumer runs fn there, and returns its error. If it gives up waiting, fn may
 // still run, so the caller must not then read what fn writes.
 func (v *visit) onConsumer(fn func() error) error {
+	timeout := time.After(v.options.Timeout)
+	select {
+	case v.posts <- struct{}{}:
+	case <-timeout:
+		return errBusy
+	case <-v.request.Context().Done():
+		return errBusy
+	}
 	done := make(chan error, 1)
 	v.host.Post(func() {
+		<-v.posts
 		err := errors.New("internal error")
 		defer func() { done <- err }()
 		err = fn()
 	})
+	v.hasPosted = true
 	select {
 	case err := <-done:
 		return err
-	case <-time.After(v.options.Timeout):
+	case <-timeout:
 	case <-v.request.Context().Done():
 	}
 	return errBusy
@@ -82,6 +99,9 @@ func (v *visit) do(fn func(*router.Context) error) error {
 }
 
 func (v *visit) end() {
+	if !v.hasPosted {
+		return
+	}
 	v.host.Post(func() {
 		if v.visitor != nil {
 			v.visitor.Close()

@@ -8,7 +8,8 @@
 //
 // It is protected when the server is. A request logs in with HTTP basic
 // authentication as one of the server's users, who must be allowed to run INFO,
-// and sees only that user's groups. The two health checks need no login.
+// and is shown only what that user's commands would show. The two health checks
+// need no login.
 //
 // Importing this package imports net/http/pprof, which adds its handlers to
 // [http.DefaultServeMux]. The dashboard does not serve that mux.
@@ -62,12 +63,16 @@ type Dashboard struct {
 	addr    atomic.Pointer[net.TCPAddr]
 	server  *http.Server
 	tally   tally // the consumer's
+
+	conns   connections
+	reports reports
+	posts   chan struct{} // has an element for each function that waits for the consumer
 }
 
 // Plugin returns a dashboard, which listens while its server runs.
 func Plugin(o Options) *Dashboard {
 	o.MaxGroups, o.Timeout, o.Hosts = cmp.Or(o.MaxGroups, 100), cmp.Or(o.Timeout, 2*time.Second), slices.Clone(o.Hosts)
-	return &Dashboard{options: o}
+	return &Dashboard{options: o, posts: make(chan struct{}, maxPosts)}
 }
 
 // Addr returns the address that the dashboard listens on, with the port that was
@@ -127,6 +132,9 @@ func (d *Dashboard) listen(addr *net.TCPAddr) error {
 		WriteTimeout:   time.Minute, // pprof extends it for a longer profile
 		IdleTimeout:    2 * time.Minute,
 		MaxHeaderBytes: 32 << 10,
+		HTTP2:          &http.HTTP2Config{MaxConcurrentStreams: maxReportsOfUser},
+		ConnContext:    d.conns.add,
+		ConnState:      d.conns.note,
 		ErrorLog:       zap.NewStdLog(log),
 	}
 	d.host.Go(func(context.Context) {

@@ -43,14 +43,15 @@ func (d *Dashboard) handler(loopback bool) http.Handler {
 			if err := v.logIn(loopback, may); err != nil {
 				return err
 			}
+			defer d.conns.protect(v.request.Context())()
 			return serve(w, v)
 		})
 	}
 
 	open("GET /healthz", serveHealth)
 	open("GET /readyz", serveReadiness)
-	guarded("GET /metrics", mayView, serveMetrics())
-	guarded("GET /state.json", mayView, serveState)
+	guarded("GET /metrics", mayView, d.limitReports(serveMetrics()))
+	guarded("GET /state.json", mayView, d.limitReports(serveState))
 	for _, pattern := range []string{"GET /{$}", "GET /page.css", "GET /page.js"} {
 		guarded(pattern, mayView, serveFile)
 	}
@@ -133,6 +134,15 @@ func serveState(w http.ResponseWriter, v *visit) error {
 	slices.SortStableFunc(s.Groups, largestFirst)
 	s.limitGroups(v.options.MaxGroups)
 	if err := v.addInsight(s, v.request.URL.Query().Has("history")); err != nil {
+		return err
+	}
+	err = v.do(func(c *router.Context) error {
+		if s.isWhole && c.Check("command", "docs") != nil {
+			s.hideRouteDocs()
+		}
+		return nil
+	})
+	if err != nil {
 		return err
 	}
 	w.Header().Set("Content-Type", "application/json")

@@ -60,10 +60,7 @@ func (v *visit) addInsight(s *state, withHistory bool) error {
 				if g == nil || g.Dropped() || c.Conn().CheckGroup(g.Name()) != nil {
 					continue
 				}
-				some[i].Insight = &insight{
-					Hot: showKeys(c, g, "hotkeys", (*cache.Cache).HotKeys), Large: showKeys(c, g, "bigkeys", (*cache.Cache).BigKeys),
-					Estimates: g.Cache().HitRates(), Incidents: c.Host().GroupIncidents(g),
-				}
+				some[i].Insight = readInsight(c, g)
 				if withHistory {
 					some[i].Insight.History = slices.Clone(v.tally.history[g])
 				}
@@ -77,12 +74,28 @@ func (v *visit) addInsight(s *state, withHistory bool) error {
 	return nil
 }
 
-// showKeys gives what a subcommand of GROUP would give the user.
-func showKeys(c *router.Context, g *groups.Group, subcommand string, find func(*cache.Cache) []cache.NotableKey) (shown []shownKey) {
-	if c.Check("group", subcommand, g.Name()) != nil {
-		return nil
+// readInsight gives each part only to a user who may run the subcommand of GROUP that shows it.
+func readInsight(c *router.Context, g *groups.Group) *insight {
+	in := new(insight)
+	mayRun := func(subcommand string) bool { return c.Check("group", subcommand, g.Name()) == nil }
+	if mayRun("hotkeys") {
+		in.Hot = showKeys(c, g.Cache().HotKeys())
 	}
-	for _, k := range find(g.Cache()) {
+	if mayRun("bigkeys") {
+		in.Large = showKeys(c, g.Cache().BigKeys())
+	}
+	if mayRun("hitrates") {
+		in.Estimates = g.Cache().HitRates()
+	}
+	if mayRun("incidents") {
+		in.Incidents = c.Host().GroupIncidents(g)
+	}
+	return in
+}
+
+// showKeys returns the first of the keys that the user may read.
+func showKeys(c *router.Context, keys []cache.NotableKey) (shown []shownKey) {
+	for _, k := range keys {
 		if len(shown) < shownKeys && c.Conn().CheckKey(k.Key, false) == nil {
 			quoted := strconv.Quote(string(k.Key))
 			shown = append(shown, shownKey{quoted[1 : len(quoted)-1], k.Value})

@@ -26,7 +26,11 @@ func serveMetrics() endpoint {
 		if err := server.Register(s); err != nil {
 			return err
 		}
-		promhttp.HandlerFor(prometheus.Gatherers{server, process}, promhttp.HandlerOpts{}).ServeHTTP(w, v.request)
+		gatherers := prometheus.Gatherers{server}
+		if s.isWhole {
+			gatherers = append(gatherers, process)
+		}
+		promhttp.HandlerFor(gatherers, promhttp.HandlerOpts{}).ServeHTTP(w, v.request)
 		return nil
 	}
 }
@@ -42,11 +46,21 @@ func (s *state) Collect(out chan<- prometheus.Metric) {
 	server.gauge("groups", "Groups that this user may use.", int64(s.GroupCount))
 	server.gauge("memory_used_bytes", "Memory that all groups' budgets count.", s.Bytes)
 	server.limit("memory_max_bytes", "The cap on all groups together.", s.MaxBytes)
+	s.collectInfo(server)
+	for i := range s.Groups {
+		s.Groups[i].collect(server)
+	}
+	if s.isWhole {
+		s.collectTraffic(server)
+	}
+}
+
+// collectTraffic writes what is counted only for all groups together.
+func (s *state) collectTraffic(server series) {
 	server.counter("net_received_bytes_total", "Bytes received from clients.", float64(s.received))
 	server.counter("net_sent_bytes_total", "Bytes sent to clients.", float64(s.sent))
 	server.counter("clients_evicted_total", "Clients disconnected for exceeding a memory limit.", float64(s.cut))
 	server.histogram("queue_wait_seconds", "Time that a connection's turn waited for the consumer.", &s.waits, s.Turns, s.Waited)
-	s.collectInfo(server)
 
 	codes := map[string]int64{}
 	for code, n := range s.errors {
@@ -57,9 +71,6 @@ func (s *state) Collect(out chan<- prometheus.Metric) {
 	}
 	for i := range s.Routes {
 		s.Routes[i].collect(server)
-	}
-	for i := range s.Groups {
-		s.Groups[i].collect(server)
 	}
 }
 

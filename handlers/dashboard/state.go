@@ -16,6 +16,7 @@ type state struct {
 	Clients    int
 	Bytes      int64
 	MaxBytes   int64
+	Calls      int64
 	Turns      int64
 	Waited     time.Duration
 	GroupCount int
@@ -23,6 +24,9 @@ type state struct {
 	Routes     []routeState
 	Info       map[string]string // the fields of INFO's persistence, replication and cluster
 
+	// isWhole says that the user may see the whole server's figures. Otherwise those above are
+	// of the user's isolated home, as in its INFO, and there are no routes and none of those below.
+	isWhole        bool
 	waits          histogram
 	errors         map[string]int64
 	received, sent uint64
@@ -61,7 +65,15 @@ func (v *visit) readState() (*state, error) {
 	s := new(state)
 	var all []*groups.Group
 	err := v.do(func(c *router.Context) error {
-		s.readServer(c.Host(), &v.tally)
+		if err := mayView(c); err != nil {
+			return err
+		}
+		s.At = c.Now().UnixMilli()
+		if home := c.Conn().IsolatedHome(); home != nil {
+			s.readHome(c.Host(), home)
+		} else {
+			s.readServer(c.Host(), &v.tally)
+		}
 		s.Info = readInfo(c, "persistence", "replication", "cluster")
 		all = slices.Clone(v.tally.groups)
 		return nil
@@ -89,7 +101,7 @@ func (v *visit) readState() (*state, error) {
 
 func (s *state) readServer(h *router.Host, t *tally) {
 	pool := h.Groups().Pool()
-	s.At = h.Now().UnixMilli()
+	s.isWhole = true
 	s.Clients = t.connections - 1 // but for this request's own
 	s.Bytes, s.MaxBytes = pool.Bytes(), pool.MaxBytes()
 	s.waits, s.Turns, s.Waited = t.waits, t.turns, t.waited
@@ -99,6 +111,21 @@ func (s *state) readServer(h *router.Host, t *tally) {
 	s.Routes = make([]routeState, 0, len(t.times))
 	for _, r := range h.Routes() {
 		s.Routes = append(s.Routes, routeState{r.Pattern(), r.Summary(), h.RouteStats(r), r.Name(), *t.timesOf(r)})
+		s.Calls += h.RouteStats(r).Calls
+	}
+}
+
+func (s *state) readHome(h *router.Host, home *groups.Group) {
+	work := h.GroupStats(home)
+	s.Clients, s.Bytes, s.MaxBytes = h.GroupUsage(home).Clients, home.Cache().Stats().Bytes, home.Settings().MaxBytes
+	s.Calls, s.Turns, s.Waited = work.Calls, work.Turns, work.Waited
+}
+
+// hideRouteDocs leaves of the routes only what INFO tells: the counts of those that have been used.
+func (s *state) hideRouteDocs() {
+	s.Routes = slices.DeleteFunc(s.Routes, func(r routeState) bool { return r.Calls+r.Rejected == 0 })
+	for i := range s.Routes {
+		s.Routes[i].Summary = ""
 	}
 }
 

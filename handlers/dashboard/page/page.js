@@ -155,7 +155,7 @@ function showTotals(state, seconds) {
   $("#totals").replaceChildren(
     tile("Memory", size(state.Bytes), state.MaxBytes ? `of ${size(state.MaxBytes)}` : "no overall cap"),
     tile("Keys", count(sum(state.Groups, "Keys")), `in ${state.GroupCount} ${state.GroupCount === 1 ? "group" : "groups"}`),
-    tile("Commands a second", count(growth(state, latest, "calls") / seconds), `${count(state.calls)} in all`),
+    tile("Commands a second", count(growth(state, latest, "Calls") / seconds), `${count(state.Calls)} in all`),
     tile("Hit rate", percent(hits / (hits + misses)), `${percent(state.hits / (state.hits + state.misses))} overall`),
     tile("Queue wait", duration(growth(state, latest, "Waited") / growth(state, latest, "Turns")), "mean for a turn"),
     tile("Clients", count(state.Clients), "connected"));
@@ -164,6 +164,7 @@ function showTotals(state, seconds) {
 function showRoutes() {
   const wanted = $("#filter").value.toLowerCase();
   const all = latest?.Routes ?? [];
+  $("#route-section").hidden = !latest?.Routes; // an isolated group's users are shown none
   const isUsed = (r) => r.Calls + r.Rejected > 0;
   const shown = all.filter((r) => wanted || $("#unused").checked || isUsed(r)).filter((r) => `${r.Pattern} ${r.Summary}`.toLowerCase().includes(wanted)).sort((a, b) => b.Calls - a.Calls);
   $("#route-note").textContent = wanted ? `${shown.length} of ${all.length} match.` : `${all.filter(isUsed).length} of ${all.length} have been called.`;
@@ -180,9 +181,7 @@ async function refresh(isFirst) {
     const response = await fetch(url, { signal: AbortSignal.timeout(15000) });
     if (!response.ok) throw new Error((await response.text()).trim());
     const state = await response.json();
-    Object.assign(state, {
-      calls: sum(state.Routes, "Calls"), hits: sum(state.Groups, "Hits"), misses: sum(state.Groups, "Misses"),
-    });
+    Object.assign(state, { hits: sum(state.Groups, "Hits"), misses: sum(state.Groups, "Misses") });
     const seconds = (state.At - latest?.At) / 1000;
     showTotals(state, seconds);
     showNode(state);
