@@ -34,11 +34,15 @@ func groupTable(s *groups.Settings) []setting {
 // declareGroups makes the file's groups. One that exists already, through an
 // option or stored data, keeps the settings that the file leaves out.
 func (s *server) declareGroups(registry *groups.Registry) error {
+	existing := map[string]*groups.Group{}
+	for _, g := range registry.All() {
+		existing[g.Name()] = g
+	}
 	// Groups that name their index are made first, so that no other group is given it.
 	for _, indexed := range []bool{true, false} {
 		for _, g := range s.file.Groups {
 			if slices.ContainsFunc(g.Settings, func(v conf.Value) bool { return conf.Fold(v.Name) == "index" }) == indexed {
-				if err := s.declareGroup(registry, g); err != nil {
+				if err := s.declareGroup(registry, g, existing); err != nil {
 					return err
 				}
 			}
@@ -47,12 +51,12 @@ func (s *server) declareGroups(registry *groups.Registry) error {
 	return nil
 }
 
-func (s *server) declareGroup(registry *groups.Registry, declared conf.Group) (err error) {
+// declareGroup changes the group if it is among the existing ones, and otherwise adds it to them.
+func (s *server) declareGroup(registry *groups.Registry, declared conf.Group, existing map[string]*groups.Group) (err error) {
 	var settings groups.Settings
-	all := registry.All()
-	i := slices.IndexFunc(all, func(g *groups.Group) bool { return g.Name() == declared.Name })
-	if i >= 0 {
-		settings = all[i].OwnSettings()
+	g := existing[declared.Name]
+	if g != nil {
+		settings = g.OwnSettings()
 	}
 	table := groupTable(&settings)
 	for _, v := range declared.Settings {
@@ -65,12 +69,12 @@ func (s *server) declareGroup(registry *groups.Registry, declared conf.Group) (e
 			return v.Bad(err)
 		}
 	}
-	if i >= 0 {
-		if err = all[i].Configure(settings); err == nil {
-			err = all[i].SetPolicy(settings.Policy)
+	if g != nil {
+		if err = g.Configure(settings); err == nil {
+			err = g.SetPolicy(settings.Policy)
 		}
 	} else {
-		_, err = registry.Add(declared.Name, settings)
+		existing[declared.Name], err = registry.Add(declared.Name, settings)
 	}
 	if err != nil {
 		return fmt.Errorf("%s: group %q: %w", declared.Where, declared.Name, err)

@@ -35,6 +35,7 @@ func TestRedisFilesAndFlagsAreRead(t *testing.T) {
 		{file: "hz 10\nhz 20\nio-threads 4", want: `"hz io-threads"`},
 		{file: "client-output-buffer-limit replica 1gb 0 0\nclient-output-buffer-limit pubsub 2mb 1mb 9", want: "slave 1073741824 0 0 pubsub 2097152 1048576 9"},
 		{file: "databases 18", want: "[groups.db17]\nindex = 17"},
+		{file: "databases 18\ngroup db17 maxkeys 4\ngroup db17 maxkeys 5", want: "[groups.db17]\nindex = 17\nmaxkeys = 5"},
 		{file: "user default on nopass sanitize-payload ~* &* +@all", want: `default = "on nopass`},
 		{file: "port 1", line: "--redis-listen 127.0.0.1:2", want: `redis-listen = "127.0.0.1:2"`},
 		{file: "port 1\nrename-command FLUSHALL \"\"", want: "redis.conf:2: rename-command: commands cannot be renamed"},

@@ -11,11 +11,13 @@ import (
 	"os"
 	"path/filepath"
 	"regexp"
+	"strconv"
 	"strings"
 	"syscall"
 	"testing"
 	"time"
 
+	"github.com/respmux/respmux/cli/internal/conf"
 	"github.com/respmux/respmux/internal/e2e/testenv"
 	"github.com/respmux/respmux/router"
 )
@@ -192,5 +194,17 @@ func TestRewriteDuringALoadKeepsTheFilesGroups(t *testing.T) {
 		if text := readFile(t, name); !strings.Contains(text, groups) || !strings.Contains(text, "77") || strings.Contains(text, "half") {
 			t.Errorf("%s is now:\n%s", name, text)
 		}
+	}
+}
+
+func TestAnEarlierRewriteDoesNotUndoALaterOne(t *testing.T) {
+	r := rewriter{server: &server{path: writeFile(t, ""), file: new(conf.File)}}
+	for _, number := range []int{2, 1} {
+		if err := r.write(number, tables([]conf.Entry{{Name: "timeout", Text: strconv.Itoa(number)}}, nil, nil)); err != nil {
+			t.Fatal(err)
+		}
+	}
+	if text := readFile(t, r.path); text != "timeout = 2\n" {
+		t.Errorf("the file has %q", text)
 	}
 }

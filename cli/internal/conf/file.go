@@ -35,7 +35,10 @@ type File struct {
 	newline    string
 	text       string // in UTF-8, with "\n"
 	statements []statement
-	directives []directive // in Redis's format, in place of statements
+	directives []directive    // in Redis's format, in place of statements
+	lineEnds   []int          // the offsets of the line feeds in text
+	groupAt    map[string]int // each name's place in Groups
+	userAt     map[string]int // and in Users, for Redis's format
 }
 
 // A Group is one table [groups.NAME].
@@ -65,7 +68,7 @@ func Read(path string) (*File, error) {
 }
 
 func decode(path string, data []byte) (*File, error) {
-	f := &File{path: path, encoding: detectEncoding(data), newline: "\n"}
+	f := &File{path: path, encoding: detectEncoding(data), newline: "\n", groupAt: map[string]int{}, userAt: map[string]int{}}
 	data, err := f.encoding.NewDecoder().Bytes(data)
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", path, err)
@@ -76,6 +79,11 @@ func decode(path string, data []byte) (*File, error) {
 	f.text = strings.NewReplacer("\r\n", "\n", "\r", "\n").Replace(string(data))
 	if f.text != "" && !strings.HasSuffix(f.text, "\n") {
 		f.text += "\n"
+	}
+	for i := range len(f.text) {
+		if f.text[i] == '\n' {
+			f.lineEnds = append(f.lineEnds, i)
+		}
 	}
 	return f, nil
 }
@@ -162,7 +170,18 @@ func (f *File) explain(err error) error {
 }
 
 func (f *File) where(offset int) string {
-	return fmt.Sprintf("%s:%d", f.path, strings.Count(f.text[:offset], "\n")+1)
+	before, _ := slices.BinarySearch(f.lineEnds, offset)
+	return fmt.Sprintf("%s:%d", f.path, before+1)
+}
+
+// group returns the group with a name, which it adds if the file has not yet declared it.
+func (f *File) group(name, where string) *Group {
+	i, ok := f.groupAt[name]
+	if !ok {
+		i, f.Groups = len(f.Groups), append(f.Groups, Group{Name: name, Where: where})
+		f.groupAt[name] = i
+	}
+	return &f.Groups[i]
 }
 
 func keyOf(n *unstable.Node) (key []string, start, end int) {
@@ -207,11 +226,7 @@ func (f *File) add(path []string, n *unstable.Node, offset int) error {
 	where, top := f.where(offset), Fold(path[0])
 	var group *Group
 	if top == groupsTable && len(path) > 1 {
-		i := slices.IndexFunc(f.Groups, func(g Group) bool { return g.Name == path[1] })
-		if i < 0 {
-			i, f.Groups = len(f.Groups), append(f.Groups, Group{Name: path[1], Where: where})
-		}
-		group = &f.Groups[i]
+		group = f.group(path[1], where)
 	}
 	switch {
 	case n == nil && len(path) > 1 && group == nil, n == nil && len(path) > 2:

@@ -102,8 +102,12 @@ func (f *File) addDirective(from *File, where string, words []string, depth int)
 		return f.include(from, where, args[0], depth+1)
 	case name == "user":
 		d.name, d.text = "user "+args[0], joinRules(args[1:])
-		f.Users = slices.DeleteFunc(f.Users, func(v Value) bool { return v.Name == args[0] })
-		f.Users = append(f.Users, Value{Name: args[0], Text: d.text, Where: where})
+		user := Value{Name: args[0], Text: d.text, Where: where}
+		if i, ok := f.userAt[user.Name]; ok {
+			f.Users[i] = user
+		} else {
+			f.userAt[user.Name], f.Users = len(f.Users), append(f.Users, user)
+		}
 	case name == "group" && len(args)%2 == 0:
 		return fmt.Errorf("%s: write group NAME, and then a value after each setting", where)
 	case name == "group":
@@ -112,7 +116,7 @@ func (f *File) addDirective(from *File, where string, words []string, depth int)
 			g.Settings = append(g.Settings, Value{Name: pair[0], Text: pair[1], Where: where})
 		}
 		d.name = "group " + g.Name
-		f.Groups = append(slices.DeleteFunc(f.Groups, func(old Group) bool { return old.Name == g.Name }), g)
+		*f.group(g.Name, where) = g
 	case len(args) > 1 && (IsSecret(name) || slices.ContainsFunc(args, func(arg string) bool { return strings.HasPrefix(arg, "#") })):
 		return fmt.Errorf("%s: %s: too many words; quote a value that has spaces, and give a comment its own line", where, name)
 	default:

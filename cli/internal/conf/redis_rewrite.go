@@ -11,10 +11,18 @@ type redisEdit struct {
 	*File
 	lines []string
 	added []string
+	named map[string][]directive // by name, folded unless it is a group's or a user's
 }
 
 func (f *File) editRedis(tables []Table) (string, error) {
-	e := &redisEdit{File: f, lines: slices.Collect(strings.Lines(f.text))}
+	e := &redisEdit{File: f, lines: slices.Collect(strings.Lines(f.text)), named: map[string][]directive{}}
+	for _, d := range f.directives {
+		name := d.name
+		if !strings.Contains(name, " ") {
+			name = Fold(name)
+		}
+		e.named[name] = append(e.named[name], d)
+	}
 	wanted := map[string]bool{}
 	for _, t := range tables {
 		switch {
@@ -49,7 +57,7 @@ func (e *redisEdit) setSettings(entries []Entry) {
 		if i < 0 && (entry.Implied || entry.Absent) || i >= 0 && !entry.Absent && entry.accepts(given[i].Text) {
 			continue
 		}
-		isIncluded := slices.ContainsFunc(e.directives, func(d directive) bool { return d.included && Fold(d.name) == Fold(entry.Name) })
+		isIncluded := slices.ContainsFunc(e.named[Fold(entry.Name)], func(d directive) bool { return d.included })
 		words := []string{entry.Text}
 		if entry.Name == "replicaof" {
 			words = strings.Fields(splitAddress(entry.Text))
@@ -63,7 +71,7 @@ func (e *redisEdit) setSettings(entries []Entry) {
 		case isIncluded && entry.Name == "save":
 			line = formatLine("save", "") + line
 		}
-		e.replace(func(name string) bool { return Fold(name) == Fold(entry.Name) }, line)
+		e.replace(Fold(entry.Name), line)
 	}
 }
 
@@ -80,16 +88,14 @@ func splitAddress(addr string) string {
 }
 
 func (e *redisEdit) setUser(user Entry) {
-	i := slices.IndexFunc(e.Users, func(v Value) bool { return v.Name == user.Name })
-	if i < 0 && !user.Implied || i >= 0 && !user.accepts(e.Users[i].Text) {
-		e.replace(func(name string) bool { return name == "user "+user.Name },
-			formatLine("user", append([]string{user.Name}, strings.Fields(user.Text)...)...))
+	if i, ok := e.userAt[user.Name]; !ok && !user.Implied || ok && !user.accepts(e.Users[i].Text) {
+		e.replace("user "+user.Name, formatLine("user", append([]string{user.Name}, strings.Fields(user.Text)...)...))
 	}
 }
 
 func (e *redisEdit) setGroup(group string, entries []Entry) {
 	var declared []Value
-	if i := slices.IndexFunc(e.Groups, func(g Group) bool { return g.Name == group }); i >= 0 {
+	if i, ok := e.groupAt[group]; ok {
 		declared = e.Groups[i].Settings
 	}
 	words, changed := []string{group}, false
@@ -102,18 +108,15 @@ func (e *redisEdit) setGroup(group string, entries []Entry) {
 		}
 	}
 	if changed {
-		e.replace(func(name string) bool { return name == "group "+group }, formatLine("group", words...))
+		e.replace("group "+group, formatLine("group", words...))
 	}
 }
 
-// replace puts a line in place of the last of some directives, and removes the others. If the last
+// replace puts a line in place of the last directive with a name, and removes the others. If the last
 // is included, or there is none, the line goes at the end.
-func (e *redisEdit) replace(matches func(name string) bool, line string) {
+func (e *redisEdit) replace(name, line string) {
 	last := directive{included: true}
-	for _, d := range e.directives {
-		if !matches(d.name) {
-			continue
-		}
+	for _, d := range e.named[name] {
 		last = d
 		if !d.included {
 			e.lines[d.line] = ""

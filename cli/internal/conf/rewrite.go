@@ -48,7 +48,7 @@ func UntouchedGroups() Table { return Table{path: []string{groupsTable}} }
 
 // keepGroups puts the file's own groups in the place of [UntouchedGroups].
 func (f *File) keepGroups(tables []Table) []Table {
-	at := slices.IndexFunc(tables, func(t Table) bool { return t.is([]string{groupsTable}) })
+	at := slices.IndexFunc(tables, func(t Table) bool { return slices.Equal(t.path, UntouchedGroups().path) })
 	if at < 0 {
 		return tables
 	}
@@ -66,15 +66,33 @@ func (f *File) keepGroups(tables []Table) []Table {
 // UsersTable is [users].
 func UsersTable(entries []Entry) Table { return Table{[]string{usersTable}, entries} }
 
-func (t Table) is(path []string) bool {
-	return len(path) == len(t.path) && (len(path) == 0 || Fold(path[0]) == t.path[0] && slices.Equal(path[1:], t.path[1:]))
+// A place identifies a table, or a key of one, however the file spells it.
+type place struct{ table, key string }
+
+// placeOf folds all but the names of groups and users, which are exact.
+func placeOf(path []string, key string) place {
+	if len(path) == 0 {
+		return place{key: Fold(key)}
+	}
+	table := strings.Join(append([]string{Fold(path[0])}, path[1:]...), "\x00")
+	if table != usersTable {
+		key = Fold(key)
+	}
+	return place{table, key}
 }
 
-// find returns the index of the entry for a key, or -1. Users' names are exact.
-func (t Table) find(key string) int {
-	return slices.IndexFunc(t.entries, func(e Entry) bool {
-		return !e.Absent && (e.Name == key || !t.is([]string{usersTable}) && Fold(e.Name) == Fold(key))
-	})
+// indexTables returns where each table is, and where in its table each entry that is not Absent.
+func indexTables(tables []Table) (tableAt map[string]int, entryAt map[place]int) {
+	tableAt, entryAt = map[string]int{}, map[place]int{}
+	for t, table := range tables {
+		tableAt[placeOf(table.path, "").table] = t
+		for i, e := range slices.Backward(table.entries) {
+			if !e.Absent {
+				entryAt[placeOf(table.path, e.Name)] = i
+			}
+		}
+	}
+	return tableAt, entryAt
 }
 
 // Format returns tables as a new file. The first must be the [SettingsTable].
@@ -127,16 +145,17 @@ func (f *File) edit(tables []Table) string {
 	var pieces []string
 	tableEnd := make([]int, len(tables)) // the piece that ends each table, from 1
 	written := map[[2]int]bool{}
+	tableAt, entryAt := indexTables(tables)
 	at := 0
 	for _, s := range f.statements {
 		between, lines := f.text[at:s.start], f.text[s.start:s.end]
 		at = s.end
-		t := slices.IndexFunc(tables, func(t Table) bool { return t.is(s.table) })
-		if t < 0 {
+		t, isWanted := tableAt[placeOf(s.table, "").table]
+		if !isWanted {
 			lines = ""
 		} else if s.key != nil {
-			e := tables[t].find(s.key[0])
-			if !s.plain || e < 0 {
+			e, ok := entryAt[placeOf(s.table, s.key[0])]
+			if !s.plain || !ok {
 				lines = ""
 			} else {
 				written[[2]int{t, e}] = true
@@ -146,7 +165,7 @@ func (f *File) edit(tables []Table) string {
 			}
 		}
 		pieces = append(pieces, between+lines)
-		if t >= 0 {
+		if isWanted {
 			tableEnd[t] = len(pieces)
 		}
 	}
