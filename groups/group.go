@@ -140,9 +140,9 @@ func (g *Group) configure(s Settings) error {
 		return err
 	}
 	g.policy = strings.ToLower(s.Policy)
+	g.tenancy = s.tenancy()
 	r.freeIndex(g.index)
-	g.index, g.tenancy, r.byIndex[index] = index, s.tenancy(), g
-	g.cache.SetIndex(index)
+	r.giveIndex(g, index)
 	r.announce(g, Configured)
 	return nil
 }

@@ -13,7 +13,6 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
-	"maps"
 	"runtime/debug"
 	"slices"
 	"strconv"
@@ -47,6 +46,7 @@ type Registry struct {
 	pool      *cache.Pool
 	byName    map[string]*Group
 	byIndex   map[int]*Group
+	ordered   []*Group // by index
 	byCache   map[*cache.Cache]*Group
 	freeFrom  int // no index from implicitGroups up to this one is free
 	scheduler scheduler
@@ -88,9 +88,7 @@ func (r *Registry) Pool() *cache.Pool { return r.pool }
 func (r *Registry) Default() *Group { return r.byIndex[0] }
 
 // All returns the groups in the order of their indexes.
-func (r *Registry) All() []*Group {
-	return slices.SortedFunc(maps.Values(r.byIndex), func(a, b *Group) int { return cmp.Compare(a.index, b.index) })
-}
+func (r *Registry) All() []*Group { return slices.Clone(r.ordered) }
 
 // Owner returns the group whose cache is c, or nil.
 func (r *Registry) Owner(c *cache.Cache) *Group { return r.byCache[c] }
@@ -161,9 +159,8 @@ func (r *Registry) add(name string, s Settings) (*Group, error) {
 	if g.cache, err = r.pool.New(s.config()); err != nil {
 		return nil, err
 	}
-	g.index = index
-	g.cache.SetIndex(index)
-	r.byName[name], r.byIndex[index], r.byCache[g.cache] = g, g, g
+	r.giveIndex(g, index)
+	r.byName[name], r.byCache[g.cache] = g, g
 	if loader, ok := r.loaders[name]; ok {
 		g.loads = newLoads(g, loader)
 	}
@@ -199,7 +196,21 @@ func (r *Registry) chooseIndex(g *Group, s Settings) (int, error) {
 	return index, nil
 }
 
+// placeOf returns where an index is, or belongs, among the ordered groups.
+func (r *Registry) placeOf(index int) int {
+	at, _ := slices.BinarySearchFunc(r.ordered, index, func(g *Group, index int) int { return cmp.Compare(g.index, index) })
+	return at
+}
+
+func (r *Registry) giveIndex(g *Group, index int) {
+	g.index, r.byIndex[index] = index, g
+	r.ordered = slices.Insert(r.ordered, r.placeOf(index), g)
+	g.cache.SetIndex(index)
+}
+
 func (r *Registry) freeIndex(index int) {
+	at := r.placeOf(index)
+	r.ordered = slices.Delete(r.ordered, at, at+1)
 	delete(r.byIndex, index)
 	if index >= implicitGroups {
 		r.freeFrom = min(r.freeFrom, index)

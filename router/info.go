@@ -12,24 +12,53 @@ import (
 type Info struct {
 	fields [][2]string
 	at     map[string]int
+
+	conn           *Conn
+	task           *task // nil if the command cannot be parked
+	size, reserved int   // the bytes of the fields, and how many of those the client has been charged for
 }
 
 // Set adds a field, or replaces the value that an earlier reporter gave it. The
 // value is printed as by [fmt.Sprint], but a bool as 1 or 0.
 func (in *Info) Set(name string, value any) {
-	text := fmt.Sprint(value)
-	if yes, ok := value.(bool); ok {
+	var text string
+	switch value := value.(type) {
+	case string:
+		text = value
+	case bool:
 		text = "0"
-		if yes {
+		if value {
 			text = "1"
 		}
+	default:
+		text = fmt.Sprint(value)
 	}
+	const fieldOverhead = 100
+	in.size += len(name) + len(text) + fieldOverhead
 	if i, ok := in.at[name]; ok {
 		in.fields[i][1] = text
 		return
 	}
 	in.at[name] = len(in.fields)
 	in.fields = append(in.fields, [2]string{name, text})
+}
+
+// Yield is a point at which the command may be parked, if its route [Yields]. A reporter is parked
+// nowhere else. Call it for each item of a long list, and expect the items to change meanwhile.
+func (in *Info) Yield() {
+	const chargedAtOnce = 64 << 10
+	if unpaid := in.size - in.reserved; in.task != nil && unpaid >= chargedAtOnce {
+		if in.conn.Reserve(unpaid) == nil {
+			in.reserved = in.size
+		} else {
+			in.task = nil // only a command that is parked keeps its fields while others make more
+		}
+	}
+	if t := in.task; t != nil {
+		t.mayPark = true
+		in.conn.host.Yield()
+		t.mayPark = false
+	}
 }
 
 type reporter struct {
@@ -55,9 +84,17 @@ func (h *Host) InfoSections() (sections []string) {
 }
 
 // Info returns the names and values in one section of INFO, as this client may
-// see them.
+// see them. A route that [Yields] may be parked meanwhile.
 func (c *Context) Info(section string) [][2]string {
-	info := Info{at: map[string]int{}}
+	info := Info{at: map[string]int{}, conn: c.conn}
+	if t := c.host.parking.task; t != nil && t.mayPark {
+		info.task = t
+	}
+	defer func() {
+		if info.reserved > 0 {
+			c.conn.Charge(-info.reserved)
+		}
+	}()
 	for _, r := range c.host.hooks.reporters {
 		if r.section == section {
 			c.host.withoutParking(func() { r.report(c, &info) })

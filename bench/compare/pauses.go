@@ -16,14 +16,14 @@ import (
 )
 
 // pauses measures the longest PING while a large keyspace changes wholesale. Redis
-// gets its gentlest way to do each thing.
+// gets its gentlest way to do each thing. The [listings] come first.
 func pauses(s settings) []experiment {
 	keys, value := s.count(10_000_000), strings.Repeat("v", 64)
 	var rows []report.Row
 	for _, phase := range []string{"grow", "are evicted by half", "are cleared", "expire together"} {
 		rows = append(rows, newRow(fmt.Sprintf("longest PING while %d keys %s", keys, phase), "ms"))
 	}
-	return []experiment{{rows, besideRedis(), func(ctx context.Context, srv *peer.Server) ([]report.Sample, error) {
+	return append(listings(s), experiment{rows, besideRedis(), func(ctx context.Context, srv *peer.Server) ([]report.Sample, error) {
 		probers, err := srv.Connect(1, "PING")
 		if err != nil {
 			return nil, err
@@ -47,7 +47,7 @@ func pauses(s settings) []experiment {
 		}
 		w.watch(func() error { return awaitKeys(ctx, srv, 0) })
 		return w.longest, w.err
-	}}}
+	}})
 }
 
 // A pauseWatch records the longest wait for a probe in each of a series of phases, up to the

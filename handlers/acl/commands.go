@@ -24,7 +24,7 @@ func (p *plugin) installCommands(r *router.Router) {
 	r.Handle("getuser :username", p.getUser, router.Summary("Describe a user."))
 	r.Handle("deluser *usernames", p.deleteUsers, router.Summary("Remove users, and disconnect their clients."))
 	r.Handle("users", func(c *router.Context) error { return replyStrings(c, slices.Sorted(maps.Keys(p.users))) }, router.Summary("Name the users."))
-	r.Handle("list", func(c *router.Context) error { return replyStrings(c, p.lines()) }, router.Summary("Show each user's rules."))
+	r.Handle("list", func(c *router.Context) error { return replyStrings(c, p.lines(c.Yield)) }, router.Summary("Show each user's rules."))
 	r.Handle("dryrun :username *command", p.dryRun, router.Flags(router.Secret), router.Summary("Tell whether a user may run a command."))
 	r.Handle("log [:count<int>]", p.log.show, router.Summary("Show the latest refusals."))
 	r.Handle("log reset", p.log.reset, router.Summary("Forget the refusals so far."))
@@ -37,9 +37,15 @@ func replyStrings(c *router.Context, values []string) error {
 	return nil
 }
 
-func (p *plugin) lines() (lines []string) {
-	for _, name := range slices.Sorted(maps.Keys(p.users)) {
-		lines = append(lines, p.users[name].String())
+// lines describes the users as they are now, whatever changes while it yields.
+func (p *plugin) lines(yield func()) (lines []string) {
+	users := slices.SortedFunc(maps.Values(p.users), func(a, b *user) int {
+		yield()
+		return strings.Compare(a.name, b.name)
+	})
+	for _, u := range users {
+		lines = append(lines, u.String())
+		yield()
 	}
 	return lines
 }

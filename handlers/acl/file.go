@@ -139,7 +139,8 @@ func decodeText(data []byte) string {
 
 // save replaces the file in one step, with one that only its owner can read.
 func (p *plugin) save() error {
-	err := atomicfile.WritePrivate(p.config.file, []byte(strings.Join(p.lines(), "\n")+"\n"))
+	lines := p.lines(func() {}) // not parked, or a save that began later could be overwritten
+	err := atomicfile.WritePrivate(p.config.file, []byte(strings.Join(lines, "\n")+"\n"))
 	if err != nil {
 		return fmt.Errorf("cannot save the ACL file: %w", err)
 	}

@@ -29,6 +29,7 @@ func (p *plugin) installClient(r *router.Router) {
 		router.State[replies](conn).off = false
 		conn.SetNoTouch(false)
 		spare(conn, false)
+		chargeLabels(conn) // its name is gone
 	})
 
 	r = r.Sub("", router.Flags(router.Admin))
@@ -97,27 +98,42 @@ func setName(c *router.Context) error {
 	if err := checkLabel("Client names", c.Bytes("name")); err != nil {
 		return err
 	}
-	c.Conn().SetLabel("name", c.String("name"))
+	setLabel(c.Conn(), "name", c.String("name"))
 	return c.ReplyOK()
 }
 
 func setInfo(c *router.Context) error {
-	attribute := strings.ToLower(c.String("attribute"))
+	word := c.Bytes("attribute")
+	attribute := strings.ToLower(string(word[:min(len(word), 128)]))
 	if attribute != "lib-name" && attribute != "lib-ver" {
 		return fmt.Errorf("Unrecognized option '%.128s'", c.Bytes("attribute"))
 	}
 	if err := checkLabel(attribute, c.Bytes("value")); err != nil {
 		return err
 	}
-	c.Conn().SetLabel(attribute, c.String("value"))
+	setLabel(c.Conn(), attribute, c.String("value"))
 	return c.ReplyOK()
 }
 
-// checkLabel refuses a value that could forge fields or lines of CLIENT LIST, or that is
-// long enough to hold memory which no budget counts.
+// labels is what a connection has been charged for the names that its client has given it.
+type labels struct{ charged int }
+
+func setLabel(conn *router.Conn, name, value string) {
+	conn.SetLabel(name, value)
+	chargeLabels(conn)
+}
+
+func chargeLabels(conn *router.Conn) {
+	size, l := len(conn.Label("name"))+len(conn.Label("lib-name"))+len(conn.Label("lib-ver")), router.State[labels](conn)
+	conn.Charge(size - l.charged)
+	l.charged = size
+}
+
+// checkLabel refuses a value that could forge fields or lines of CLIENT LIST, or that would
+// make each line long.
 func checkLabel(what string, value []byte) error {
 	const maxLen = 1024
-	if slices.ContainsFunc(value, func(b byte) bool { return b < '!' || b > '~' }) {
+	if slices.ContainsFunc(value[:min(len(value), maxLen+1)], func(b byte) bool { return b < '!' || b > '~' }) {
 		return fmt.Errorf("%s cannot contain spaces, newlines or special characters.", what)
 	}
 	if len(value) > maxLen {
@@ -144,7 +160,6 @@ func clientInfo(c *router.Context) error {
 }
 
 func clientList(c *router.Context) error {
-	ids := router.Values[int64](c, "ids")
 	var wanted string
 	if c.Has("type") {
 		var err error
@@ -152,15 +167,28 @@ func clientList(c *router.Context) error {
 			return err
 		}
 	}
-	var lines strings.Builder
-	for _, conn := range c.Host().Conns() {
-		if (wanted == "" || wanted == typeOf(conn)) && (len(ids) == 0 || slices.Contains(ids, conn.ID())) {
-			lines.WriteString(describe(conn))
-			c.Yield()
+	var lines []byte
+	for _, id := range listedIDs(c) {
+		if conn := c.Host().Conn(id); conn != nil && (wanted == "" || wanted == typeOf(conn)) {
+			lines = router.AppendBytes(c.Host(), lines, []byte(describe(conn)))
 		}
+		c.Yield()
 	}
-	c.Reply().Verbatim("txt", lines.String())
+	c.Reply().Verbatim("txt", string(lines))
 	return nil
+}
+
+// listedIDs returns the IDs that CLIENT LIST names, or else those of all connections in order.
+func listedIDs(c *router.Context) (ids []int64) {
+	if c.Has("ids") {
+		return router.Values[int64](c, "ids")
+	}
+	for conn := range c.Host().EachConn() {
+		ids = append(ids, conn.ID())
+		c.Yield()
+	}
+	slices.Sort(ids)
+	return ids
 }
 
 func parseClientType(word []byte) (string, error) {

@@ -132,7 +132,7 @@ func hello(c *router.Context) error {
 			"option can be used to authenticate the client and select the RESP protocol version at the same time")
 	}
 	if c.Has("setname") {
-		conn.SetLabel("name", c.String("clientname"))
+		setLabel(conn, "name", c.String("clientname"))
 	}
 	conn.SetProtocol(int(c.IntOr("protover", int64(conn.Protocol()))))
 

@@ -61,7 +61,7 @@ func (p *plugin) installLimits(r *router.Router) {
 	r.OnJoin(p.join)
 	r.OnDisconnect(p.release)
 	r.AddInfo("clients", p.reportMaxClients)
-	r.AddInfo("stats", func(_ *router.Context, in *router.Info) { in.Set("rejected_connections", p.rejected) })
+	r.AddInfo("stats", p.reportRejections)
 	r.AddSetting(numberSetting("maxclients", 1, func() int { return p.maxClients }, checkMaxClients, p.setMaxClients))
 	r.AddSetting(numberSetting("timeout", 0, func() int { return int(p.timeout / time.Second) }, nil, func(seconds int) {
 		p.setTimeout(p.host, time.Duration(seconds)*time.Second)
@@ -144,7 +144,7 @@ func (p *idleTimeout) sweep(h *router.Host) {
 	if p.timeout == 0 {
 		return
 	}
-	for _, conn := range h.Conns() {
+	for conn := range h.EachConn() {
 		s := conn.Stats()
 		if s.Waiting || conn.InProcess() || typeOf(conn) != "normal" {
 			continue

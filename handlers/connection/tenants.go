@@ -67,3 +67,10 @@ func (p *plugin) reportMaxClients(c *router.Context, in *router.Info) {
 		in.Set("maxclients", p.maxClients)
 	}
 }
+
+// reportRejections tells an isolated group's users nothing, since the count is for all groups together.
+func (p *plugin) reportRejections(c *router.Context, in *router.Info) {
+	if c.Conn().IsolatedHome() == nil {
+		in.Set("rejected_connections", p.rejected)
+	}
+}

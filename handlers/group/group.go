@@ -3,7 +3,7 @@ package group
 
 import (
 	"errors"
-	"fmt"
+	"strconv"
 
 	"github.com/respmux/respmux/groups"
 	"github.com/respmux/respmux/handlers/keys"
@@ -102,15 +102,15 @@ type counter struct {
 	value int64
 }
 
-func counters(c *router.Context, g *groups.Group) []counter {
+func counters(c *router.Context, g *groups.Group) [21]counter {
 	usage, work := c.Host().GroupUsage(g), c.Host().GroupStats(g)
+	s, stats := g.Settings(), g.Cache().Stats()
 	var isolated int64
-	if g.Settings().Isolated {
+	if s.Isolated {
 		isolated = 1
 	}
-	s, stats := g.Settings(), g.Cache().Stats()
 	loads, failed := g.Loads()
-	return []counter{
+	return [...]counter{
 		{"index", int64(s.Index)}, {"maxbytes", s.MaxBytes}, {"maxkeys", s.MaxKeys}, {"ttl", int64(s.TTL.Seconds())},
 		{"keys", stats.Keys}, {"bytes", stats.Bytes}, {"hits", stats.Hits}, {"misses", stats.Misses},
 		{"evictions", stats.Evictions}, {"expiries", stats.Expiries}, {"loads", loads}, {"failed_loads", failed},
@@ -139,12 +139,20 @@ func info(c *router.Context) error {
 
 // report puts the name last, since it may contain commas and equals signs.
 func report(c *router.Context, in *router.Info) {
+	var line []byte
 	for _, g := range c.Groups() {
-		s := g.Settings()
-		line := fmt.Appendf(nil, "policy=%s,priority=%s", s.Policy, s.Priority)
-		for _, n := range counters(c, g) {
-			line = fmt.Appendf(line, ",%s=%d", n.name, n.value)
+		in.Yield()
+		if g.Dropped() {
+			continue
 		}
-		in.Set(fmt.Sprint("group", g.Index()), fmt.Sprintf("%s,name=%s", line, g.Name()))
+		s := g.Settings()
+		line = append(append(line[:0], "policy="...), s.Policy...)
+		line = append(append(line, ",priority="...), s.Priority.String()...)
+		for _, n := range counters(c, g) {
+			line = append(append(append(line, ','), n.name...), '=')
+			line = strconv.AppendInt(line, n.value, 10)
+		}
+		line = append(append(line, ",name="...), g.Name()...)
+		in.Set("group"+strconv.Itoa(g.Index()), string(line))
 	}
 }

@@ -73,7 +73,7 @@ func askedFor(c *router.Context) ([]*command, error) {
 	}
 	commands := make([]*command, len(names))
 	for i, name := range names {
-		commands[i] = cat.byName[strings.ToLower(string(name))]
+		commands[i] = cat.byName[lowerName(name)]
 	}
 	return commands, nil
 }
@@ -144,11 +144,12 @@ func commandList(c *router.Context) error {
 	filter, value := c.String("filter"), strings.ToLower(c.String("value"))
 	var names []string
 	for name, cmd := range newCatalogue(c).byName {
+		c.Yield()
 		fromPlugin := func(r *router.Route) bool { return r.Plugin() == value }
 		if filter == "" ||
 			filter == "module" && slices.ContainsFunc(cmd.routes, fromPlugin) ||
 			filter == "aclcat" && slices.Contains(cmd.categories(), "@"+value) ||
-			filter == "pattern" && glob.Match(value, name) {
+			filter == "pattern" && glob.MatchYielding(value, name, c.Yield) {
 			names = append(names, name)
 		}
 	}

@@ -38,41 +38,78 @@ func (p *plugin) installInfo(r *router.Router) {
 }
 
 func info(c *router.Context) error {
-	asked := map[string]bool{"default": !c.Has("sections")}
-	for _, name := range c.List("sections") {
-		asked[strings.ToLower(string(name[:min(len(name), 128)]))] = true
-		c.Yield()
+	if err := checkHome(c); err != nil {
+		return err
 	}
 	var text strings.Builder
-	for _, section := range inRedisOrder(c.Host().InfoSections()) {
-		long := section == "commandstats" || section == "latencystats"
-		if !asked[section] && !asked["all"] && !asked["everything"] && (!asked["default"] || long) {
-			continue
+	var reserved int
+	defer func() { c.Conn().Charge(-reserved) }()
+	for _, section := range askedSections(c) {
+		fields := c.Info(section)
+		size := len("\r\n# \r\n") + len(section)
+		for _, field := range fields {
+			size += len(field[0]) + len(field[1]) + len(":\r\n")
 		}
-		if isServerWide(section) && c.Conn().IsolatedHome() != nil {
-			continue
+		if err := c.Conn().Reserve(2 * size); err != nil { // for the fields and for their text
+			return err
 		}
-		if text.Len() > 0 {
-			text.WriteString("\r\n")
-		}
-		title := strings.ToUpper(section[:1]) + section[1:]
-		fmt.Fprintf(&text, "# %s\r\n", strings.Replace(title, "Cpu", "CPU", 1))
-		for _, field := range c.Info(section) {
-			fmt.Fprintf(&text, "%s:%s\r\n", strings.ReplaceAll(oneLine(field[0]), ":", "_"), oneLine(field[1]))
-		}
+		reserved += 2 * size
+		text.Grow(size)
+		writeSection(c, &text, section, fields)
 	}
 	c.Reply().Verbatim("txt", text.String())
 	return nil
 }
 
-func oneLine(s string) string {
-	return strings.Map(func(r rune) rune {
-		if r < ' ' {
-			return '_'
+// askedSections returns the sections that the command names, and that its client may see.
+func askedSections(c *router.Context) []string {
+	sections := inRedisOrder(c.Host().InfoSections())
+	asked := map[string]bool{"default": !c.Has("sections")}
+	for _, word := range c.List("sections") {
+		// A name that means nothing is not recorded, since there may be a million.
+		if name := lowerName(word); name == "default" || name == "all" || name == "everything" || slices.Contains(sections, name) {
+			asked[name] = true
 		}
-		return r
-	}, s)
+		c.Yield()
+	}
+	return slices.DeleteFunc(sections, func(section string) bool {
+		isLong := section == "commandstats" || section == "latencystats"
+		isAsked := asked[section] || asked["all"] || asked["everything"] || asked["default"] && !isLong
+		return !isAsked || isServerWide(section) && c.Conn().IsolatedHome() != nil
+	})
 }
+
+func writeSection(c *router.Context, text *strings.Builder, section string, fields [][2]string) {
+	if text.Len() > 0 {
+		text.WriteString("\r\n")
+	}
+	title := strings.ToUpper(section[:1]) + section[1:]
+	fmt.Fprintf(text, "# %s\r\n", strings.Replace(title, "Cpu", "CPU", 1))
+	for _, field := range fields {
+		for _, part := range [...]string{strings.ReplaceAll(oneLine(field[0]), ":", "_"), ":", oneLine(field[1]), "\r\n"} {
+			text.WriteString(part)
+		}
+		c.Yield()
+	}
+}
+
+// oneLine replaces control characters. It reads bytes, which is several times faster than runes.
+func oneLine(s string) string {
+	for i := range len(s) {
+		if s[i] < ' ' {
+			return strings.Map(func(r rune) rune {
+				if r < ' ' {
+					return '_'
+				}
+				return r
+			}, s)
+		}
+	}
+	return s
+}
+
+// lowerName returns a word in lower case, or its start if it is too long to name anything.
+func lowerName(word []byte) string { return strings.ToLower(string(word[:min(len(word), 1024)])) }
 
 // inRedisOrder puts Redis's sections first, as Redis orders them.
 func inRedisOrder(sections []string) []string {
@@ -85,8 +122,9 @@ func inRedisOrder(sections []string) []string {
 func reportClients(c *router.Context, in *router.Info) {
 	var connected, blocked, maxIn, maxOut int
 	home := c.Conn().IsolatedHome()
-	for _, conn := range c.Host().Conns() {
-		if conn.InProcess() || home != nil && conn.ChargedGroup() != home {
+	for conn := range c.Host().EachConn() {
+		in.Yield()
+		if home != nil && conn.ChargedGroup() != home || conn.InProcess() {
 			continue
 		}
 		s := conn.Stats()
@@ -112,6 +150,10 @@ func (p *plugin) reportStats(c *router.Context, in *router.Info) {
 		errors += n
 	}
 	for _, g := range c.Groups() {
+		in.Yield()
+		if g.Dropped() {
+			continue
+		}
 		s := g.Cache().Stats()
 		fields += s.FieldExpiries
 		expired, evicted, hits, misses = expired+s.Expiries, evicted+s.Evictions, hits+s.Hits, misses+s.Misses
@@ -157,6 +199,10 @@ func reportErrors(c *router.Context, in *router.Info) {
 
 func reportKeyspace(c *router.Context, in *router.Info) {
 	for _, g := range c.Groups() {
+		in.Yield()
+		if g.Dropped() {
+			continue
+		}
 		if s := g.Cache().Stats(); s.Keys > 0 {
 			in.Set(fmt.Sprint("db", c.Conn().IndexOf(g)), fmt.Sprintf("keys=%d,expires=%d,avg_ttl=%d", s.Keys, s.Expiring, s.AvgTTL.Milliseconds()))
 		}

@@ -12,6 +12,16 @@ func isServerWide(section string) bool {
 	return section == "commandstats" || section == "errorstats" || section == "latencystats" || section == "cpu"
 }
 
+// checkHome refuses a client whose isolated home has been dropped, which would otherwise be told of
+// the whole server.
+func checkHome(c *router.Context) error {
+	if rights := c.Conn().Rights(); rights == nil || rights.Home == "" || c.Conn().IsolatedHome() != nil {
+		return nil
+	}
+	_, err := c.Namespace()
+	return err
+}
+
 func (p *plugin) reportGroupMemory(c *router.Context, in *router.Info, g *groups.Group) {
 	used, usage := g.Cache().Stats().Bytes, c.Host().GroupUsage(g)
 	p.groupPeaks[g] = max(p.groupPeaks[g], used)

@@ -9,6 +9,9 @@ import (
 
 // memoryStats gives, under Redis's names, those of its figures that have a meaning here.
 func memoryStats(c *router.Context) error {
+	if err := checkHome(c); err != nil {
+		return err
+	}
 	info := map[string]int64{}
 	for _, field := range c.Info("memory") {
 		info[field[0]], _ = strconv.ParseInt(field[1], 10, 64) // only the numbers are wanted
@@ -24,6 +27,10 @@ func memoryStats(c *router.Context) error {
 	}
 	var keys, bytes int64
 	for _, g := range c.Groups() {
+		c.Yield()
+		if g.Dropped() {
+			continue
+		}
 		if s := g.Cache().Stats(); s.Keys > 0 {
 			keys, bytes = keys+s.Keys, bytes+s.Bytes
 			figures = append(figures, figure{fmt.Sprintf("dataset.db%d.bytes", c.Conn().IndexOf(g)), s.Bytes})

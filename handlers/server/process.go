@@ -65,7 +65,8 @@ func (p *plugin) reportMemory(c *router.Context, in *router.Info) {
 	in.Set("maxmemory_policy", policyInForce(c.Conn().Selected()))
 	clients, limit := c.Host().ClientMemory()
 	var replicas int64
-	for _, conn := range c.Host().Conns() {
+	for conn := range c.Host().EachConn() {
+		in.Yield()
 		if conn.Kind() == router.ReplicaConn {
 			replicas += int64(conn.Stats().PendingOut)
 		}
