@@ -144,7 +144,7 @@ func TestCheckFindsDamageAndRepairsIntoACopy(t *testing.T) {
 
 func TestTheHeapsLimitFollowsWhatIsLiveUnlessOneIsSet(t *testing.T) {
 	c := testenv.Dial(t, start(t, "").addr)
-	const least = (64 + 16 + 128) << 20
+	const least = 64<<20 + garbageRoom
 	testenv.Await(t, "the limit to follow", func() bool {
 		limit := c.Do("heaplimit", "64mb").Int
 		return least <= limit && limit < least+64<<20

@@ -13,7 +13,7 @@ type Info struct {
 	fields [][2]string
 	at     map[string]int
 
-	conn           *Conn
+	command        *Context
 	task           *task // nil if the command cannot be parked
 	size, reserved int   // the bytes of the fields, and how many of those the client has been charged for
 }
@@ -46,9 +46,8 @@ func (in *Info) Set(name string, value any) {
 // Yield is a point at which the command may be parked, if its route [Yields]. A reporter is parked
 // nowhere else. Call it for each item of a long list, and expect the items to change meanwhile.
 func (in *Info) Yield() {
-	const chargedAtOnce = 64 << 10
-	if unpaid := in.size - in.reserved; in.task != nil && unpaid >= chargedAtOnce {
-		if in.conn.Reserve(unpaid) == nil {
+	if unpaid := in.size - in.reserved; in.task != nil && unpaid >= leastWorking {
+		if in.command.Reserve(unpaid) == nil {
 			in.reserved = in.size
 		} else {
 			in.task = nil // only a command that is parked keeps its fields while others make more
@@ -56,7 +55,7 @@ func (in *Info) Yield() {
 	}
 	if t := in.task; t != nil {
 		t.mayPark = true
-		in.conn.host.Yield()
+		in.command.Yield()
 		t.mayPark = false
 	}
 }
@@ -86,15 +85,10 @@ func (h *Host) InfoSections() (sections []string) {
 // Info returns the names and values in one section of INFO, as this client may
 // see them. A route that [Yields] may be parked meanwhile.
 func (c *Context) Info(section string) [][2]string {
-	info := Info{at: map[string]int{}, conn: c.conn}
+	info := Info{at: map[string]int{}, command: c}
 	if t := c.host.parking.task; t != nil && t.mayPark {
 		info.task = t
 	}
-	defer func() {
-		if info.reserved > 0 {
-			c.conn.Charge(-info.reserved)
-		}
-	}()
 	for _, r := range c.host.hooks.reporters {
 		if r.section == section {
 			c.host.withoutParking(func() { r.report(c, &info) })

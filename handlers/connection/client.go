@@ -174,6 +174,9 @@ func clientList(c *router.Context) error {
 		}
 		c.Yield()
 	}
+	if err := c.Reserve(len(lines)); err != nil { // for the copy as a string
+		return err
+	}
 	c.Reply().Verbatim("txt", string(lines))
 	return nil
 }

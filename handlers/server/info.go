@@ -42,18 +42,15 @@ func info(c *router.Context) error {
 		return err
 	}
 	var text strings.Builder
-	var reserved int
-	defer func() { c.Conn().Charge(-reserved) }()
 	for _, section := range askedSections(c) {
 		fields := c.Info(section)
 		size := len("\r\n# \r\n") + len(section)
 		for _, field := range fields {
 			size += len(field[0]) + len(field[1]) + len(":\r\n")
 		}
-		if err := c.Conn().Reserve(2 * size); err != nil { // for the fields and for their text
+		if err := c.Reserve(size); err != nil {
 			return err
 		}
-		reserved += 2 * size
 		text.Grow(size)
 		writeSection(c, &text, section, fields)
 	}
