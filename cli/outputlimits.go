@@ -27,6 +27,8 @@ type outputLimits struct {
 
 type outputLimit struct{ hard, soft, seconds int64 }
 
+func (l outputLimit) isNone() bool { return l.hard == 0 && l.soft == 0 }
+
 func (o *outputLimits) install(r *router.Router) {
 	r.AddSetting(router.Setting{Name: outputLimitsName, Get: o.get, Set: o.set})
 }
@@ -76,11 +78,11 @@ func (o *outputLimits) enforce(h *router.Host) {
 	h.After(100*time.Millisecond, func() { o.enforce(h) })
 	before, now := o.overSince, time.Now()
 	o.overSince = map[*router.Conn]time.Time{}
-	used, _ := h.ClientMemory()
-	if !slices.ContainsFunc([]int64{o.normal.hard, o.normal.soft, o.pubsub.hard, o.pubsub.soft}, func(limit int64) bool { return limit > 0 && used > limit }) {
+	// A client's unread output can exceed the memory of all clients, since equal messages are held once.
+	if used, _ := h.ClientMemory(); used == 0 || o.normal.isNone() && o.pubsub.isNone() {
 		return
 	}
-	for _, conn := range h.Conns() {
+	for conn := range h.EachConn() {
 		l := o.normal
 		switch conn.Kind() {
 		case router.SubscriberConn:
@@ -88,6 +90,9 @@ func (o *outputLimits) enforce(h *router.Host) {
 		case router.ReplicaConn, router.PrimaryConn:
 			continue
 		default:
+		}
+		if l.isNone() {
+			continue
 		}
 		unread := conn.Stats().PendingOut
 		since, isOverSoft := cmp.Or(before[conn], now), l.soft > 0 && int64(unread) > l.soft
