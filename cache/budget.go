@@ -24,6 +24,7 @@ type ledger struct {
 	total        usage
 	grown        int64 // the rise of total.claimed in this command
 	parkedGrowth int64 // and in the commands that are parked
+	drafted      int64 // bytes of the drafts for caches that have no budget
 	sharedDebt   debt
 	excess       int64 // see excess.go
 	sharedExcess int64 // the part of that which the caches without a budget have

@@ -5,6 +5,7 @@ package cache
 import (
 	"errors"
 	"fmt"
+	"iter"
 	"slices"
 
 	"github.com/respmux/respmux/internal/pace"
@@ -32,16 +33,50 @@ type ConsumerGroupValue struct {
 	Pending   []PendingEntry
 }
 
+// A StreamBlock describes some entries that a stream keeps together: up to 100, of about 4 KiB in all, or one.
+type StreamBlock struct {
+	// First and Last bound the entries, for [Stream.Range]. Their own entries may have been deleted.
+	First, Last StreamID
+	Len, Bytes  int
+	// Pairs are those of the entry First. Entries that have the same fields store only their values.
+	Pairs [][]byte
+}
+
+// Blocks yields the blocks that [StreamInfo] counts, in order. It lets an encoding share fields as the
+// cache does. The slice of pairs is reused for the next block, and the loop must not change the stream.
+func (s *Stream) Blocks() iter.Seq[StreamBlock] {
+	return func(yield func(StreamBlock) bool) {
+		var pairs [][]byte
+		if v := s.read(); v != nil {
+			v.log.EachNode(func(n timeline.Node) bool {
+				pairs = n.Base.Words(pairs[:0])
+				return yield(StreamBlock{StreamID(n.Base.ID), StreamID(n.Last), n.Len, n.Bytes, pairs})
+			})
+		}
+	}
+}
+
+var errAfterLastID = errors.New("the stream has an entry after its last ID")
+
+// isPossible reports whether an effect could make the entry pending.
+func (p PendingEntry) isPossible() bool {
+	return p.ID != (StreamID{}) && p.DeliveredAt >= 0 && p.Deliveries >= 0
+}
+
+func errImpossible(p PendingEntry) error {
+	return fmt.Errorf("the pending entry %v has an impossible ID, time or count", p.ID)
+}
+
 // measure checks that the value can follow an ID, and returns the most bytes that it takes.
 func (v *StreamValue) measure(m *pace.Meter, after StreamID) (size int, err error) {
 	for _, entry := range v.Entries {
 		if !after.less(entry.ID) || len(entry.Pairs) == 0 || len(entry.Pairs)%2 != 0 {
-			return 0, fmt.Errorf("the stream's entry %v is out of order, or lacks a field or a value", entry.ID)
+			return 0, errBadEntry(entry.ID)
 		}
 		after, size = entry.ID, size+timeline.Cost(m, entry.Pairs)
 	}
 	if v.Info.LastID.less(after) {
-		return 0, errors.New("the stream has an entry after its last ID")
+		return 0, errAfterLastID
 	}
 	groups := map[string]bool{}
 	for _, g := range v.Groups {
@@ -54,8 +89,8 @@ func (v *StreamValue) measure(m *pace.Meter, after StreamID) (size int, err erro
 			if !consumers[string(p.Consumer)] {
 				return 0, fmt.Errorf("the pending entry %v has no consumer", p.ID)
 			}
-			if p.ID == (StreamID{}) || p.DeliveredAt < 0 || p.Deliveries < 0 { // no effect could repeat those
-				return 0, fmt.Errorf("the pending entry %v has an impossible ID, time or count", p.ID)
+			if !p.isPossible() {
+				return 0, errImpossible(p)
 			}
 			m.Step()
 		}

@@ -7,11 +7,13 @@ package cluster
 // never depends on what it had before, which it may have let expire or have evicted.
 
 import (
+	"bytes"
 	"cmp"
 	"context"
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"io"
 	"maps"
 	"slices"
 	"strconv"
@@ -210,7 +212,7 @@ func (e *export) sendAll(ctx context.Context, slots *slotSet) error {
 					if slots.hasKey(it.Key) {
 						b.add(it)
 					}
-					return len(b.data) < batchBytes
+					return !b.isFull()
 				})
 			})
 			if err != nil {
@@ -232,7 +234,7 @@ func (e *export) sendChanged(ctx context.Context) (n int, err error) {
 		n += len(keys)
 		for len(keys) > 0 && err == nil {
 			err = e.sendBatch(ctx, g, func(b *batch) {
-				for ; len(keys) > 0 && len(b.data) < batchBytes; keys = keys[1:] {
+				for ; len(keys) > 0 && !b.isFull(); keys = keys[1:] {
 					it, _ := g.Cache().Peek([]byte(keys[0]))
 					it.Key = []byte(keys[0])
 					b.add(it)
@@ -250,44 +252,84 @@ func (e *export) sendChanged(ctx context.Context) (n int, err error) {
 // empty if it has gone. The first and last begin with their lengths; all numbers are varints.
 type batch struct {
 	host *router.Host
+	dir  string
 	data []byte
+	last *rdb.Payload // if it is set, follows data, and ends the batch
 	keys int64
+	err  error
 }
 
+func (b *batch) isFull() bool { return len(b.data) >= batchBytes || b.last != nil || b.err != nil }
+
 func (b *batch) add(it cache.Item) {
-	var payload []byte
-	if it.Cache != nil {
-		payload = rdb.Dump(b.host, it)
-	}
 	b.data = append(binary.AppendUvarint(b.data, uint64(len(it.Key))), it.Key...)
-	b.data = binary.AppendUvarint(binary.AppendUvarint(b.data, uint64(it.ExpiresAt)), uint64(len(payload)))
-	b.data = router.AppendBytes(b.host, b.data, payload)
+	b.data = binary.AppendUvarint(b.data, uint64(it.ExpiresAt))
 	b.keys++
+	if it.Cache == nil {
+		b.data = append(b.data, 0)
+		return
+	}
+	payload, err := rdb.Dump(b.host, it, b.dir, nil)
+	if err != nil {
+		b.err = fmt.Errorf("the key %.64q: %w", it.Key, err)
+		return
+	}
+	b.data = binary.AppendUvarint(b.data, uint64(payload.Size()))
+	if payload.Size() >= batchBytes {
+		b.last = payload
+		return
+	}
+	start := len(b.data)
+	b.data = slices.Grow(b.data, int(payload.Size()))[:start+int(payload.Size())]
+	_, b.err = io.ReadFull(payload.Reader(), b.data[start:])
+	payload.Close()
+}
+
+// open returns all of the batch, which can be read until ctx ends.
+func (b *batch) open(ctx context.Context) (source io.Reader, size int64) {
+	source, size = bytes.NewReader(b.data), int64(len(b.data))
+	if b.last != nil {
+		source, size = io.MultiReader(source, b.last.Reader()), size+b.last.Size()
+		context.AfterFunc(ctx, b.last.Close)
+	}
+	return source, size
 }
 
 // sendBatch has fill make a batch on the consumer, and sends that.
 func (e *export) sendBatch(ctx context.Context, g *groups.Group, fill func(*batch)) error {
-	b, spoiled := &batch{host: e.host}, errDeposed
+	b, spoiled := &batch{host: e.host, dir: e.options.Dir}, errDeposed
+	ctx, sent := context.WithCancel(ctx)
+	defer sent()
+	var source io.Reader
+	var size int64
 	err := e.callYielding(ctx, 0, func() {
 		if e.leading {
 			spoiled = e.state.spoiled
 		}
 		if spoiled == nil {
 			fill(b)
+			source, size = b.open(ctx)
 			e.state.sent += b.keys
 		}
 	})
 	if err != nil {
 		return err
 	}
-	if spoiled != nil || b.keys == 0 {
-		return spoiled
+	if err := cmp.Or(spoiled, b.err); err != nil || b.keys == 0 {
+		return err
 	}
-	var commands []byte
-	n := 1
-	for part := range slices.Chunk(b.data, batchBytes) {
-		commands, n = journal.AppendCommand(commands, []byte(peerCommand), []byte("part"), part), n+1
+	var command []byte
+	part, n := make([]byte, min(size, batchBytes)), 1
+	for ; size > 0; size, n = size-batchBytes, n+1 {
+		part = part[:min(size, batchBytes)]
+		if _, err := io.ReadFull(source, part); err != nil {
+			return fmt.Errorf("reading a temporary file: %w", err)
+		}
+		command = journal.AppendCommand(command[:0], []byte(peerCommand), []byte("part"), part)
+		if _, err := e.to.send(batchTimeout, command, 0); err != nil {
+			return err
+		}
 	}
-	_, err = e.to.send(batchTimeout, appendCommand(commands, peerCommand, "store", g.Name()), n)
+	_, err = e.to.send(batchTimeout, appendCommand(nil, peerCommand, "store", g.Name()), n)
 	return err
 }

@@ -4,16 +4,19 @@ package cluster
 // no client sees them until the layout says that they are this shard's.
 
 import (
+	"bufio"
 	"cmp"
 	"context"
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"io"
 	"slices"
 	"strings"
 
 	"github.com/respmux/respmux/cache"
 	"github.com/respmux/respmux/handlers/internal/rdb"
+	"github.com/respmux/respmux/handlers/internal/spool"
 	"github.com/respmux/respmux/router"
 )
 
@@ -21,9 +24,9 @@ import (
 type importing struct {
 	attempt, epoch int64 // the latter is this shard's
 	slots          slotSet
-	batch          []byte
-	spoiled        bool // a group has been flushed or dropped
-	finished       bool // the layout may change at any moment
+	batch          *spool.Spool // nil until a part of it has come
+	spoiled        bool         // a group has been flushed or dropped
+	finished       bool         // the layout may change at any moment
 	stopObserving  func()
 }
 
@@ -65,7 +68,14 @@ func (p *plugin) addPart(c *router.Context) error {
 	if err != nil {
 		return err
 	}
-	in.batch = router.AppendBytes(p.host, in.batch, c.Bytes("bytes"))
+	if in.batch == nil {
+		in.batch = spool.New(p.options.Dir)
+	}
+	batch, part := in.batch, c.Bytes("bytes")
+	c.Await(func() { _, err = batch.Write(part) })
+	if err != nil {
+		return err
+	}
 	return c.ReplyOK()
 }
 
@@ -74,8 +84,15 @@ func (p *plugin) storeBatch(c *router.Context) error {
 	if err != nil {
 		return err
 	}
-	data := in.batch
+	batch := in.batch
+	if batch == nil {
+		return c.ReplyOK()
+	}
 	in.batch = nil
+	defer func() { go batch.Close() }() // which takes a while if its file is large
+	if err := batch.Err(); err != nil {
+		return err
+	}
 	g, err := c.FindGroup(c.String("name"))
 	if err != nil {
 		g, err = c.FindGroup(strings.TrimPrefix(c.String("name"), "db")) // one of those that appear on first use
@@ -83,52 +100,94 @@ func (p *plugin) storeBatch(c *router.Context) error {
 	if err != nil || g.Name() != c.String("name") {
 		return fmt.Errorf("the group %.128q has yet to reach this node", c.Bytes("name"))
 	}
-	// In this mode the keys keep their expiry, none is refused for lack of room, and no hook is told.
-	pool := p.host.Groups().Pool()
-	defer pool.SetMode(pool.Mode())
-	pool.SetMode(cache.Replay)
-	for r := (batchReader{data: data}); len(r.data) > 0; pool.Recycle() {
-		key, expiry, payload := r.bytes(), r.number(), r.bytes()
+	for r := newBatchReader(batch); r.left > 0; p.host.Groups().Pool().Recycle() {
+		key := r.bytes(nil, r.length())
+		expiry, size := r.number(), r.length()
 		if r.damaged || !in.slots.hasKey(key) {
-			return errors.New("the batch is malformed")
+			return errMalformedBatch
 		}
-		value := nothing()
-		if len(payload) > 0 {
-			if value, err = rdb.Parse(p.host, payload); err != nil {
-				return err
-			}
-			value.ExpiresAt = int64(expiry)
-		}
-		if err := g.Cache().Store(key, value, ""); err != nil {
+		to := rdb.Restoration{Host: p.host, Cache: g.Cache(), Key: key, Attributes: cache.Value{ExpiresAt: int64(expiry)}}
+		if err := r.store(to, size); err != nil {
 			return err
 		}
 	}
 	return c.ReplyOK()
 }
 
-// nothing is a value whose storing deletes a key, and with no event tells no subscriber.
-func nothing() cache.Value { return cache.Value{Type: cache.TypeSet} }
+var errMalformedBatch = errors.New("the batch is malformed")
 
+// A batchReader reads what a [batch] has.
 type batchReader struct {
-	data    []byte
+	batch   *spool.Spool
+	source  *bufio.Reader
+	left    int64
+	payload []byte
 	damaged bool
 }
 
+func newBatchReader(batch *spool.Spool) *batchReader {
+	return &batchReader{batch: batch, source: batch.Reader(), left: batch.Size()}
+}
+
+// ReadByte implements [io.ByteReader].
+func (r *batchReader) ReadByte() (byte, error) {
+	r.left--
+	return r.source.ReadByte()
+}
+
 func (r *batchReader) number() uint64 {
-	n, size := binary.Uvarint(r.data)
-	r.data, r.damaged = r.data[max(size, 0):], r.damaged || size <= 0
+	n, err := binary.ReadUvarint(r)
+	r.damaged = r.damaged || err != nil
 	return n
 }
 
-func (r *batchReader) bytes() (b []byte) {
+// length reads the number of some bytes that follow.
+func (r *batchReader) length() int64 {
 	n := r.number()
-	if n > uint64(len(r.data)) {
+	if r.damaged || n > uint64(r.left) {
 		r.damaged = true
-		return nil
+		return 0
 	}
-	b, r.data = r.data[:n], r.data[n:]
-	return b
+	return int64(n)
 }
+
+// bytes reads n bytes into the memory of buffer, if that is enough.
+func (r *batchReader) bytes(buffer []byte, n int64) []byte {
+	buffer = slices.Grow(buffer[:0], int(n))[:n]
+	_, err := io.ReadFull(r.source, buffer)
+	r.left, r.damaged = r.left-n, r.damaged || err != nil
+	return buffer
+}
+
+// mostGrowth bounds how many times larger than its payload a value can be, if nothing in the payload is
+// compressed. No node compresses, so every key of a move is let in, and nothing that is made to explode.
+const mostGrowth = 64
+
+// store reads a payload of so many bytes, and restores it. An empty one deletes the key.
+func (r *batchReader) store(to rdb.Restoration, size int64) error {
+	to.Most = max(to.Cache.Room(to.Key), mostGrowth*size)
+	// In this mode the keys keep their expiry, none is refused for lack of room, and no hook is told.
+	pool := to.Cache.Pool()
+	defer pool.SetMode(pool.Mode())
+	pool.SetMode(cache.Replay)
+	switch {
+	case size == 0:
+		return to.Cache.Store(to.Key, nothing(), "")
+	case size <= batchBytes:
+		r.payload = r.bytes(r.payload, size)
+		if r.damaged {
+			return errMalformedBatch
+		}
+		return to.From(r.payload)
+	}
+	at := r.batch.Size() - r.left
+	r.left -= size
+	r.source.Reset(io.NewSectionReader(r.batch, at+size, r.left))
+	return to.FromFile(io.NewSectionReader(r.batch, at, size))
+}
+
+// nothing is a value whose storing deletes a key, and with no event tells no subscriber.
+func nothing() cache.Value { return cache.Value{Type: cache.TypeSet} }
 
 // finishImport replies once the keys are on the disk, if there is a log. The source will delete them.
 func (p *plugin) finishImport(c *router.Context) error {
@@ -152,6 +211,9 @@ func (p *plugin) abandonImport(conn *router.Conn) {
 	if in := p.imports[conn]; in != nil {
 		delete(p.imports, conn)
 		in.stopObserving()
+		if in.batch != nil {
+			go in.batch.Close()
+		}
 		if in.finished {
 			p.finishedAttempts = append(p.finishedAttempts, in.attempt)
 		}

@@ -1,11 +1,13 @@
 package keys
 
 import (
+	"context"
 	"errors"
 	"math"
 	"time"
 
 	"github.com/respmux/respmux/cache"
+	"github.com/respmux/respmux/groups"
 	"github.com/respmux/respmux/handlers/internal/rdb"
 	"github.com/respmux/respmux/router"
 )
@@ -13,7 +15,7 @@ import (
 func installDump(r *router.Router) {
 	router.AddType(r, "idle", upTo(math.MaxInt64, "Invalid IDLETIME value, must be >= 0"))
 	router.AddType(r, "uses", upTo(math.MaxUint8, "Invalid FREQ value, must be >= 0 and <= 255"))
-	r.Handle("dump :group :key<key>", dump, router.Summary("Serialise a key's value, for RESTORE here or in Redis."))
+	r.Handle("dump :group :key<key>", unsentDumps{}.dump, router.Summary("Serialise a key's value, for RESTORE here or in Redis."))
 	r.Handle("restore :group :key<key> :ttl<int> :payload [replace] [absttl] [idletime :seconds<idle>|freq :frequency<uses>]",
 		restore, router.Writes(), router.Categories("dangerous"), router.Summary("Store a value that DUMP serialised."))
 }
@@ -28,42 +30,96 @@ func upTo(most int64, complaint string) func([]byte) (int64, error) {
 	}
 }
 
-func dump(c *router.Context) error {
+// unsentDumps has, for each group, the bytes of the temporary files that clients have yet to read.
+type unsentDumps map[*groups.Group]int64
+
+func (u unsentDumps) dump(c *router.Context) error {
 	store, key := c.Cache(), c.Bytes("key")
 	if !c.Conn().NoTouch() && !store.Touch(key) || !store.Exists(key) {
 		return c.ReplyNull()
 	}
 	it, _ := store.Peek(key)
-	return c.ReplyBulk(rdb.Dump(c.Host(), it))
+	payload, err := rdb.Dump(c.Host(), it, "", c.Conn())
+	if err != nil {
+		return err
+	}
+	if payload.InFile() && c.CanWait() {
+		return u.send(c, payload)
+	}
+	defer payload.Close()
+	if short := payload.Bytes(); short != nil {
+		return c.ReplyBulk(short)
+	}
+	// The reply will be in memory whole, so it is refused now if the client may not hold that much.
+	if err := c.Conn().Reserve(int(payload.Size())); err != nil {
+		return err
+	}
+	c.Conn().Charge(-int(payload.Size()))
+	return c.Reply().BulkFrom(payload.Reader(), payload.Size())
 }
 
+// send replies from a file, at the client's pace. A group may have one such file, or as many bytes of
+// them as it has data. Further ones are charged like memory, so that no client can fill the disk.
+func (u unsentDumps) send(c *router.Context, payload *rdb.Payload) error {
+	h, conn, g, size, charged := c.Host(), c.Conn(), c.Group(), payload.Size(), 0
+	if u[g] > 0 && u[g]+size > g.Cache().Stats().Bytes {
+		if err := conn.Reserve(int(size)); err != nil {
+			payload.Close()
+			return err
+		}
+		charged = int(size)
+	}
+	u[g] += size
+	end := func() {
+		payload.Close()
+		conn.Charge(-charged)
+		u[g] -= size
+		if u[g] == 0 {
+			delete(u, g)
+		}
+	}
+	reader := payload.Reader()
+	err := c.Stream(func(_ context.Context, w *router.Writer) error {
+		defer h.Post(end)
+		return w.BulkFrom(reader, size)
+	})
+	if err != nil {
+		end()
+	}
+	return err
+}
+
+// overdraftSlack is how much larger than its payload a value may be, and still overdraw its group.
+const overdraftSlack = 64 << 10
+
 func restore(c *router.Context) error {
-	store, key, ttl := c.Cache(), c.Bytes("key"), c.Int("ttl")
+	store, key, ttl, payload := c.Cache(), c.Bytes("key"), c.Int("ttl"), c.Bytes("payload")
 	now := store.Pool().Now()
 	switch {
 	case !c.Has("replace") && store.Exists(key):
 		return router.Errorf("BUSYKEY", "Target key name already exists.")
 	case ttl < 0:
 		return errors.New("Invalid TTL value, must be >= 0")
-	}
-	value, err := rdb.Parse(c.Host(), c.Bytes("payload"))
-	if err != nil {
-		return payloadError(c, err)
-	}
-	value.ExpiresAt = ttl
-	if ttl > 0 && !c.Has("absttl") {
+	case ttl > 0 && !c.Has("absttl"):
 		if ttl > math.MaxInt64-now {
 			return errors.New("invalid expire time in 'restore' command")
 		}
-		value.ExpiresAt += now
+		ttl += now
 	}
-	value.Idle = time.Duration(min(c.Int("seconds"), math.MaxInt32)) * time.Second
-	value.Frequency, value.HasFrequency = uint8(c.Int("frequency")), c.Has("frequency")
-
-	if ttl > 0 && value.ExpiresAt <= now && store.Pool().Mode() == cache.Active {
+	r := rdb.Restoration{Host: c.Host(), Cache: store, Key: key, Event: "restore", Attributes: cache.Value{
+		ExpiresAt: ttl, Idle: time.Duration(min(c.Int("seconds"), math.MaxInt32)) * time.Second,
+		Frequency: uint8(c.Int("frequency")), HasFrequency: c.Has("frequency"),
+	}}
+	if store.Pool().Mode() == cache.Active { // what a primary or a log has accepted is never refused
+		// A transaction or a script is let in on the size of its words, so a RESTORE overdraws by no more than that.
+		r.Most = max(store.Room(key), int64(len(payload))+overdraftSlack)
+		r.Conn, r.CheckOnly = c.Conn(), ttl > 0 && ttl <= now
+	}
+	if err := r.From(payload); err != nil {
+		return payloadError(c, err)
+	}
+	if r.CheckOnly {
 		store.Delete(key)
-	} else if err := store.Store(key, value, "restore"); err != nil {
-		return err
 	}
 	return c.ReplyOK()
 }

@@ -2,8 +2,10 @@ package keys
 
 import (
 	"bufio"
+	"bytes"
 	"errors"
 	"fmt"
+	"io"
 	"net"
 	"strconv"
 	"strings"
@@ -79,17 +81,7 @@ func migrate(c *router.Context) error {
 
 	var refusal error // the first; the other keys still go
 	for len(m.keys) > 0 {
-		keys, commands := m.nextBatch(c)
-		if len(keys) == 0 {
-			continue
-		}
-		var replies []router.Reply
-		db := c.Bytes("db")
-		c.Await(func() {
-			if err = to.open(m.login, db); err == nil {
-				replies, err = to.exchange(commands, len(keys))
-			}
-		})
+		keys, replies, err := m.sendBatch(c, to)
 		for i, reply := range replies {
 			switch {
 			case reply.Err() == nil && !m.copy:
@@ -112,29 +104,54 @@ func migrate(c *router.Context) error {
 	return c.ReplyOK()
 }
 
-// nextBatch takes some of the keys, and returns those that exist with a RESTORE for each.
-func (m *migration) nextBatch(c *router.Context) (keys [][]byte, commands net.Buffers) {
-	for size := 0; len(m.keys) > 0 && len(keys) < migrateBatchKeys && size < migrateBatchBytes; m.keys = m.keys[1:] {
+// sendBatch takes some of the keys, and sends a RESTORE for each of those that exist. It returns those,
+// and the replies that came before any error.
+func (m *migration) sendBatch(c *router.Context, to *target) (keys [][]byte, replies []router.Reply, err error) {
+	var commands []io.Reader
+	var payloads []*rdb.Payload
+	defer func() {
+		for _, payload := range payloads {
+			payload.Close()
+		}
+	}()
+	for size := int64(0); len(m.keys) > 0 && len(keys) < migrateBatchKeys && size < migrateBatchBytes; m.keys = m.keys[1:] {
 		it, ok := c.Cache().Peek(m.keys[0])
 		if !ok {
 			continue
 		}
+		payload, err := rdb.Dump(c.Host(), it, "", c.Conn())
+		if err != nil {
+			return nil, nil, err
+		}
+		keys, payloads, size = append(keys, m.keys[0]), append(payloads, payload), size+int64(len(it.Key))+payload.Size()
 		var ttl int64
 		if it.ExpiresAt != 0 {
 			ttl = max(it.ExpiresAt-c.Now().UnixMilli(), 1)
 		}
-		words := [][]byte{[]byte("RESTORE"), m.keys[0], strconv.AppendInt(nil, ttl, 10), rdb.Dump(c.Host(), it)}
-		if m.replace {
-			words = append(words, []byte("REPLACE"))
-		}
-		commands = append(commands, fmt.Appendf(nil, "*%d\r\n", len(words)))
-		for _, word := range words {
-			commands = append(commands, fmt.Appendf(nil, "$%d\r\n", len(word)), word, []byte("\r\n"))
-			size += len(word)
-		}
-		keys = append(keys, m.keys[0])
+		commands = append(commands, m.restoreCommand(m.keys[0], ttl, payload)...)
 	}
-	return keys, commands
+	if len(keys) == 0 {
+		return nil, nil, nil
+	}
+	db := c.Bytes("db")
+	c.Await(func() {
+		if err = to.open(m.login, db); err == nil {
+			replies, err = to.exchange(io.MultiReader(commands...), len(keys))
+		}
+	})
+	return keys, replies, err
+}
+
+func (m *migration) restoreCommand(key []byte, ttl int64, payload *rdb.Payload) []io.Reader {
+	words, end, number := 4, "\r\n", strconv.FormatInt(ttl, 10)
+	if m.replace {
+		words, end = 5, "\r\n$7\r\nREPLACE\r\n"
+	}
+	return []io.Reader{
+		strings.NewReader(fmt.Sprintf("*%d\r\n$7\r\nRESTORE\r\n$%d\r\n", words, len(key))), bytes.NewReader(key),
+		strings.NewReader(fmt.Sprintf("\r\n$%d\r\n%s\r\n$%d\r\n", len(number), number, payload.Size())), payload.Reader(),
+		strings.NewReader(end),
+	}
 }
 
 func refusedBy(reply router.Reply) error {
@@ -158,12 +175,12 @@ func (t *target) open(login [][]byte, db []byte) (err error) {
 		return router.Errorf("IOERR", "error or timeout connecting to the client")
 	}
 	t.replies = bufio.NewReader(t.conn)
-	var commands net.Buffers
+	var commands []byte
+	n := 1
 	if login != nil {
-		commands = append(commands, journal.AppendCommand(nil, append([][]byte{[]byte("AUTH")}, login...)...))
+		commands, n = journal.AppendCommand(nil, append([][]byte{[]byte("AUTH")}, login...)...), 2
 	}
-	commands = append(commands, journal.AppendCommand(nil, []byte("SELECT"), db))
-	replies, err := t.exchange(commands, len(commands))
+	replies, err := t.exchange(bytes.NewReader(journal.AppendCommand(commands, []byte("SELECT"), db)), n)
 	for _, reply := range replies {
 		if reply.Err() != nil {
 			return refusedBy(reply)
@@ -173,10 +190,9 @@ func (t *target) open(login [][]byte, db []byte) (err error) {
 }
 
 // exchange sends n commands, and returns the replies that came before any error.
-func (t *target) exchange(commands net.Buffers, n int) (replies []router.Reply, err error) {
+func (t *target) exchange(commands io.Reader, n int) (replies []router.Reply, err error) {
 	out := bufio.NewWriterSize(t, 64<<10)
-	_, _ = commands.WriteTo(out) // Flush has the error
-	if out.Flush() != nil {
+	if _, err := io.Copy(out, commands); err != nil || out.Flush() != nil {
 		return nil, router.Errorf("IOERR", "error or timeout writing to target instance")
 	}
 	for range n {

@@ -14,7 +14,6 @@ import (
 	"github.com/respmux/respmux/cache"
 	"github.com/respmux/respmux/examples/bloom"
 	"github.com/respmux/respmux/handlers"
-	"github.com/respmux/respmux/handlers/internal/rdb"
 	"github.com/respmux/respmux/internal/e2e/testenv"
 	"github.com/respmux/respmux/router"
 )
@@ -147,12 +146,16 @@ func (s *server) state() string {
 		for _, g := range h.Groups().All() {
 			lines = append(lines, strings.Replace(fmt.Sprintf("%s %+v", g.Name(), g.Settings()), laterDefaults, "", 1))
 			g.Cache().Scan(0, 1<<30, func(it cache.Item) bool {
-				value, err := rdb.Parse(h, rdb.Dump(h, it))
-				words := fmt.Sprintf("%q", value.Words)
+				var scored []cache.Scored
+				for member, score := range it.Scored() {
+					scored = append(scored, cache.Scored{Member: member, Score: score})
+				}
+				words := fmt.Sprintf("%q", slices.Collect(it.Words()))
 				if it.Type == cache.TypeSet || it.Type == cache.TypeHash {
 					words = strings.Join(slices.Sorted(strings.FieldsSeq(strings.Trim(words, "[]"))), " ")
 				}
-				lines = append(lines, fmt.Sprintf("%s %q %s %d %s %v %v", g.Name(), it.Key, it.Type, it.ExpiresAt, words, value.Scored, err))
+				// The line ends as those of testdata/v1.txt do.
+				lines = append(lines, fmt.Sprintf("%s %q %s %d %s %v <nil>", g.Name(), it.Key, it.Type, it.ExpiresAt, words, scored))
 				return true
 			})
 		}

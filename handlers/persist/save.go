@@ -133,7 +133,7 @@ func (s *Store) beginSave() (err error) {
 	}
 	var waitForOldLogs func() error
 	aux := map[string]string{auxPoint: at.String(), auxReplaces: strings.Join(replaced, " ")}
-	j.saving, err = rdb.Start(s.host, j.file, rdb.SaveOptions{Aux: aux, Wait: true}, func(err error) {
+	j.saving, err = rdb.Start(s.host, j.file, rdb.SaveOptions{Aux: aux, Wait: true, Dir: s.options.Dir}, func(err error) {
 		go func() {
 			j.result <- j.file.finish(err, waitForOldLogs, replaced)
 			s.host.Post(func() { s.endSave(<-j.result) })

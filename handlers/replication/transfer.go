@@ -83,7 +83,7 @@ func (p *plugin) beginTransferNow() {
 }
 
 func (t *transfer) start(marked bool) (err error) {
-	options := rdb.SaveOptions{Aux: map[string]string{streamIndexField: strconv.Itoa(t.history.selected)}}
+	options := rdb.SaveOptions{Aux: map[string]string{streamIndexField: strconv.Itoa(t.history.selected)}, Dir: t.options.Dir}
 	t.ctx, t.cancel = context.WithCancel(context.Background())
 	if marked {
 		t.mark = newID()

@@ -2,24 +2,26 @@ package rdb
 
 import (
 	"bytes"
-	"errors"
 	"fmt"
 	"hash/maphash"
 	"math"
 	"math/bits"
 	"slices"
 	"strconv"
-	"strings"
 
 	"github.com/respmux/respmux/cache"
-	"github.com/respmux/respmux/router"
 )
 
-// A batch is full at this many keys and elements, or bytes. Applying it then takes
-// about as long as a slice of the cache's upkeep.
 const (
+	// A batch is full at this many keys and elements, or bytes. Applying it then takes
+	// about as long as a slice of the cache's upkeep.
 	batchWork  = 512
 	batchBytes = 128 << 10
+	// A value is split once a part of it has this many elements, or batchBytes. The cache packs
+	// no value of that size, so the parts can go to a [cache.Draft].
+	partWork = 1100
+	// largeString is the length above which a key's string is split too.
+	largeString = 512 << 10
 )
 
 // A batch is a run of records, with the memory that they point into.
@@ -28,37 +30,54 @@ type batch struct {
 	data    []byte
 	words   [][]byte
 	scored  []cache.Scored
+	packer  cache.StreamPacker
+	steps   []streamStep
+
+	wordBytes int  // of its words and members, which need not all be in data
+	wasLarge  bool // it has memory for a large element
 }
+
+// An extent is how much a batch has.
+type extent struct{ words, scored, steps, bytes int }
+
+func (b *batch) extent() extent {
+	return extent{len(b.words), len(b.scored), len(b.steps), b.wordBytes + b.packer.Size()}
+}
+
+func (f extent) work() int { return f.words + f.scored + f.steps }
 
 func (b *batch) full() bool {
-	return len(b.words)+len(b.scored)+len(b.records)/4 >= batchWork || len(b.data) >= batchBytes
+	f := b.extent()
+	return f.work()+len(b.records)/4 >= batchWork || f.bytes >= batchBytes
 }
 
-func (b *batch) reset() {
-	if cap(b.data) > 4*batchBytes {
-		*b = batch{}
-	}
-	b.records, b.data, b.words, b.scored = b.records[:0], b.data[:0], b.words[:0], b.scored[:0]
-}
-
-// A record is a key and its value, or as much of the value as fits in a batch.
+// A record is a key and its value, or a part of the value.
 type record struct {
 	cache.Value
-	key       []byte
-	database  int
-	offset    int64
-	continues bool // the record before has the same key, and earlier elements
+	stream   *streamPart
+	key      []byte
+	database int
+	offset   int64
+
+	continues  bool // the record before has the part before
+	unfinished bool // the next record has the next part
+	bytes      int  // the least that this part takes in a cache
+	// A part of a string goes at this offset, in a string of this length.
+	stringAt, stringLen int
 }
+
+// isWhole reports whether [cache.Cache.Store] can take the record's value.
+func (r *record) isWhole() bool { return !r.continues && !r.unfinished && r.stream == nil }
 
 // A decoder reads values, in any encoding, into a batch.
 type decoder struct {
 	input
 	*batch
-	// flush, if it is set, hands the batch on and puts an empty one in its place.
+	// flush hands the batch on, and leaves an empty one in its place.
 	flush func()
 
-	record                 record // the one being read
-	firstWord, firstScored int    // its place in the batch
+	record record // the one being read
+	before extent // the batch's, without that record
 
 	unpacker unpacker
 	blob     []byte
@@ -66,39 +85,50 @@ type decoder struct {
 	slots    []uint32
 }
 
-// word reads a string into the batch.
-func (d *decoder) word() []byte {
-	start := len(d.data)
-	d.data = d.string(d.data)
-	return d.data[start:]
+// reset empties the batch.
+func (d *decoder) reset() {
+	b := d.batch
+	b.records, b.data, b.words, b.scored, b.steps, b.wordBytes = b.records[:0], b.data[:0], b.words[:0], b.scored[:0], b.steps[:0], 0
+	b.packer.Reset(d.append)
+}
+
+// word reads a string for the batch.
+func (d *decoder) word() []byte { return d.wordAfter(d.stringHead()) }
+
+func (d *decoder) wordAfter(h stringHead) []byte {
+	word, ok := d.inPlace(h)
+	if !ok {
+		start := len(d.data)
+		d.data = d.stringBody(d.data, h)
+		word = d.data[start:]
+	}
+	d.wordBytes += len(word)
+	return word
 }
 
 // keep copies a string into the batch.
 func (d *decoder) keep(s []byte) []byte {
-	if d.host != nil {
-		d.data = router.Grow(d.host, d.data, len(s))
-	}
-	d.data = append(d.data, s...)
-	return d.data[len(d.data)-len(s):]
+	start := len(d.data)
+	d.data, d.wordBytes = d.append(d.data, s), d.wordBytes+len(s)
+	return d.data[start:]
 }
 
-func (d *decoder) addWord() { d.words = add(&d.input, d.words, d.word()) }
+func (d *decoder) addWord() { d.words = append(d.words, d.word()) }
 
 func (d *decoder) addScored(member []byte, score float64) {
 	if math.IsNaN(score) {
 		d.corrupt("a score is not a number")
 	}
-	d.scored = add(&d.input, d.scored, cache.Scored{Member: member, Score: score})
+	d.scored = append(d.scored, cache.Scored{Member: member, Score: score})
 }
 
 // value reads a value into d.record, and adds that to the batch. If the value is
 // of a kind that only Redis has, it passes over it and says what it was.
 func (d *decoder) value(code byte) (unsupported string) {
-	d.firstWord, d.firstScored = len(d.words), len(d.scored)
+	d.before = d.extent()
 	switch code {
 	case typeString:
-		d.record.Type = cache.TypeString
-		d.addWord()
+		d.stringValue()
 	case typeList:
 		d.plain(cache.TypeList, d.addWord)
 	case typeSet:
@@ -134,7 +164,8 @@ func (d *decoder) value(code byte) (unsupported string) {
 	case typeHashExpiring:
 		d.expiringHash()
 	case typeHashListpackExpiring:
-		d.expiringListpack()
+		d.fixed(8) // the soonest time
+		d.packedBy(3, cache.TypeHash, (*unpacker).listpack)
 	case typeModule:
 		if id := d.length(); id != ownModuleID() {
 			d.skipModuleData()
@@ -158,38 +189,63 @@ func (d *decoder) plain(t cache.Type, element func()) {
 	})
 }
 
-func (d *decoder) packed(t cache.Type, read container) {
-	d.record.Type = t
-	d.blob = d.string(d.blob[:0])
-	if d.err != nil {
+func (d *decoder) stringValue() {
+	d.record.Type = cache.TypeString
+	h := d.stringHead()
+	if h.size <= largeString {
+		d.words = append(d.words, d.wordAfter(h))
 		return
 	}
-	u := &d.unpacker
-	u.input = input{window: d.blob}
-	paired, second := t == cache.TypeHash || t == cache.TypeZSet, false
+	d.record.stringLen = h.size
+	d.afford(h.size)
+	d.pieces(h, func(piece []byte) {
+		if own := d.extent().bytes - d.before.bytes; own >= batchBytes {
+			d.endPart()
+			d.record.stringAt += own
+		}
+		d.words = append(d.words, d.keep(piece))
+	})
+}
+
+func (d *decoder) packed(t cache.Type, read container) {
+	if t == cache.TypeHash || t == cache.TypeZSet {
+		d.packedBy(2, t, read)
+	} else {
+		d.packedBy(1, t, read)
+	}
+}
+
+// packedBy reads a container in which each element of the value is so many entries: a member,
+// its value or score, and when it expires.
+func (d *decoder) packedBy(stride int, t cache.Type, read container) {
+	d.record.Type = t
+	u, at := d.unpack(), 0
 	var member []byte
-	read(u, func(element []byte) {
-		if !second {
+	read(u, func(entry []byte) {
+		if at == 0 {
 			d.split()
 		}
+		d.step()
 		switch {
 		case d.err != nil || u.err != nil:
+			u.stop(d.err)
+		case at == 2:
+			d.addFieldExpiry(uint64(d.integer(entry)))
 		case t != cache.TypeZSet:
-			d.words = add(&d.input, d.words, d.keep(element))
-		case second:
-			d.addScored(member, parseScore(element))
+			d.words = append(d.words, d.keep(entry))
+		case at == 1:
+			d.addScored(member, parseScore(entry))
 		default:
-			member = d.keep(element)
+			member = d.keep(entry)
 		}
-		second = paired && !second
+		at = (at + 1) % stride
 	})
-	switch fault, _ := errors.AsType[*Error](u.err); {
-	case fault != nil:
-		d.corrupt("byte %d of a packed %s: %s", fault.Offset, t, strings.TrimPrefix(fault.Err.Error(), ErrCorrupt.Error()+": "))
-	case u.at < len(u.window):
-		d.corrupt("a packed %s goes on after its end", t)
-	case second:
+	d.endUnpacking()
+	switch {
+	case at != 0 && stride == 2:
 		d.corrupt("a packed %s has an odd number of entries", t)
+	case at != 0:
+		d.corrupt("a packed hash has a field without its value and expiry")
 	}
 }
 
@@ -220,6 +276,10 @@ func (d *decoder) textScore() float64 {
 }
 
 func parseScore(text []byte) float64 {
+	const longest = 5 << 10 // more than any spelling of a number needs
+	if len(text) > longest {
+		return math.NaN()
+	}
 	score, err := strconv.ParseFloat(string(text), 64)
 	if err != nil {
 		return math.NaN()
@@ -234,7 +294,8 @@ func (d *decoder) custom() {
 		}
 	}
 	expect(moduleString)
-	d.record.Type = cache.Type(d.word())
+	name := d.word()
+	d.record.Type = cache.Type(name[:min(len(name), 256)]) // no type has so long a name
 	expect(moduleString)
 	d.addWord()
 	expect(moduleEnd)
@@ -243,53 +304,59 @@ func (d *decoder) custom() {
 	}
 }
 
-// split ends the record and begins another for the same key, if the batch is full.
-// Call it before an element, so that a large value is applied in slices too.
-func (d *decoder) split() (done bool) {
-	if d.flush == nil || !d.full() || d.err != nil || len(d.words) == d.firstWord && len(d.scored) == d.firstScored {
-		return false
+// split begins another part of the value, if the record is long enough. Call it before an element.
+func (d *decoder) split() {
+	if f := d.extent(); f.work()-d.before.work() >= partWork || f.bytes-d.before.bytes >= batchBytes {
+		d.endPart()
 	}
+}
+
+// endPart hands on the batch with the record so far, and begins another record for the same key.
+func (d *decoder) endPart() {
+	r := &d.record
+	r.unfinished = true
 	d.endRecord()
-	key := bytes.Clone(d.record.key)
+	if !r.continues {
+		r.key = bytes.Clone(r.key)
+	}
 	d.flush()
-	d.record.key, d.record.continues, d.record.FieldExpiries = key, true, nil
-	d.firstWord, d.firstScored = len(d.words), len(d.scored)
-	return true
+	r.continues, r.unfinished, r.FieldExpiries, d.before = true, false, nil, d.extent()
 }
 
 // endRecord adds d.record to the batch, unless it is an empty collection, which
 // some versions of Redis wrote and none loads.
 func (d *decoder) endRecord() {
 	r := &d.record
-	r.Words, r.Scored = d.words[d.firstWord:], d.scored[d.firstScored:]
-	if d.err != nil || len(r.Words)+len(r.Scored) == 0 && r.Stream == nil {
+	r.Words, r.Scored = d.words[d.before.words:], d.scored[d.before.scored:]
+	r.bytes = d.extent().bytes - d.before.bytes + len(r.Words) + len(r.Scored)
+	if r.Type == cache.TypeStream {
+		r.stream = &streamPart{d.packer.Cut(), d.steps[d.before.steps:]}
+	}
+	if d.err != nil || r.isEmpty() {
 		return
 	}
-	switch r.Type {
-	case cache.TypeSet:
+	switch {
+	case !r.isWhole(): // the draft finds a repeat
+	case r.Type == cache.TypeSet:
 		d.checkDistinct(len(r.Words), func(i int) []byte { return r.Words[i] })
-	case cache.TypeHash:
+	case r.Type == cache.TypeHash:
 		d.checkDistinct(len(r.Words)/2, func(i int) []byte { return r.Words[2*i] })
-	case cache.TypeZSet:
+	case r.Type == cache.TypeZSet:
 		d.checkDistinct(len(r.Scored), func(i int) []byte { return r.Scored[i].Member })
 	}
 	d.records = append(d.records, *r)
 }
 
+func (r *record) isEmpty() bool { return r.isWhole() && len(r.Words)+len(r.Scored) == 0 }
+
 // checkDistinct puts the numbers of n members in a hash table, to find any repeat.
 func (d *decoder) checkDistinct(n int, member func(i int) []byte) {
 	size := 2 << bits.Len(uint(n))
-	if d.host != nil {
-		d.slots = router.Grow(d.host, []uint32(nil), size)[:size]
-	} else {
-		d.slots = slices.Grow(d.slots[:0], size)[:size]
-		clear(d.slots)
-	}
+	d.slots = slices.Grow(d.slots[:0], size)[:size]
+	clear(d.slots)
 	for i := range n {
-		if i%64 == 0 {
-			d.yield()
-		}
-		at := int(maphash.Bytes(d.seed, member(i)) % uint64(size))
+		d.step()
+		at := int(maphash.Bytes(d.seed, member(i)[:min(len(member(i)), batchBytes)]) % uint64(size))
 		for ; d.slots[at] != 0; at = (at + 1) % size {
 			if bytes.Equal(member(int(d.slots[at]-1)), member(i)) {
 				d.corrupt("a %s has %.64q twice", d.record.Type, member(i))

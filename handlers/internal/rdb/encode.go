@@ -19,6 +19,8 @@ type encoder struct {
 	buf []byte
 	// spill, if it is set, takes a full chunk and returns an empty one.
 	spill func(full []byte) []byte
+	// yield, if it is set, is called during long work that fills no chunk.
+	yield func()
 }
 
 func (e *encoder) byte(b byte) { e.buf = append(e.buf, b) }
@@ -44,6 +46,10 @@ func (e *encoder) string(s []byte) {
 	} else {
 		e.length(uint64(len(s)))
 	}
+	e.raw(s)
+}
+
+func (e *encoder) raw(s []byte) {
 	for e.spill != nil && len(e.buf)+len(s) > chunkSize {
 		n := max(chunkSize-len(e.buf), 0)
 		e.buf, s = e.spill(append(e.buf, s[:n]...)), s[n:]

@@ -1,6 +1,6 @@
 package rdb
 
-// This file has the two encodings of a hash whose fields expire.
+// This file has the encoding of a hash whose fields expire.
 
 import (
 	"github.com/respmux/respmux/cache"
@@ -46,42 +46,13 @@ func (d *decoder) addFieldExpiry(at uint64) {
 	if at > cache.MaxFieldExpiry {
 		d.corrupt("a field expires at %d", at)
 	}
-	d.record.FieldExpiries = add(&d.input, d.record.FieldExpiries, int64(at))
+	d.record.FieldExpiries = append(d.record.FieldExpiries, int64(at))
 }
 
-// expiringListpack reads fields, values and times by turns.
-func (d *decoder) expiringListpack() {
-	d.record.Type = cache.TypeHash
-	d.fixed(8) // the soonest
-	elements := d.listpack()
-	if len(elements)%3 != 0 {
-		d.corrupt("a packed hash has a field without its value and expiry")
-	}
-	for ; len(elements) >= 3 && d.err == nil; elements = elements[3:] {
-		d.words = add(&d.input, add(&d.input, d.words, elements[0]), elements[1])
-		d.addFieldExpiry(uint64(d.integer(elements[2])))
-	}
-}
-
-// listpack reads a string that is a listpack, and returns its elements, which are in the batch.
-func (d *decoder) listpack() (elements [][]byte) {
-	d.blob = d.string(d.blob[:0])
-	if d.err != nil {
-		return nil
-	}
-	u := &d.unpacker
-	u.input = input{window: d.blob}
-	u.listpack(func(element []byte) { elements = add(&d.input, elements, d.keep(element)) })
-	if u.err != nil || u.at < len(u.window) {
-		d.corrupt("a listpack of a %s is malformed", d.record.Type)
-	}
-	return elements
-}
-
-func (d *decoder) integer(element []byte) int64 {
-	n, err := router.ParseInt(element)
+func (in *input) integer(text []byte) int64 {
+	n, err := router.ParseInt(text)
 	if err != nil {
-		d.corrupt("a %s has %.32q for a number", d.record.Type, element)
+		in.corrupt("%.32q stands where a number belongs", text)
 	}
 	return n
 }

@@ -91,6 +91,16 @@ func (s server) save() []byte {
 	return out.Bytes()
 }
 
+func (s server) dump(it cache.Item) []byte {
+	payload := must(Dump(s.Host(), it, "", nil))
+	defer payload.Close()
+	return must(io.ReadAll(payload.Reader()))
+}
+
+func restore(c *cache.Cache, key string, payload []byte) error {
+	return Restoration{Cache: c, Key: []byte(key)}.From(payload)
+}
+
 // await runs the consumer until done.
 func (s server) await(what string, done func() bool) {
 	s.t.Helper()

@@ -4,45 +4,51 @@ package rdb
 // it is encoded apart and joins the snapshot when it is whole.
 
 import (
-	"time"
+	"fmt"
 
 	"github.com/respmux/respmux/cache"
 )
 
-// largeKey is the size above which a snapshot's visit may be parked.
-const largeKey = 32 << 10
+const (
+	// largeKey is the size above which a snapshot's visit may be parked.
+	largeKey = 32 << 10
+	// keyInMemory is the size above which a key waits for the writer in a file.
+	keyInMemory = 4 << 20
+)
 
 func (s *Saving) visitLarge(it *cache.Item) {
-	var chunks [][]byte
-	e := encoder{buf: newChunk(), spill: func(full []byte) []byte {
-		chunks = append(chunks, full)
-		s.host.Yield()
-		return s.out.spareChunk()
-	}}
+	a := aside{host: s.host, dir: s.dir, inMemory: keyInMemory, fresh: s.out.spareChunk}
+	defer a.discard()
+	e := encoder{buf: a.fresh(), spill: a.spill, yield: s.host.Yield}
 	e.item(it)
-	if s.ended || !s.selectDatabase(it.Cache) {
+	err := a.finish(e.buf)
+	switch {
+	case s.ended || s.err != nil:
+		return
+	case err != nil:
+		s.fail(fmt.Errorf("the key %.64q: %w", it.Key, err))
+		return
+	case !s.selectDatabase(it.Cache):
 		return
 	}
 	before := s.size()
-	for _, chunk := range chunks {
+	if a.file != nil {
+		s.buf = s.spill(s.buf)
+		s.spilled += a.size
+		s.out.addFile(a.file)
+		a.file = nil
+	}
+	for i, chunk := range a.chunks {
+		if i == len(a.chunks)-1 { // it may be nearly empty, so the keys that follow share it
+			s.raw(chunk)
+			s.out.recycle(chunk)
+			break
+		}
 		s.spilled += int64(len(s.buf))
 		s.out.add(s.buf)
 		s.buf = chunk
 	}
-	if len(s.buf)+len(e.buf) > chunkSize {
-		s.buf = s.spill(s.buf)
-	}
-	s.buf = append(s.buf, e.buf...)
-	s.out.recycle(e.buf)
 	s.count(it.Cache, before)
-}
-
-// waitForWriter returns once the backlog is within its limit. It yields if it can.
-func (s *Saving) waitForWriter() {
-	for !s.ended && s.out.isOver(s.limit) {
-		time.Sleep(100 * time.Microsecond)
-		s.host.Yield()
-	}
 }
 
 // IsBehindFor reports whether more than limit bytes wait for the writer, and the writes to a

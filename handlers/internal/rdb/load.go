@@ -42,6 +42,9 @@ func Load(ctx context.Context, h *router.Host, source *bufio.Reader, options Opt
 	defer p.applying.Unlock()
 	err = cmp.Or(err, context.Cause(p.ctx))
 	p.fail(nil)
+	if p.draft != nil {
+		h.Post(p.abandon)
+	}
 	summary.Expired = p.expired
 	return summary, err
 }
@@ -51,6 +54,7 @@ func Load(ctx context.Context, h *router.Host, source *bufio.Reader, options Opt
 func LoadNow(h *router.Host, source *bufio.Reader, options Options) (Summary, error) {
 	a := &applier{registry: h.Groups(), options: options}
 	summary, err := read(context.Background(), source, options, a)
+	a.abandon()
 	summary.Expired = a.expired
 	return summary, err
 }
@@ -92,12 +96,24 @@ func (p *pipeline) begin(h head) error {
 }
 
 func (p *pipeline) exchange(full *batch) (*batch, error) {
+	large := full.extent().bytes > largeBatch
 	free, err := p.take()
 	if err != nil {
 		return full, err
 	}
 	p.tasks <- task{batch: full}
 	p.host.Post(p.schedule)
+	// Large elements take turns in one batch, so that they do not pile up.
+	var others []*batch
+	for large && free != full {
+		others = append(others, free)
+		if free, err = p.take(); err != nil {
+			return others[0], err
+		}
+	}
+	for _, b := range others {
+		p.free <- b
+	}
 	return free, nil
 }
 
@@ -149,7 +165,8 @@ type applier struct {
 	group    *groups.Group
 	expired  int64
 	dropping bool // the rest of the latest key
-	ahead    [32][]byte
+	assembly
+	ahead [32][]byte
 }
 
 func (a *applier) begin(h head) error {
@@ -205,71 +222,34 @@ func (a *applier) apply(r *record, now int64) (err error) {
 		}
 	}
 	c := a.group.Cache()
-	if r.continues {
-		// A key that has expired or been evicted must not come back in part.
-		a.dropping = a.dropping || !c.Exists(r.key)
+	if !r.continues {
+		a.dropping = a.options.DropExpired && r.ExpiresAt != 0 && r.ExpiresAt < now
 		if a.dropping {
-			return nil
+			a.expired++
 		}
-		return extend(c, r)
 	}
-	a.dropping = a.options.DropExpired && r.ExpiresAt != 0 && r.ExpiresAt < now
-	if a.dropping {
-		a.expired++
+	switch {
+	case a.dropping:
 		return nil
+	case r.stringLen > 0:
+		return a.addToString(c, r)
+	case r.Type == cache.TypeString && r.Idle == 0 && !r.HasFrequency:
+		return c.SetUntil(r.key, r.Words[0], r.ExpiresAt) // the same as Store, but faster
 	}
-	if r.Type == cache.TypeString && r.Idle == 0 && !r.HasFrequency {
-		return c.SetUntil(r.key, r.Words[0], r.ExpiresAt) // the same, but faster
-	}
-	return c.Store(r.key, r.Value, "")
+	return a.store(c, r, "")
 }
 
-// extend adds a record's elements to the collection that an earlier one began.
-func extend(c *cache.Cache, r *record) error {
-	var added, want int
-	var opening, err error
-	switch r.Type {
-	case cache.TypeList:
-		var l cache.List
-		l, opening = c.List(r.key)
-		if opening == nil {
-			_, err = l.Push(cache.Right, r.Words...)
-		}
-	case cache.TypeSet:
-		var s cache.Members
-		s, opening = c.Members(r.key)
-		if opening == nil {
-			want = len(r.Words)
-			added, err = s.Add(r.Words...)
-		}
-	case cache.TypeHash:
-		var h cache.Hash
-		h, opening = c.Hash(r.key)
-		if opening == nil {
-			want = len(r.Words) / 2
-			added, err = h.Set(r.Words...)
-		}
-		for i, at := range r.FieldExpiries {
-			if at != 0 && opening == nil && err == nil {
-				err = h.ExpireFields(at, r.Words[2*i])
-			}
-		}
-	case cache.TypeStream:
-		var s cache.Stream
-		s, opening = c.Stream(r.key)
-		if opening == nil {
-			err = s.Extend(r.Stream)
-		}
-	case cache.TypeZSet:
-		var z cache.SortedSet
-		z, opening = c.SortedSet(r.key)
-		if opening == nil {
-			want = len(r.Scored)
-			added, _, err = z.Add(0, r.Scored...)
-		}
+// addToString stores a part of a large string. The first part makes the whole, of zeros, since a
+// string that grew would be copied.
+func (a *applier) addToString(c *cache.Cache, r *record) (err error) {
+	if !r.continues {
+		err = c.StoreString(r.key, r.stringLen, func(dst []byte) error { clear(dst); return nil }, r.Value, "")
+	} else if !c.Exists(r.key) {
+		a.dropping = true // a key that has gone must not come back in part
+		return nil
 	}
-	if err = cmp.Or(opening, err); err == nil && added != want {
-		return fmt.Errorf("%w: a %s has a member twice", ErrCorrupt, r.Type)
+	for i, at := 0, r.stringAt; i < len(r.Words) && err == nil; i, at = i+1, at+len(r.Words[i]) {
+		_, err = c.SetRange(r.key, at, r.Words[i])
 	}
 	return err
 }

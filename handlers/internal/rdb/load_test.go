@@ -65,7 +65,7 @@ func TestExpiredKeysAreTheCallersChoice(t *testing.T) {
 
 func TestKeyThatGoesDuringItsLoadStaysGone(t *testing.T) {
 	stored, s := newServer(t), newServer(t)
-	check(stored.cache("default").Store([]byte("long"), cache.Value{Type: cache.TypeList, Words: make([][]byte, 3*batchWork)}, ""))
+	check(stored.cache("default").Store([]byte("long"), cache.Value{Type: cache.TypeString, Words: [][]byte{make([]byte, 2*largeString)}}, ""))
 	deleted := false
 	must(LoadNow(s.Host(), source(stored.save()), Options{Progress: func(_, _ int64) {
 		deleted = deleted || s.cache("default").Delete([]byte("long"))

@@ -3,8 +3,8 @@ package rdb
 import (
 	"encoding/binary"
 	"errors"
-	"fmt"
-	"hash/maphash"
+	"io"
+	"net"
 	"slices"
 
 	"github.com/respmux/respmux/cache"
@@ -14,28 +14,69 @@ import (
 // ErrFooter is Redis's error for a payload that fails the first checks.
 var ErrFooter = errors.New("DUMP payload version or checksum are wrong")
 
-// Dump returns an item's value as DUMP does: its type, its encoding, the version
-// of the format, and a checksum.
-func Dump(h *router.Host, it cache.Item) []byte {
-	var payload []byte
+const (
+	footerSize = 10 // a payload's version and checksum
+	// payloadInMemory is the size above which a payload goes to a file.
+	payloadInMemory = 1 << 20
+)
+
+// A Payload is a value as DUMP returns it: its type, its encoding, the version of the format, and a
+// checksum. A large one is in a temporary file.
+type Payload struct{ aside }
+
+// Dump encodes an item's value, and yields meanwhile. A file is made in dir, or with "" in the temporary
+// directory. If none can be, the payload stays in memory, and is charged to conn unless that is nil.
+func Dump(h *router.Host, it cache.Item, dir string, conn *router.Conn) (*Payload, error) {
+	p, done := &Payload{aside{host: h, dir: dir, conn: conn, inMemory: payloadInMemory, fresh: newChunk}}, false
+	defer func() {
+		if !done { // a custom type's Encode may have panicked
+			p.Close()
+		}
+	}()
 	var crc uint64
 	code, version := itemCode(&it), uint16(writtenVersion)
 	if code == typeHashExpiring {
 		version = newestVersion
 	}
-	e := encoder{buf: []byte{code}, spill: func(full []byte) []byte {
-		payload, crc = router.AppendBytes(h, payload, full), checksum(crc, full)
-		h.Yield()
-		return full[:0]
+	e := encoder{buf: []byte{code}, yield: h.Yield, spill: func(full []byte) []byte {
+		crc = checksum(crc, full)
+		return p.spill(full)
 	}}
 	e.value(code, &it)
 	e.buf = binary.LittleEndian.AppendUint16(e.buf, version)
 	e.uint64(checksum(crc, e.buf))
-	if payload == nil {
-		return e.buf
+	if err := p.finish(e.buf); err != nil {
+		return nil, err
 	}
-	return router.AppendBytes(h, payload, e.buf)
+	done = true
+	return p, nil
 }
+
+// Size is the payload's length.
+func (p *Payload) Size() int64 { return p.size }
+
+// InFile reports whether the payload is in a file.
+func (p *Payload) InFile() bool { return p.file != nil }
+
+// Bytes returns the payload if it is short, and otherwise nil.
+func (p *Payload) Bytes() []byte {
+	if p.file != nil || len(p.chunks) != 1 {
+		return nil
+	}
+	return p.chunks[0]
+}
+
+// Reader reads the payload, on any goroutine, until Close.
+func (p *Payload) Reader() io.Reader {
+	if p.file != nil {
+		return io.NewSectionReader(p.file, 0, p.size)
+	}
+	chunks := net.Buffers(slices.Clone(p.chunks))
+	return &chunks
+}
+
+// Close frees the payload. It is for the consumer, unless Dump was given no connection.
+func (p *Payload) Close() { p.discard() }
 
 func (e *encoder) payload() []byte {
 	e.buf = binary.LittleEndian.AppendUint16(e.buf, writtenVersion)
@@ -45,7 +86,7 @@ func (e *encoder) payload() []byte {
 
 // payloadBody returns what comes before a payload's version and checksum, if they are right.
 func payloadBody(payload []byte, yield func()) (body []byte, ok bool) {
-	versionAt, checksumAt := len(payload)-10, len(payload)-8
+	versionAt, checksumAt := len(payload)-footerSize, len(payload)-8
 	if versionAt < 0 || binary.LittleEndian.Uint16(payload[versionAt:]) > newestVersion {
 		return nil, false
 	}
@@ -55,29 +96,4 @@ func payloadBody(payload []byte, yield func()) (body []byte, ok bool) {
 		yield()
 	}
 	return payload[:versionAt], binary.LittleEndian.Uint64(payload[checksumAt:]) == crc
-}
-
-// Parse returns the value in a payload from DUMP, ours or that of Redis up to 7.4.
-// The value shares no memory with it.
-// It yields, unless h is nil.
-func Parse(h *router.Host, payload []byte) (cache.Value, error) {
-	in := input{host: h}
-	body, ok := payloadBody(payload, in.yield)
-	if !ok {
-		return cache.Value{}, ErrFooter
-	}
-	in.window = body
-	d := decoder{input: in, batch: new(batch), seed: maphash.MakeSeed()}
-	switch what := d.value(d.byte()); {
-	case d.err != nil:
-	case what != "":
-		d.err = fmt.Errorf("%w: the payload is %s", ErrUnsupported, what)
-	case d.at < len(d.window):
-		d.corrupt("the payload goes on after its value")
-	case len(d.records) == 0:
-		d.corrupt("the %s is empty", d.record.Type)
-	default:
-		return d.record.Value, nil
-	}
-	return cache.Value{}, d.err
 }

@@ -118,13 +118,14 @@ type reader struct {
 func read(ctx context.Context, source *bufio.Reader, options Options, to sink) (Summary, error) {
 	r := &reader{options: options, summary: Summary{Aux: map[string]string{}, Custom: map[cache.Type]int64{}}}
 	r.source, r.batch, r.seed = source, new(batch), maphash.MakeSeed()
+	r.reset()
 	r.flush = func() {
 		if r.err == nil {
 			if err := r.handOn(ctx, to); err != nil {
-				r.fail(err)
-				r.err = err // it has an offset of its own, or none
+				r.stop(err)
 			}
 		}
+		r.shrink()
 		r.reset()
 	}
 	for r.header(); r.err == nil && r.next(); {
@@ -153,6 +154,19 @@ func (r *reader) handOn(ctx context.Context, to sink) (err error) {
 		r.options.Progress(r.summary.Keys, r.offset())
 	}
 	return err
+}
+
+// largeBatch is the size above which a batch has an element that is large by itself.
+const largeBatch = 1 << 20
+
+// shrink lets go of the memory that large elements have needed, once a batch has had none.
+func (r *reader) shrink() {
+	switch bytes := r.extent().bytes; {
+	case bytes > largeBatch:
+		r.wasLarge = true
+	case r.wasLarge:
+		*r.batch = batch{}
+	}
 }
 
 func (r *reader) header() {
@@ -243,12 +257,12 @@ func (r *reader) attributes() byte {
 }
 
 func (r *reader) key(code byte) {
-	start := len(r.data)
+	start, bytes := len(r.data), r.wordBytes
 	r.record.key = r.word()
 	if what := r.value(code); what != "" {
 		r.skip(what, append([]byte{}, r.record.key...))
-		r.data = r.data[:start]
-	} else if r.err == nil && (r.record.continues || len(r.record.Words)+len(r.record.Scored) > 0 || r.record.Stream != nil) {
+		r.data, r.wordBytes = r.data[:start], bytes
+	} else if r.err == nil && !r.record.isEmpty() {
 		r.summary.Keys++
 		if code == typeModule {
 			r.summary.Custom[r.record.Type]++

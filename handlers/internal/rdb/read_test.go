@@ -146,8 +146,8 @@ func TestForeignDataIsNamedOrSkipped(t *testing.T) {
 func TestFaultsAreNamedAndAllocateLittle(t *testing.T) {
 	const huge = "\x80\x3f\xff\xff\xff"
 	var twice string
-	for i := range 2 * batchWork {
-		twice += str(fmt.Sprint("m", i%(2*batchWork-1)))
+	for i := range 2 * partWork {
+		twice += str(fmt.Sprint("m", i%(2*partWork-1)))
 	}
 	for _, c := range []struct {
 		data  []byte
@@ -174,7 +174,7 @@ func TestFaultsAreNamedAndAllocateLittle(t *testing.T) {
 		{file(10, "\x10"+keyK+listpack("\xf0"+le(-1, 4))), ErrCorrupt, "past the end"},
 		{file(10, "\x11"+keyK+listpack("\x01", "\x83nan")), ErrCorrupt, "not a number"},
 		{file(10, "\x11"+keyK+listpack("\x01", "\x01", "\x811", "\x02")), ErrCorrupt, `zset has "1" twice`},
-		{file(10, "\x02"+keyK+"\x44\x00"+twice), ErrCorrupt, "a member twice"},
+		{file(10, "\x02"+keyK+"\x48\x98"+twice), ErrCorrupt, `set has "m0" twice`},
 	} {
 		s := newServer(t)
 		var before, after runtime.MemStats
@@ -234,9 +234,7 @@ func FuzzLoad(f *testing.F) {
 	}
 	f.Fuzz(func(t *testing.T, records string) {
 		s, options := newServer(t), Options{Skip: func(Skipped) {}}
-		if value, err := Parse(nil, sealed(strings.Replace(records, keyK, "", 1)+"\x0a\x00")); err == nil {
-			_ = s.cache("default").Store([]byte("restored"), value, "") // a custom type may refuse
-		}
+		_ = restore(s.cache("default"), "restored", sealed(strings.Replace(records, keyK, "", 1)+"\x0a\x00")) // it must only not panic
 		s.groups.Pool().SetMode(cache.Replay)
 		if _, err := LoadNow(s.Host(), source(file(11, records)), options); err != nil {
 			return

@@ -162,8 +162,7 @@ func TestADamagedStreamIsRefusedOrCanBeReplayed(t *testing.T) {
 		for bit := range 8 {
 			e := encoder{buf: bytes.Clone(payload[:len(payload)-10])}
 			e.buf[at] ^= 1 << bit
-			v, err := Parse(nil, e.payload())
-			if err != nil || from.Store([]byte("s"), v, "") != nil {
+			if restore(from, "s", e.payload()) != nil {
 				refused++
 			}
 			for _, effect := range effects {
@@ -175,7 +174,8 @@ func TestADamagedStreamIsRefusedOrCanBeReplayed(t *testing.T) {
 			pool.Settle()
 		}
 	}
-	if v, err := Parse(nil, payload); err != nil || len(v.Stream.Entries) != 2 || refused < len(payload) {
+	err := restore(from, "s", payload)
+	if it, _ := from.Peek([]byte("s")); err != nil || it.Len() != 2 || refused < len(payload) {
 		t.Errorf("the whole payload gave %v, and %d damaged ones were refused", err, refused)
 	}
 }
@@ -213,9 +213,9 @@ func TestPayloadsGoBothWays(t *testing.T) {
 	r.populate()
 	want := r.contents()
 	r.eachKey(func(db int, key string) {
-		c, value := must(GroupAt(s.groups, db)).Cache(), must(Parse(nil, []byte(r.do("dump", key).Text)))
-		value.ExpiresAt = max(r.do("pexpiretime", key).Int, 0)
-		check(c.Store([]byte(key), value, ""))
+		to := Restoration{Cache: must(GroupAt(s.groups, db)).Cache(), Key: []byte(key)}
+		to.Attributes.ExpiresAt = max(r.do("pexpiretime", key).Int, 0)
+		check(to.From([]byte(r.do("dump", key).Text)))
 	})
 	wantSame(t, s.contents(), want)
 
@@ -225,7 +225,7 @@ func TestPayloadsGoBothWays(t *testing.T) {
 	for _, g := range s.groups.All() {
 		r.do("select", strconv.Itoa(g.Index()))
 		g.Cache().Scan(0, len(want), func(it cache.Item) bool {
-			r.do("restore", string(it.Key), fmt.Sprint(it.ExpiresAt), string(Dump(s.Host(), it)), "absttl")
+			r.do("restore", string(it.Key), fmt.Sprint(it.ExpiresAt), string(s.dump(it)), "absttl")
 			return true
 		})
 	}

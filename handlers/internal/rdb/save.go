@@ -36,13 +36,15 @@ type SaveOptions struct {
 	// Wait has the command that passes MaxBacklog wait for the writer, where the
 	// snapshot would otherwise fail. The writer must not need the consumer.
 	Wait bool
+	// Dir is where a large key waits for the writer, in a file. The default is the temporary directory.
+	Dir string
 }
 
 // A Saving is a snapshot that is being written. Its methods are for the consumer.
 type Saving struct {
 	host     *router.Host
 	snapshot *cache.Snapshot
-	out      *spool
+	out      *queue
 	done     func(error)
 	encoder
 
@@ -53,6 +55,7 @@ type Saving struct {
 	largest   int64 // bytes of one key
 	limit     int64
 	waits     bool // see SaveOptions.Wait
+	dir       string
 
 	early map[*cache.Cache]int64 // bytes that writes have added to the present backlog
 
@@ -87,7 +90,7 @@ func Start(h *router.Host, w io.Writer, options SaveOptions, done func(error)) (
 
 func begin(h *router.Host, w io.Writer, options SaveOptions, done func(error)) (_ *Saving, err error) {
 	pool := h.Groups().Pool()
-	s := &Saving{host: h, done: done, waits: options.Wait, databases: map[*cache.Cache]*database{}, early: map[*cache.Cache]int64{}}
+	s := &Saving{host: h, done: done, waits: options.Wait, dir: options.Dir, databases: map[*cache.Cache]*database{}, early: map[*cache.Cache]int64{}}
 	if s.snapshot, err = pool.Snapshot(s.visit); err != nil {
 		return nil, ErrBusy
 	}
@@ -98,7 +101,7 @@ func begin(h *router.Host, w io.Writer, options SaveOptions, done func(error)) (
 		return func() { s.stepping = stepping }
 	})
 	s.limit = cmp.Or(options.MaxBacklog, max(64<<20, pool.Bytes()/4))
-	s.out = newSpool(w, func() { h.Post(s.step) })
+	s.out = newQueue(w, func() { h.Post(s.step) })
 	s.buf, s.spill = newChunk(), func(full []byte) []byte {
 		s.spilled += int64(len(full))
 		return s.out.exchange(full)
@@ -175,7 +178,7 @@ func (s *Saving) step() {
 }
 
 // advance does a slice of the work. If it returns false, the snapshot has ended, or
-// the spool will say when there is more to do.
+// the queue will say when there is more to do.
 func (s *Saving) advance() (more bool) {
 	ready, finished, err := s.out.poll()
 	switch err = cmp.Or(s.err, err); {
@@ -192,7 +195,7 @@ func (s *Saving) advance() (more bool) {
 	if walked && s.err == nil && !s.ended {
 		s.byte(opEnd)
 		s.spill(s.buf)
-		s.buf, s.spilled = nil, s.spilled+8 // the spool adds the checksum
+		s.buf, s.spilled = nil, s.spilled+8 // the queue adds the checksum
 		s.out.close()
 	}
 	return true
@@ -239,7 +242,7 @@ func (s *Saving) count(c *cache.Cache, before int64) {
 	switch {
 	case s.stepping || s.spilled <= before || s.out.backlog()-s.largest <= s.limit:
 	case s.waits:
-		s.waitForWriter()
+		s.host.Await(func() { s.out.waitUntilWithin(s.limit) })
 	default:
 		s.fail(fmt.Errorf("%w: over %d bytes are waiting", ErrBacklog, s.limit))
 	}

@@ -3,7 +3,7 @@ package rdb
 // The data that only Redis has carries no overall length, so to pass over it is
 // to read it.
 
-func (d *decoder) skipString() { d.blob = d.string(d.blob[:0]) }
+func (d *decoder) skipString() { d.pieces(d.stringHead(), func([]byte) {}) }
 
 func (d *decoder) skipBytes(n int) { d.blob = d.bytes(d.blob[:0], n) }
 

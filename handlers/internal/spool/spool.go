@@ -32,6 +32,15 @@ type Spool struct {
 // New returns a spool whose file would be in dir, or with "" in the temporary directory.
 func New(dir string) *Spool { return &Spool{dir: dir} }
 
+// NewFile returns a spool that has its file already, and so keeps nothing in memory.
+func NewFile(dir string) (*Spool, error) {
+	s := New(dir)
+	if err := s.moveToFile(); err != nil {
+		return nil, err
+	}
+	return s, nil
+}
+
 // Write appends data. Once it has failed, it always does.
 func (s *Spool) Write(data []byte) (int, error) {
 	s.mu.Lock()

@@ -106,6 +106,24 @@ func (n *node) hasFieldsOf(block []byte, words [][]byte) bool {
 	return len(words) == 0 && len(first) == 0
 }
 
+// isFullFor reports whether an entry that would bring the node to so many bytes must begin another.
+func (n *node) isFullFor(bytes int) bool { return n.total == nodeEntries || bytes >= nodeBytes }
+
+// maxHeader is the most that an entry takes before its words.
+const maxHeader = 1 + 3*binary.MaxVarintLen64
+
+// appendHeader appends what comes before the words of an entry, which take size bytes.
+func (n *node) appendHeader(dst []byte, flags byte, id ID, size int) []byte {
+	offset := ID{id.Ms - n.first.Ms, id.Seq}
+	if offset.Ms == 0 {
+		offset.Seq -= n.first.Seq
+	}
+	if offset.Ms|offset.Seq|uint64(size) < 0x80 {
+		return append(dst, flags, byte(offset.Ms), byte(offset.Seq), byte(size))
+	}
+	return binary.AppendUvarint(binary.AppendUvarint(binary.AppendUvarint(append(dst, flags), offset.Ms), offset.Seq), uint64(size))
+}
+
 // Append adds an entry, whose ID must be above all that the log has held.
 func (l *Log) Append(id ID, words [][]byte) {
 	m, size, fieldSize := l.blocks.Meter(), 0, 0
@@ -120,23 +138,19 @@ func (l *Log) Append(id ID, words [][]byte) {
 		block = l.blocks.At(tail.block)
 	}
 	// The last ID of a node may be that of a deleted entry, which XSETID can let come again.
-	if tail == nil || tail.total == nodeEntries || len(block)+size+fieldSize >= nodeBytes || !tail.last.Less(id) {
+	if tail == nil || tail.isFullFor(len(block)+size+fieldSize) || !tail.last.Less(id) {
 		l.closeTail(id)
 		l.nodes = pace.Append(m, l.nodes, node{first: id})
 		tail = &l.nodes[len(l.nodes)-1]
 	}
-	var room [1 + 3*binary.MaxVarintLen64]byte
-	header, first, stride := room[:1], 0, 1
+	flags, first, stride := byte(0), 0, 1
 	if tail.total > 0 && tail.hasFieldsOf(block, words) {
-		header[0], first, stride = sameFields, 1, 2
+		flags, first, stride = sameFields, 1, 2
 	} else {
 		size += fieldSize
 	}
-	offset := ID{id.Ms - tail.first.Ms, id.Seq}
-	if offset.Ms == 0 {
-		offset.Seq -= tail.first.Seq
-	}
-	header = binary.AppendUvarint(binary.AppendUvarint(binary.AppendUvarint(header, offset.Ms), offset.Seq), uint64(size))
+	var room [maxHeader]byte
+	header := tail.appendHeader(room[:0], flags, id, size)
 	var gap []byte
 	if tail.total == 0 {
 		tail.block = l.blocks.Add(len(header) + size)
@@ -179,14 +193,18 @@ type Entry struct {
 // Words appends the entry's words, which are lent, to dst.
 func (e Entry) Words(dst [][]byte) [][]byte {
 	for len(e.words) > 0 {
+		if cap(dst)-len(dst) < 2 {
+			dst = pace.Grow(e.meter, dst, 2)
+		}
+		e.meter.Step()
 		var word []byte
 		if e.base != nil {
 			word, e.base = nextWord(e.base)
 			_, e.base = nextWord(e.base)
-			dst = pace.Append(e.meter, dst, word)
+			dst = append(dst, word)
 		}
 		word, e.words = nextWord(e.words)
-		dst = pace.Append(e.meter, dst, word)
+		dst = append(dst, word)
 	}
 	return dst
 }
@@ -237,6 +255,24 @@ func (l *Log) Backward(from, to ID, yield func(Entry) bool) {
 			if !yield(l.entry(n, block, block[offsets[found-1]:])) {
 				return
 			}
+		}
+	}
+}
+
+// A Node describes one block of a log.
+type Node struct {
+	Base       Entry // the first that it has had, whose fields the others share if they can
+	Last       ID    // its entries are those from Base.ID to this
+	Len, Bytes int
+}
+
+// EachNode yields the nodes in order. The log must not change.
+func (l *Log) EachNode(yield func(Node) bool) {
+	for i := range l.nodes {
+		n := &l.nodes[i]
+		block := l.blocks.Lend(n.block)
+		if !yield(Node{l.entry(n, block, block), n.last, int(n.live), len(block)}) {
+			return
 		}
 	}
 }
