@@ -243,11 +243,10 @@ func (d *Draft) Commit(v Value, event string) error {
 		if err := e.reserve(len(d.key)); err != nil {
 			return err
 		}
-		e.clear()
-		e.setObject(d.value)
+		value := d.value
 		d.value = nil
 		d.count(0)
-		e.commitWhole()
+		e.replaceWith(value)
 		return nil
 	})
 }

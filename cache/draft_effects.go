@@ -4,22 +4,33 @@ package cache
 
 import "math"
 
-// An effect that adds to a collection ends at this many words or bytes, so that any reader accepts it.
+// An effect that adds to a collection ends at this many elements or bytes, so that any reader accepts it.
 const (
-	effectWordLimit = 1000
-	effectByteLimit = 1 << 20
+	effectElements = 500
+	effectBytes    = 1 << 20
 )
 
-// commitWhole is commit for a new object, with the effects that build it.
-func (e *entry) commitWhole() {
-	created := e.created
+// replaceWith gives the key an object in place of its value, and tells observers how to build it.
+//
+// The log takes a key whose effects add up to half its size for one that is rewritten again and again,
+// and then records it afresh. So where that cannot be the case, the effects come while the key is
+// absent, and the value is logged only once.
+func (e *entry) replaceWith(o object) {
+	c := e.cache
+	early := !c.pool.unit.changed || c.pool.mode == Replay
+	e.clear()
+	if early {
+		c.pool.unit.changed = true
+		e.emitContents(o)
+	}
+	e.setObject(o)
 	e.recordWrite()
-	if e.effectsAreRead() {
-		e.emitContents()
+	if early {
+		c.emit(e.key, 0, "", nil)
+	} else {
+		e.emitContents(o)
 	}
-	if created {
-		e.applyDefaultExpiry()
-	}
+	e.applyDefaultExpiry()
 }
 
 // effectsAreRead emits a DEL, which changes nothing before the effects that build a value, and reports
@@ -44,79 +55,95 @@ func (w *watchedWord) encode(dst []byte) []byte {
 	return append(dst, w.word...)
 }
 
-func (e *entry) emitContents() {
-	c, it := e.cache, e.cache.table.item(e.cache, e.record)
-	switch e.kind {
-	case streamKind:
-		e.stream().rebuild(c, e.key, StreamID{}, func(fx *effect) { c.emit(e.key, 0, "", fx) })
-	case listKind:
-		e.emitWords(it, "RPUSH", 1)
-	case setKind:
-		e.emitWords(it, "SADD", 1)
-	case hashKind:
-		e.emitWords(it, "HSET", 2)
-		for field, at := range it.FieldExpiries() {
-			c.emit(e.key, 0, "", c.effect("HPEXPIREAT").bytes(e.key).int(at).word("FIELDS").int(1).bytes(field))
-		}
-	case zsetKind:
-		e.emitScored(it)
+func (e *entry) emitContents(o object) {
+	if !e.effectsAreRead() {
+		return
 	}
+	c, s := e.cache, series{entry: e}
+	add := func(word []byte) bool {
+		s.next(len(word)).bytes(word)
+		return true
+	}
+	switch o := o.(type) {
+	case *stream:
+		o.rebuild(c, e.key, StreamID{}, func(fx *effect) { c.emit(e.key, 0, "", fx) })
+	case *longList:
+		s.command = "RPUSH"
+		walkList(o, nil, 0, o.Len(), add)
+	case *zsetObject:
+		s.addScored(zsetValue{large: o})
+	case *hashtable:
+		if e.kind == setKind {
+			s.command = "SADD"
+			scanSet(o, nil, 0, math.MaxInt, add)
+		} else {
+			s.addFields(o)
+		}
+	}
+	s.end()
 }
 
 // A series is the effects that add a collection's words to it, some at a time.
 type series struct {
-	entry        *entry
-	command      string
-	fx           *effect
-	words, bytes int
+	entry    *entry
+	command  string
+	fx       *effect
+	elements int
+	bytes    int
 }
 
-// next returns the effect for one more word. With mayEnd, the effect before may end here.
-func (s *series) next(size int, mayEnd bool) *effect {
-	if mayEnd && (s.words >= effectWordLimit || s.bytes >= effectByteLimit) {
+// next returns the effect for one more element.
+func (s *series) next(size int) *effect {
+	if s.elements >= effectElements || s.bytes >= effectBytes {
 		s.end()
 	}
-	if s.words == 0 {
+	if s.elements == 0 {
 		s.fx = s.entry.cache.effect(s.command).bytes(s.entry.key)
 	}
-	s.words, s.bytes = s.words+1, s.bytes+size
+	s.elements, s.bytes = s.elements+1, s.bytes+size
 	return s.fx
 }
 
 func (s *series) end() {
-	if s.words > 0 {
+	if s.elements > 0 {
 		s.entry.cache.emit(s.entry.key, 0, "", s.fx)
-		s.words, s.bytes = 0, 0
+		s.elements, s.bytes = 0, 0
 	}
 }
 
-func (e *entry) emitWords(it Item, command string, stride int) {
-	s := series{entry: e, command: command}
-	for word := range it.Words() {
-		s.next(len(word), s.words%stride == 0).bytes(word)
-	}
+func (s *series) addFields(t *hashtable) {
+	s.command = "HSET"
+	scanHash(t, nil, 0, math.MaxInt, func(field, value []byte) bool {
+		s.next(len(field) + len(value)).bytes(field).bytes(value)
+		return true
+	})
 	s.end()
+	if c, key := s.entry.cache, s.entry.key; t.expiries != nil {
+		t.expiries.first(math.MaxInt, func(field []byte, at float64) bool {
+			c.emit(key, 0, "", c.effect("HPEXPIREAT").bytes(key).int(int64(at)).word("FIELDS").int(1).bytes(field))
+			return true
+		})
+	}
 }
 
-// emitScored treats a score of -0 as commitScored does.
-func (e *entry) emitScored(it Item) {
-	isNegativeZero := func(score float64) bool { return score == 0 && math.Signbit(score) }
-	s, zeros := series{entry: e, command: "ZADD"}, 0
-	for member, score := range it.Scored() {
-		if isNegativeZero(score) {
+// addScored treats a score of -0 as commitScored does.
+func (s *series) addScored(z zsetValue) {
+	isMinusZero := func(score float64) bool { return score == 0 && math.Signbit(score) }
+	zeros := 0
+	s.command = "ZADD"
+	z.walk(0, z.len(), false, func(member []byte, score float64) bool {
+		if isMinusZero(score) {
 			score, zeros = 1, zeros+1
 		}
-		s.next(len(member), true).float(score).bytes(member)
-	}
+		s.next(len(member)).float(score).bytes(member)
+		return true
+	})
 	s.end()
-	for member, score := range it.Scored() {
-		if zeros == 0 {
-			break
-		}
-		if isNegativeZero(score) {
-			s.next(len(member), true).float(score).bytes(member)
+	z.walk(0, z.len(), false, func(member []byte, score float64) bool {
+		if isMinusZero(score) {
+			s.next(len(member)).float(score).bytes(member)
 			zeros--
 		}
-	}
-	s.end()
+		return zeros > 0
+	})
 }

@@ -39,7 +39,7 @@ func (r Restoration) From(payload []byte) error {
 	if !ok {
 		return ErrFooter
 	}
-	return r.run(d, int64(len(body)), func() { d.window = body })
+	return r.run(d, int64(len(body)), func() { d.window, d.at = body, 0 })
 }
 
 // FromFile restores a payload that is not in memory, which it reads more than once.
@@ -58,7 +58,7 @@ func (r Restoration) FromFile(payload *io.SectionReader) error {
 	}
 	return r.run(d, size, func() {
 		d.source.Reset(io.NewSectionReader(payload, 0, size))
-		d.window = nil
+		d.window, d.at = nil, 0
 	})
 }
 
@@ -109,7 +109,7 @@ func (r *Restoration) run(d *decoder, size int64, rewind func()) error {
 // payloadValue reads the body of a payload, and gives take the parts of its value. The last part comes
 // only once all of the body has been read.
 func (d *decoder) payloadValue(size int64, take func(*record) error) error {
-	d.at, d.passed, d.err, d.record = 0, 0, nil, record{}
+	d.passed, d.err, d.record = 0, nil, record{}
 	d.reset()
 	expanded := 0
 	d.flush = func() {
