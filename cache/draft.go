@@ -243,10 +243,7 @@ func (d *Draft) Commit(v Value, event string) error {
 		if err := e.reserve(len(d.key)); err != nil {
 			return err
 		}
-		value := d.value
-		d.value = nil
-		d.count(0)
-		e.replaceWith(value)
+		d.moveTo(&e)
 		return nil
 	})
 }

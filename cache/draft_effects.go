@@ -10,13 +10,13 @@ const (
 	effectBytes    = 1 << 20
 )
 
-// replaceWith gives the key an object in place of its value, and tells observers how to build it.
+// moveTo gives the key the draft's value in place of its own, and tells observers how to build it.
 //
 // The log takes a key whose effects add up to half its size for one that is rewritten again and again,
 // and then records it afresh. So where that cannot be the case, the effects come while the key is
 // absent, and the value is logged only once.
-func (e *entry) replaceWith(o object) {
-	c := e.cache
+func (d *Draft) moveTo(e *entry) {
+	c, o := e.cache, d.value
 	early := !c.pool.unit.changed || c.pool.mode == Replay
 	e.clear()
 	if early {
@@ -24,6 +24,8 @@ func (e *entry) replaceWith(o object) {
 		e.emitContents(o)
 	}
 	e.setObject(o)
+	d.value = nil
+	d.count(0)
 	e.recordWrite()
 	if early {
 		c.emit(e.key, 0, "", nil)

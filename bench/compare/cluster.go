@@ -93,6 +93,17 @@ func clusterFailover(ctx context.Context, c *peer.Cluster) (float64, error) {
 
 // reshard gives half the slots of one shard to a new one, and returns the keys moved a second.
 func reshard(ctx context.Context, c *peer.Cluster, keys int) (float64, error) {
+	took, err := splitShard(ctx, c, func(from *peer.Server) error { return fill(from, keys, strings.Repeat("v", 64)) })
+	if err != nil {
+		return 0, err
+	}
+	from, to := c.Nodes[0], c.Nodes[1]
+	moved, err := to.Int("DBSIZE")
+	return float64(moved) / took.Seconds(), errors.Join(err, expectRange(to, keys*49/100, keys*51/100, "DBSIZE"), expectRange(from, keys-moved, keys-moved, "DBSIZE"))
+}
+
+// splitShard makes one shard, has it stocked, and returns how long it takes to give half its slots to another.
+func splitShard(ctx context.Context, c *peer.Cluster, stock func(*peer.Server) error) (time.Duration, error) {
 	if err := c.Add(ctx, 1); err != nil {
 		return 0, err
 	}
@@ -109,7 +120,7 @@ func reshard(ctx context.Context, c *peer.Cluster, keys int) (float64, error) {
 	if err != nil {
 		return 0, err
 	}
-	if err := errors.Join(fill(from, keys, strings.Repeat("v", 64)), c.Add(ctx, 1)); err != nil {
+	if err := errors.Join(stock(from), c.Add(ctx, 1)); err != nil {
 		return 0, err
 	}
 	to, line := c.Nodes[1], []string{"rebalance"}
@@ -119,12 +130,8 @@ func reshard(ctx context.Context, c *peer.Cluster, keys int) (float64, error) {
 		}
 	}
 	began := time.Now()
-	if _, err := c.Tool(ctx, line...); err != nil {
-		return 0, err
-	}
-	took := time.Since(began)
-	moved, err := to.Int("DBSIZE")
-	return float64(moved) / took.Seconds(), errors.Join(err, expectRange(to, keys*49/100, keys*51/100, "DBSIZE"), expectRange(from, keys-moved, keys-moved, "DBSIZE"))
+	_, err = c.Tool(ctx, line...)
+	return time.Since(began), err
 }
 
 // introduce has a Redis join another, and returns the arguments that give it half the slots.

@@ -19,6 +19,7 @@ func persist(s settings) []experiment {
 	keys, value := s.count(5_000_000), strings.Repeat("v", 64)
 	return []experiment{
 		loadTime(keys, value), snapshotUnderWrites(keys, value),
+		largeKeyMemory(s.count(400_000)), largeKeyMove(s.count(400_000)), streamLoading(s.count(5_000_000)),
 		loggedSet(s, value, "1 client", 1, 1), loggedSet(s, value, "50 clients", 50, 1), loggedSet(s, value, "50 clients, depth 16", 50, 16),
 	}
 }

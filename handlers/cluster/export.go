@@ -30,6 +30,8 @@ import (
 const (
 	batchBytes   = 512 << 10 // and the size of a part
 	batchTimeout = time.Minute
+	// partsInFlight keeps the parts of a large key from piling up in the other node's input.
+	partsInFlight = 8
 	// Writes are held once no more than this many keys have changed, or after this many rounds.
 	fewChanges = 256
 	maxRounds  = 8
@@ -319,17 +321,19 @@ func (e *export) sendBatch(ctx context.Context, g *groups.Group, fill func(*batc
 		return err
 	}
 	var command []byte
-	part, n := make([]byte, min(size, batchBytes)), 1
-	for ; size > 0; size, n = size-batchBytes, n+1 {
+	part, unanswered := make([]byte, min(size, batchBytes)), 0
+	for ; size > 0; size -= batchBytes {
 		part = part[:min(size, batchBytes)]
 		if _, err := io.ReadFull(source, part); err != nil {
 			return fmt.Errorf("reading a temporary file: %w", err)
 		}
 		command = journal.AppendCommand(command[:0], []byte(peerCommand), []byte("part"), part)
-		if _, err := e.to.send(batchTimeout, command, 0); err != nil {
+		replies := max(unanswered+1-partsInFlight, 0)
+		if _, err := e.to.send(batchTimeout, command, replies); err != nil {
 			return err
 		}
+		unanswered += 1 - replies
 	}
-	_, err = e.to.send(batchTimeout, appendCommand(nil, peerCommand, "store", g.Name()), n)
+	_, err = e.to.send(batchTimeout, appendCommand(nil, peerCommand, "store", g.Name()), unanswered+1)
 	return err
 }
