@@ -149,7 +149,8 @@ func (s *Server) drain() {
 
 // Shutdown does what the command SHUTDOWN does. Unlike the end of Run's context, it
 // leaves the server running if the data cannot be saved or SHUTDOWN ABORT is sent,
-// and returns the reason. With nil, Run will return. Ending ctx ends only the wait.
+// and returns the reason. With nil, Run will return. It waits for a busy script, where
+// SHUTDOWN would be refused. Ending ctx ends only the wait.
 func (s *Server) Shutdown(ctx context.Context) error {
 	return s.shutdown(ctx, router.ShutdownOptions{})
 }
@@ -159,7 +160,9 @@ func (s *Server) shutdown(ctx context.Context, options router.ShutdownOptions) e
 	for ready := s.ready; ; ready = nil {
 		select {
 		case <-ready:
-			s.host.Post(func() { s.host.BeginShutdown(options, func(err error) { outcome <- err }) })
+			s.host.Post(func() {
+				private.Of[router.Router]().BeginShutdown(s.host, options, func(err error) { outcome <- err })
+			})
 		case err := <-outcome:
 			return err
 		case <-s.stopped:

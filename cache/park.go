@@ -50,6 +50,19 @@ func (p *Pool) meter() *pace.Meter { return &p.arena.Meter }
 // Enter returns once no parked unit holds c. The running unit then has it until its end.
 func (internalAPI) Enter(c *Cache) { c.enter() }
 
+// Leave gives up the caches that the running unit has entered, unless it has begun to write,
+// and reports whether it did. The unit must have read nothing that it will rely on.
+func (internalAPI) Leave(p *Pool) bool {
+	if p.unit.writing {
+		return false
+	}
+	for _, c := range p.unit.caches {
+		c.entered = false
+	}
+	p.unit.caches = p.unit.caches[:0]
+	return true
+}
+
 // KeepWhole keeps the running unit from being parked any more.
 func (internalAPI) KeepWhole(p *Pool) { p.unit.whole = true }
 

@@ -1,6 +1,7 @@
 package cache
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"maps"
@@ -70,13 +71,6 @@ func (p *Pool) findRule(name string) (*rule, error) {
 func (internalAPI) ConfigureDefault(c *Cache, config Config) error {
 	p := c.pool
 	c.enter()
-	if strings.ToLower(config.Policy) != p.defaultPolicy {
-		for _, other := range slices.Collect(maps.Values(p.caches)) {
-			if other.ownPolicy == "" {
-				other.enter()
-			}
-		}
-	}
 	before := p.defaultPolicy
 	p.defaultPolicy, config.Policy = strings.ToLower(config.Policy), ""
 	if err := c.Configure(config); err != nil {
@@ -84,13 +78,25 @@ func (internalAPI) ConfigureDefault(c *Cache, config Config) error {
 		return err
 	}
 	for _, other := range p.caches {
-		if other.ownPolicy == "" && other.config.Policy != c.config.Policy {
-			other.enter()
-			other.config.Policy, other.rule = c.config.Policy, c.rule
-			other.refresh()
+		if !other.held {
+			other.adoptDefaultPolicy()
 		}
 	}
 	return nil
+}
+
+// adoptDefaultPolicy gives a cache that follows the default policy the present one, and
+// reports whether the cache had another. A cache that a parked unit holds adopts the policy
+// as that unit ends, so that a change of the default waits for nobody.
+func (c *Cache) adoptDefaultPolicy() bool {
+	name := cmp.Or(c.pool.defaultPolicy, defaultPolicy)
+	if c.ownPolicy != "" || c.config.Policy == name || c.dropped {
+		return false
+	}
+	c.take()
+	c.config.Policy, c.rule = name, c.pool.rules[name]
+	c.refresh()
+	return true
 }
 
 // OnUnchosenEviction has fn told of the first eviction from each cache whose policy

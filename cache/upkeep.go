@@ -33,6 +33,10 @@ func (p *Pool) Settle() {
 	if allocated := p.arena.EndEpoch(); allocated|p.discards != 0 {
 		p.freeInProportion(allocated)
 	}
+	if p.unit.long && slices.ContainsFunc(p.unit.caches, (*Cache).adoptDefaultPolicy) {
+		p.Settle()
+		return
+	}
 	p.unit.end()
 }
 

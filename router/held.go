@@ -21,7 +21,7 @@ var errDeadlock = Errorf("TRYAGAIN", "this command and a long one each need a gr
 // allowParking is called as a client's command begins or is resumed, if its route yields.
 func (c *Context) allowParking(now dispatch.Time) {
 	t, route := c.host.parking.task, c.form.route
-	t.mayWrite = route.Is(Write|Runner|MayReplicate) || route.flagsFrom != nil
+	t.mayWrite = route.Is(Write|MayReplicate) || !route.Is(ReadOnly) && (route.Is(Runner) || route.flagsFrom != nil)
 	t.allowParking(c.isConfined(), now)
 }
 
@@ -42,8 +42,7 @@ func (c *Context) isConfined() bool {
 // holder returns the parked task that holds the group which the command is for, or nil.
 func (c *Context) holder() *task {
 	route := c.form.route
-	usesSelected := !route.Is(Admin) && c.Is(ReadOnly|Write) && (!route.Is(RunsTransaction) || c.form.dialect == RedisDialect)
-	if !route.grouped && !usesSelected {
+	if !route.grouped && !c.usesSelected() {
 		return nil
 	}
 	t := c.conn.findTenant(c.form, c.req)
@@ -52,13 +51,19 @@ func (c *Context) holder() *task {
 	}
 	p := &c.host.parking
 	holder := p.holders[t.group.Cache()]
-	if holder == nil && c.Is(MayReplicate) {
+	if holder == nil && len(p.barrier.rests) > 0 && (route.Is(Runner) || c.Is(MayReplicate)) {
 		holder = p.barrier.resting(t.group.Cache())
 	}
 	if holder == nil || !c.conn.mayUse(t.group.Name()) {
 		return nil
 	}
 	return holder
+}
+
+// usesSelected reports whether a command that names no group works on the selected one.
+func (c *Context) usesSelected() bool {
+	route := c.form.route
+	return !route.Is(Admin) && c.Is(ReadOnly|Write) && (!route.Is(RunsTransaction) || c.form.dialect == RedisDialect)
 }
 
 // blocker returns the task that must end before the command begins, or nil.
@@ -127,6 +132,9 @@ func (h *Host) waitFor(other *task) {
 			panic(refusal{errDeadlock})
 		}
 	}
+	if h.readOnly.replica && h.pool.Mode() == cache.Replay || t != nil && t.delaysReplica {
+		other.markDelaying()
+	}
 	if !(scheduler{h}).CanPark() {
 		h.finish(other)
 		return
@@ -142,6 +150,21 @@ func (h *Host) waitFor(other *task) {
 	if fresh {
 		h.setTime(h.monotonic())
 	}
+}
+
+// markDelaying notes that replication waits for a task, and so for all that the task waits for.
+func (t *task) markDelaying() {
+	for ; t != nil; t = t.waitingFor {
+		t.delaysReplica = true
+	}
+}
+
+// DelaysReplica reports whether the server is a replica, and the command has kept the primary's
+// changes, a change of role or a pause waiting. A command that may run for seconds should then
+// give up soon, since every group waits for those.
+func (c *Context) DelaysReplica() bool {
+	t := c.host.parking.task
+	return t != nil && t.delaysReplica && c.host.readOnly.replica
 }
 
 // finish runs a parked task to its end, in the middle of the open unit.
@@ -164,21 +187,35 @@ func isWriting(t *task) bool { return t.writing }
 
 func mayWrite(t *task) bool { return t.mayWrite || t.writing }
 
+// followsScript reports whether a task runs a script, or waits for one. Unlike other commands,
+// whose data bounds their time, it may go on for many seconds.
+func followsScript(t *task) bool {
+	return t.runsScript || t.waitingFor != nil && followsScript(t.waitingFor)
+}
+
+func isScriptedWriter(t *task) bool { return mayWrite(t) && followsScript(t) }
+
 // AwaitWriters returns once no parked command may change data, and keeps the open unit from
 // being parked afterwards. A plugin calls it before it changes where changes are sent, or
 // who may make them; [Host.PauseWrites], [Host.SetReplica] and [Host.BeginLoad] do so too.
-// A command that [Yields] waits for those that are parked now, while other groups are served.
-// Any others are run to their ends, while every client waits.
+// A command that [Yields] waits for those that are parked now, and for every script, while other
+// groups are served. Any others are run to their ends, while every client waits.
 func (h *Host) AwaitWriters() {
 	if h.parking.interrupting {
 		return
 	}
-	for _, t := range slices.Clone(h.parking.parked) {
-		for t.state == taskParked && mayWrite(t) && (scheduler{h}).CanPark() && private.Of[cache.Pool]().HoldsNothing(h.pool) {
-			h.waitFor(t)
+	// awaited also marks each task that it chooses, since the next step is to wait for that one.
+	awaited := func(matches func(*task) bool) func(*task) bool {
+		return func(t *task) bool {
+			if h.readOnly.replica && matches(t) {
+				t.markDelaying()
+			}
+			return matches(t)
 		}
 	}
-	h.finishAll(mayWrite)
+	parked := slices.Clone(h.parking.parked)
+	h.awaitNone(awaited(func(t *task) bool { return isScriptedWriter(t) || mayWrite(t) && slices.Contains(parked, t) }))
+	h.finishAll(awaited(mayWrite))
 	private.Of[cache.Pool]().KeepWhole(h.pool)
 }
 

@@ -66,6 +66,8 @@ type lifecycle struct {
 	serving  bool      // all of them have
 	shutdown *Shutdown // the request that is under way, or nil
 	stopping bool      // the plugins have agreed to it
+
+	afterScripts []earlyShutdown
 }
 
 // background is the work of [Host.Go] and [Context.Defer]. Stop cancels it and waits.

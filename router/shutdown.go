@@ -87,14 +87,46 @@ func (s *Shutdown) Delay(onCancel func()) (done func(error)) {
 
 // BeginShutdown does what the command SHUTDOWN does. It calls done, on the consumer,
 // with nil once the server is sure to stop, or with the reason why it carries on.
-// A request that is under way takes the new options, and keeps its deadline. A busy script is
-// such a reason, unless Force is set, which waits for it, or NoSave, which ends it.
+// A request that is under way takes the new options, and keeps its deadline. It first waits for
+// the scripts that may write, while other groups are served, unless NoSave ends them. A busy
+// script is a reason to carry on, unless Force or NoSave is set.
 func (h *Host) BeginShutdown(options ShutdownOptions, done func(error)) {
 	busy := h.findParked(func(t *task) bool { return t.busy != nil })
 	if busy != nil && !options.NoSave && !options.Force {
 		done(busy.busy)
 		return
 	}
+	h.shutDownAfterScripts(options, done)
+}
+
+// BeginShutdown is [Host.BeginShutdown] for a request that nobody will repeat, such as a
+// signal. It waits for a busy script too.
+func (internalAPI) BeginShutdown(h *Host, options ShutdownOptions, done func(error)) {
+	h.shutDownAfterScripts(options, done)
+}
+
+func (h *Host) shutDownAfterScripts(options ShutdownOptions, done func(error)) {
+	l := &h.lifecycle
+	if options.NoSave || h.busy != nil || h.findParked(isScriptedWriter) == nil {
+		h.shutDown(options, done)
+		return
+	}
+	h.Logger().Info("waiting for scripts to end before shutting down; SHUTDOWN NOSAVE ends them")
+	l.afterScripts = append(l.afterScripts, earlyShutdown{options, done})
+	h.whenNone(isScriptedWriter, func() {
+		if last := len(l.afterScripts) - 1; last >= 0 { // as ever, the latest options count
+			h.shutDown(l.afterScripts[last].options, func(error) {})
+		}
+	})
+}
+
+// An earlyShutdown is a request to stop that waits for scripts to end.
+type earlyShutdown struct {
+	options ShutdownOptions
+	done    func(error)
+}
+
+func (h *Host) shutDown(options ShutdownOptions, done func(error)) {
 	interrupted := h.finishBeforeShutdown(options.NoSave || h.busy != nil)
 	s := &Shutdown{ShutdownOptions: options, Interrupted: h.busy != nil || interrupted, host: h, deadline: h.now.Add(h.config.ShutdownTimeout)}
 	if earlier := h.lifecycle.shutdown; earlier != nil {
@@ -105,7 +137,7 @@ func (h *Host) BeginShutdown(options ShutdownOptions, done func(error)) {
 	if s.final || s.Interrupted {
 		s.final, s.Force = true, true
 	}
-	s.waiters = append(s.waiters, done)
+	s.waiters = append(append(s.waiters, done), h.takeEarlyRequests()...)
 	h.lifecycle.shutdown = s
 	h.parking.interrupting = interrupted
 	for _, p := range h.plugins[:h.lifecycle.started] {
@@ -123,17 +155,19 @@ func (h *Host) BeginShutdown(options ShutdownOptions, done func(error)) {
 	s.Delay(nil)(nil)
 }
 
+// takeEarlyRequests returns the done of each request that waits for scripts, and forgets those.
+func (h *Host) takeEarlyRequests() (waiters []func(error)) {
+	for _, request := range h.lifecycle.afterScripts {
+		waiters = append(waiters, request.done)
+	}
+	h.lifecycle.afterScripts = nil
+	return waiters
+}
+
 // finishBeforeShutdown runs the parked commands that may write to their ends. With cutShort it
 // leaves the scripts, and those that wait for them, and reports whether there are any.
 func (h *Host) finishBeforeShutdown(cutShort bool) (left bool) {
-	isLeft := func(t *task) bool {
-		for ; t != nil && cutShort; t = t.waitingFor {
-			if t.runsScript {
-				return true
-			}
-		}
-		return false
-	}
+	isLeft := func(t *task) bool { return cutShort && followsScript(t) }
 	h.finishAll(func(t *task) bool { return mayWrite(t) && !isLeft(t) })
 	return h.findParked(isLeft) != nil
 }
@@ -154,24 +188,28 @@ func (s *Shutdown) drain(drainer Drainer) {
 // was one. It cannot undo the end of Run's context, or [Host.Shutdown].
 func (h *Host) AbortShutdown() bool {
 	s := h.lifecycle.shutdown
+	if s == nil && len(h.lifecycle.afterScripts) > 0 {
+		s = &Shutdown{host: h}
+	}
 	if s == nil || s.final {
 		return false
 	}
 	h.Logger().Warn("the shutdown was aborted")
+	s.waiters = append(s.waiters, h.takeEarlyRequests()...)
 	s.callOff(ErrShutdownAborted)
 	return true
 }
 
 // Drain is for a server that has to stop. It calls done once the plugins agree.
 func (internalAPI) Drain(h *Host, done func()) {
-	h.WhenCommitted(func() { h.drain(done) })
+	h.whenNone(func(t *task) bool { return t.writing || isScriptedWriter(t) }, func() { h.drain(done) })
 }
 
 func (h *Host) drain(done func()) {
 	s := h.lifecycle.shutdown
 	switch {
 	case s == nil:
-		h.BeginShutdown(ShutdownOptions{Force: true}, func(error) { done() })
+		h.shutDown(ShutdownOptions{Force: true}, func(error) { done() })
 		h.lifecycle.shutdown.final = true
 	case s.pending > 0:
 		s.final, s.Force = true, true

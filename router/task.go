@@ -38,15 +38,16 @@ type task struct {
 	busy     error // what its groups' clients are told; see Context.ServeOthers
 
 	// These are set once it has been parked.
-	parkedAt     dispatch.Time // first
-	scheduled    bool
-	held         []*cache.Cache
-	writing      bool
-	runsScript   bool
-	waitingFor   *task
-	waiters      []func()
-	waitingConns []*Conn
-	corked       []*Conn
+	parkedAt      dispatch.Time // first
+	scheduled     bool
+	held          []*cache.Cache
+	writing       bool
+	runsScript    bool
+	delaysReplica bool // see Context.DelaysReplica
+	waitingFor    *task
+	waiters       []func()
+	waitingConns  []*Conn
+	corked        []*Conn
 }
 
 // A job is what a task runs.

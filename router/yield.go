@@ -95,6 +95,10 @@ func (c *Context) Await(work func()) {
 	}
 }
 
+// Offload is Await for work that keeps a processor busy, and cannot yield. Only so many run at once
+// that the consumer keeps a processor.
+func (c *Context) Offload(work func()) { scheduler{c.host}.Offload(work) }
+
 // Yield is [Context.Yield] for code that has no command at hand, such as an observer.
 func (h *Host) Yield() { scheduler{h}.Checkpoint() }
 
@@ -113,6 +117,39 @@ func AppendBytes(h *Host, dst, src []byte) []byte { return pace.AppendBytes(h.me
 // Using a group's cache does the same, so only a command that reads and then changes a
 // group's settings needs it.
 func (c *Context) Hold(g *groups.Group) { private.Of[cache.Pool]().Enter(g.Cache()) }
+
+// HoldAll is Hold for a command that is flagged [CrossesGroups], which calls it before it uses any
+// cache. If a script holds one of the groups, the command waits for it while holding none, not
+// even its own, so that their clients need not wait as well. The error is for a command whose own
+// group was dropped meanwhile. Any of the others may have been, too.
+func (c *Context) HoldAll(all ...*groups.Group) error {
+	h := c.host
+	if len(h.parking.parked) == 0 || c.parent != nil {
+		return nil // the caches are entered as they are used
+	}
+	needed := map[*cache.Cache]bool{}
+	if c.tenant != nil {
+		all = append(slices.Clip(all), c.tenant.group)
+	}
+	for _, g := range all {
+		needed[g.Cache()] = true
+	}
+	blocks := func(t *task) bool {
+		return followsScript(t) && slices.ContainsFunc(t.held, func(held *cache.Cache) bool { return needed[held] })
+	}
+	if h.findParked(blocks) != nil && (scheduler{h}).CanPark() && private.Of[cache.Pool]().Leave(h.pool) {
+		h.awaitNone(blocks)
+	}
+	for _, g := range all {
+		if !g.Dropped() {
+			c.Hold(g)
+		}
+	}
+	if c.tenant != nil && c.tenant.group.Dropped() {
+		return cache.ErrDropped
+	}
+	return nil
+}
 
 // WhenFree calls fn at once, unless a parked command holds g. Then it runs fn afterwards, as a
 // unit of its own. Fn must use no other group. It is for timers and posted functions, which

@@ -4,6 +4,7 @@
 package keys
 
 import (
+	"github.com/respmux/respmux/groups"
 	"github.com/respmux/respmux/handlers/server"
 	"github.com/respmux/respmux/router"
 	"github.com/respmux/respmux/router/args"
@@ -42,9 +43,9 @@ func install(r *router.Router) {
 
 	r.Handle("rename :group :key<key> :newkey<key>", rename, frees, summary("Rename a key, replacing any of that name."))
 	r.Handle("renamenx :group :key<key> :newkey<key>", renameNX, frees, fast, summary("Rename a key, unless the name is taken."))
-	r.Handle("copy :group :source<key> :destination<key> [db :target] [replace]", copyKey, writes, router.FlagsFrom(copyFlags),
+	r.Handle("copy :group :source<key> :destination<key> [db :target] [replace]", holding(copyKey, "target"), writes, router.FlagsFrom(copyFlags),
 		summary("Copy a key, perhaps into another group."))
-	r.Handle("move :group :key<key> :target", move, writes, fast, crosses, summary("Move a key to another group."))
+	r.Handle("move :group :key<key> :target", holding(move, "target"), writes, fast, crosses, summary("Move a key to another group."))
 
 	r.Handle("keys :group :pattern", matching, dangerous, summary("List all the keys that match a pattern."))
 	r.Handle("scan :group "+args.ScanClauses+" [type :type]", scan, summary("List the keys, a few at a time."))
@@ -53,7 +54,7 @@ func install(r *router.Router) {
 	r.Handle("flushdb :group [:mode<async|sync>]", flush, frees, dangerous, syntax, summary("Delete all the keys of a group."))
 	r.Handle("flushall [:mode<async|sync>]", flushAll, frees, crosses, dangerous, syntax,
 		summary("Delete all the keys of every group that the user may use."))
-	r.Handle("swapdb :first :second", swap, frees, crosses, fast, dangerous, summary("Exchange the keys of two groups."))
+	r.Handle("swapdb :first :second", holding(swap, "first", "second"), frees, crosses, fast, dangerous, summary("Exchange the keys of two groups."))
 }
 
 func del(c *router.Context) error { return count(c, c.Cache().Delete) }
@@ -75,4 +76,25 @@ func count(c *router.Context, do func(key []byte) bool) error {
 func typeOf(c *router.Context) error {
 	c.Reply().Status(string(c.Cache().Type(c.Bytes("key"))))
 	return nil
+}
+
+// holding has a handler first wait for the groups that some of its parameters name. The
+// handler reports a name that no group has.
+func holding(handle router.Handler, params ...string) router.Handler {
+	return func(c *router.Context) error {
+		var named []*groups.Group
+		for _, param := range params {
+			if words := c.List(param); len(words) > 0 {
+				g, err := c.FindGroup(string(words[len(words)-1]))
+				if err != nil {
+					return handle(c)
+				}
+				named = append(named, g)
+			}
+		}
+		if err := c.HoldAll(named...); err != nil {
+			return err
+		}
+		return handle(c)
+	}
 }

@@ -62,6 +62,9 @@ func flush(c *router.Context) error {
 }
 
 func flushAll(c *router.Context) error {
+	if err := c.HoldAll(c.Groups()...); err != nil {
+		return err
+	}
 	for _, g := range c.Groups() {
 		g.Cache().Clear()
 	}
