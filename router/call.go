@@ -103,6 +103,23 @@ func (h *Host) parseStrings(words []string) *Command {
 // it has in the given protocol, 2 or 3. If the command selects another group,
 // that becomes this command's group, but not the connection's.
 func (c *Context) CallCommand(cmd *Command, protocol int) Reply {
+	c.working.calling = true
+	reply := c.decodeCaptured(c.capture(cmd, protocol).hasWritten)
+	c.working.calling = false
+	return reply
+}
+
+// CallEncoded is like CallCommand, but returns the reply as a client would receive it, which is
+// valid until the next call. It also reports whether the guards let the command run.
+func (c *Context) CallEncoded(cmd *Command, protocol int) (reply []byte, admitted bool) {
+	c.working.calling = true
+	admitted = c.capture(cmd, protocol).admitted
+	c.working.calling = false
+	return c.captured, admitted
+}
+
+// capture runs a command, and leaves its reply in c.captured.
+func (c *Context) capture(cmd *Command, protocol int) nestedOutcome {
 	cn := c.conn
 	selected := cn.selected
 	if c.tenant != nil {
@@ -110,15 +127,12 @@ func (c *Context) CallCommand(cmd *Command, protocol int) Reply {
 	}
 	before := cn.selected
 	c.captured = c.captured[:0]
-	c.working.calling = true
-	hasWritten := c.runNested(cmd, &c.captured, max(cn.maxReply, c.w.limit-c.w.start), protocol)
+	outcome := c.runNested(cmd, &c.captured, max(cn.maxReply, c.w.limit-c.w.start), protocol)
 	if cn.selected != before {
 		c.tenant = cn.selected
 	}
 	cn.selected = selected
-	reply := c.decodeCaptured(hasWritten)
-	c.working.calling = false
-	return reply
+	return outcome
 }
 
 func (c *Context) decodeCaptured(hasWritten bool) Reply {
@@ -157,8 +171,13 @@ func (c *Context) keepWholeUnlessYielding() {
 	}
 }
 
-// runNested reports whether the command has begun to change data.
-func (c *Context) runNested(cmd *Command, out *[]byte, limit, protocol int) (hasWritten bool) {
+// A nestedOutcome is how far a command got that another ran.
+type nestedOutcome struct {
+	admitted   bool // by the guards
+	hasWritten bool // it has begun to change data
+}
+
+func (c *Context) runNested(cmd *Command, out *[]byte, limit, protocol int) (outcome nestedOutcome) {
 	h := c.host
 	inner := h.newContext(c.conn, cmd.form, &cmd.req)
 	inner.parent, inner.depth, inner.protocol = c, c.depth+1, protocol
@@ -166,19 +185,19 @@ func (c *Context) runNested(cmd *Command, out *[]byte, limit, protocol int) (has
 	inner.w.begin(h.meter, out, limit, protocol == 3)
 	if inner.depth > maxDepth {
 		inner.endCommand(errors.New("commands call each other too deeply"))
-		return false
+		return outcome
 	}
 	h.meter.Spend(nestedSteps)
 	inner.keepWholeUnlessYielding()
 	start := h.monotonic()
 	err := inner.invokeSafely(nil)
 	inner.took += h.monotonic().Sub(start)
-	hasWritten = inner.hasWritten()
+	outcome = nestedOutcome{inner.admitted, inner.hasWritten()}
 	inner.endCommand(err)
 	if len(h.hooks.removal) > 0 {
 		h.reportRemovals()
 	}
-	return hasWritten
+	return outcome
 }
 
 // A decoder reads back the replies of called commands.

@@ -93,7 +93,7 @@ func (cn *Conn) checkRoom(n int64) error {
 	h, t, own := cn.host, cn.charged, n
 	if t != nil {
 		own += t.account.Used.Load()
-		if limit := t.account.Limit.Load(); limit > 0 && own > limit {
+		if limit := t.account.Limit.Load(); limit > 0 && own+t.pluginBytes > limit {
 			return cn.refuseFor("maxclientbytes", Errorf("OOM", "the group's clients cannot hold more than maxclientbytes, %d bytes", limit))
 		}
 	}
@@ -181,7 +181,8 @@ func (cn *Conn) unpin() {
 }
 
 // ChargeGroup counts n more bytes, or fewer, that a plugin keeps for a group and for no one client,
-// such as compiled scripts. They show in [GroupUsage], and clients have that much less of maxmemory-clients.
+// such as compiled scripts. They show in [GroupUsage], and clients have that much less of maxmemory-clients
+// and of the group's maxclientbytes.
 func (h *Host) ChargeGroup(g *groups.Group, n int64) {
 	if t := h.tenantOf(g); t != nil {
 		h.chargeTenant(t, n)
@@ -195,21 +196,30 @@ func (h *Host) chargeTenant(t *tenant, n int64) {
 
 // ReserveGroup is [Host.ChargeGroup] for memory that the group can do without. Plugins may keep a
 // quarter of maxmemory-clients for all groups. One group may have half of what the others leave of that,
-// within its maxclientbytes, and always 64 KiB. Beyond that ReserveGroup returns an OOM error, and charges nothing.
+// within half of its maxclientbytes, and always 64 KiB. Beyond that ReserveGroup returns an OOM error, and charges nothing.
 func (h *Host) ReserveGroup(g *groups.Group, n int64) error {
-	const least = 64 << 10
-	if t, limit := h.tenantOf(g), int64(h.config.ClientMemoryLimit); t != nil && limit > 0 && n > 0 {
-		most := (limit/4 - (h.withheld.pluginBytes - t.pluginBytes)) / 2
-		if quota := t.account.Limit.Load(); quota > 0 {
-			most = min(most, quota)
-		}
-		if most = max(most, least); t.pluginBytes+n > most {
+	if t := h.tenantOf(g); t != nil && n > 0 {
+		if most := h.maxPluginBytes(t); most > 0 && t.pluginBytes+n > most {
 			t.stats.Refusals++
 			return Errorf("OOM", "the group's scripts, leases and the like cannot take more than %d bytes now; see maxclientbytes and maxmemory-clients", most)
 		}
 	}
 	h.ChargeGroup(g, n)
 	return nil
+}
+
+// maxPluginBytes returns the most that ReserveGroup would let plugins keep for a group now, or 0 for any amount.
+func (h *Host) maxPluginBytes(t *tenant) int64 {
+	const least = 64 << 10
+	quota, limit := t.account.Limit.Load(), int64(h.config.ClientMemoryLimit)
+	share := (limit/4 - (h.withheld.pluginBytes - t.pluginBytes)) / 2
+	switch {
+	case limit == 0 && quota == 0:
+		return 0
+	case limit == 0 || quota > 0 && quota/2 < share:
+		return max(quota/2, least)
+	}
+	return max(share, least)
 }
 
 // ClientMemory returns the bytes that all clients make the server hold, and maxmemory-clients.
@@ -223,6 +233,7 @@ type GroupUsage struct {
 	ClientBytes    int64 // see [Conn.Charge]; each client's part is exact to a few KiB
 	MaxClientBytes int64 // the limit in force, or 0
 	PluginBytes    int64 // see [Host.ChargeGroup]
+	MaxPluginBytes int64 // the most that [Host.ReserveGroup] would allow of those now, or 0 for no limit
 }
 
 // GroupUsage returns what a group takes now, which is nothing once it is dropped.
@@ -231,5 +242,5 @@ func (h *Host) GroupUsage(g *groups.Group) GroupUsage {
 	if t == nil {
 		return GroupUsage{}
 	}
-	return GroupUsage{t.clients, t.account.Used.Load(), t.account.Limit.Load(), t.pluginBytes}
+	return GroupUsage{t.clients, t.account.Used.Load(), t.account.Limit.Load(), t.pluginBytes, h.maxPluginBytes(t)}
 }

@@ -51,7 +51,7 @@ func longCommands(n int) []longCommand {
 		return func() []byte { return load.Encode(load.Encode(nil, "COPY", key, "out"), words...) }
 	}
 	script := func(source string) func() []byte { return one("EVAL", source, "0", strconv.Itoa(n)) }
-	return []longCommand{
+	return append([]longCommand{
 		{"SUNIONSTORE", one("SUNIONSTORE", "out", "set", "none"), count, del, true},
 		{"SMEMBERS", one("SMEMBERS", "set"), array, nil, true},
 		{"COPY", one("COPY", "set", "out"), ":1", del, true},
@@ -75,7 +75,7 @@ func longCommands(n int) []longCommand {
 		{"BITOP on that", one("BITOP", "NOT", "out", "string"), ":", del, false},
 		{"a script that computes", script("local s = 0 for i = 1, ARGV[1] * 20 do s = s + i % 7 end return 1"), ":1", nil, false},
 		{"a script that reads a list", script("return #redis.call('LRANGE', 'list', 0, ARGV[1] / 2)"), ":", nil, false},
-	}
+	}, longLua(n)...)
 }
 
 // longData returns the commands that store collections of n members. With all it has every type,

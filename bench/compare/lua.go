@@ -4,8 +4,10 @@ import (
 	"context"
 	"fmt"
 	"strconv"
+	"strings"
 	"time"
 
+	"github.com/respmux/respmux/bench/internal/load"
 	"github.com/respmux/respmux/bench/internal/peer"
 	"github.com/respmux/respmux/bench/internal/report"
 )
@@ -29,6 +31,37 @@ var luaScripts = []struct {
 	{"cjson", 5_000, `local s = 0 for i = 1, n do
 		s = s + cjson.decode(cjson.encode({id = i, name = 'send mail', tags = {'a', 'b'}, opts = {attempts = 1}})).opts.attempts end return s`},
 	{"redis.call", 20_000, `redis.call('del', 'n') for i = 1, n do redis.call('incr', 'n') end return tonumber(redis.call('get', 'n'))`},
+}
+
+// longLua has a script for each kind of library call and of compiling that takes time in
+// proportion to its input. In each, s has 16 bytes for each member and t has as many numbers as members.
+func longLua(n int) (all []longCommand) {
+	const text, numbers = "local s = string.rep('some text, 1234 ', n) ", "local t = {} for i = 1, n do t[i] = i * 7919 % 2000003 end "
+	for _, script := range []struct{ name, source string }{
+		{"string.rep, .., sub and ==", text + "local r = (s .. 'x'):sub(1, -2) assert(r == s)"},
+		{"upper, reverse and format", text + "s:upper() s:reverse() string.format('%q', s)"},
+		{"find and gsub", text + "s:find('none', 1, true) s:find('%d%a') s:gsub('text', 'word')"},
+		{"sha1hex, tonumber and a long key", text + "redis.sha1hex(s) tonumber(s) local t = {[s] = 1} assert(t[s])"},
+		{"table.insert, remove and concat", numbers + "for i = 1, 10 do table.insert(t, 1, 0) table.remove(t, 1) end table.concat(t, ',')"},
+		{"table.sort", numbers + "table.sort(t)"},
+		{"a growing hash table", "local t = {} for i = 1, n / 2 do t['key:' .. i] = i end"},
+		{"small tables and collectgarbage", "local t = {} for i = 1, n / 4 do t[i] = {i} end collectgarbage()"},
+		{"cjson", numbers + "cjson.decode(cjson.encode(t))"},
+		{"cmsgpack and struct", numbers + text + "cmsgpack.unpack(cmsgpack.pack(t)) struct.unpack('s', struct.pack('s', s))"},
+		{"loadstring", "loadstring('local a ' .. string.rep('a = a ', n / 10))"},
+		{"a large reply and word", "redis.call('ECHO', redis.call('GET', 'string'))"},
+	} {
+		source := fmt.Sprint("local n = ", n, " ", script.source, " return 1")
+		all = append(all, longCommand{name: "Lua: " + script.name, commands: one("EVAL", source, "0"), want: ":1"})
+	}
+	source := "local a " + strings.Repeat("a = a ", n/10)
+	library := "#!lua name=long\nredis.register_function('long', function() " + source + "end)"
+	flushThen := func(kind, code string) func() []byte {
+		return func() []byte { return load.Encode(load.Encode(nil, kind, "FLUSH"), kind, "LOAD", code) }
+	}
+	return append(all,
+		longCommand{name: "Lua: SCRIPT LOAD", commands: flushThen("SCRIPT", source), want: "+OK\r\n$40"},
+		longCommand{name: "Lua: FUNCTION LOAD", commands: flushThen("FUNCTION", library), want: "+OK\r\n$4"})
 }
 
 // scripts measures the Lua machine. Each script runs at two sizes, so a step that is not

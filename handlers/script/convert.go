@@ -17,55 +17,7 @@ const (
 func stringList(m *lua.Machine, words [][]byte) lua.Value {
 	t := m.NewTable(len(words), 0)
 	for i, word := range words {
-		m.SetAt(t, i+1, m.NewString(string(word)))
-	}
-	return t.Value()
-}
-
-// toLua converts a command's reply for the script.
-func (p *plugin) toLua(r router.Reply) lua.Value {
-	m := p.run.machine
-	switch r.Kind {
-	case router.KindNull, router.KindNullArray:
-		if p.run.protocol == 3 {
-			return lua.Value{}
-		}
-		return lua.Bool(false)
-	case router.KindInt:
-		return lua.Number(float64(r.Int))
-	case router.KindBulk:
-		return m.NewString(r.Text)
-	case router.KindBool:
-		return lua.Bool(r.Int != 0)
-	case router.KindStatus:
-		return m.Record("ok", m.NewString(r.Text))
-	case router.KindError:
-		return m.Record("err", m.NewString(r.Text))
-	case router.KindFloat:
-		return m.Record("double", lua.Number(r.Float))
-	case router.KindBigInt:
-		return m.Record("big_number", m.NewString(r.Text))
-	case router.KindVerbatim:
-		t := m.NewTable(0, 0)
-		m.Set(t, lua.String("string"), m.NewString(r.Text))
-		m.Set(t, lua.String("format"), lua.String("txt"))
-		return m.Record("verbatim_string", t.Value())
-	case router.KindMap:
-		t := m.NewTable(0, 0)
-		for i := 0; i < len(r.Elems); i += 2 {
-			m.Set(t, p.toLua(r.Elems[i]), p.toLua(r.Elems[i+1]))
-		}
-		return m.Record("map", t.Value())
-	case router.KindSet:
-		t := m.NewTable(0, 0)
-		for _, e := range r.Elems {
-			m.Set(t, p.toLua(e), lua.Bool(true))
-		}
-		return m.Record("set", t.Value())
-	}
-	t := m.NewTable(len(r.Elems), 0)
-	for i, e := range r.Elems {
-		m.SetAt(t, i+1, p.toLua(e))
+		m.SetAt(t, i+1, m.CopyString(word))
 	}
 	return t.Value()
 }
@@ -171,9 +123,9 @@ func (p *plugin) writeAggregate(w *router.Writer, t *lua.Table, depth int) {
 	}
 	n := 0
 	for !t.At(n + 1).IsNil() {
+		m.Spend(2)
 		n++
 	}
-	m.Spend(n)
 	w.Array(n)
 	for i := range n {
 		p.write(w, t.At(i+1), depth)

@@ -28,7 +28,7 @@
 //     "restart", "setpause" and "setstepmul" change nothing that a script can see.
 //   - The handler of xpcall runs after the stack has been unwound.
 //
-// Source is limited to 2 MiB. Calls are limited to 200,000 levels, and those through
+// Source is limited to 2 MiB, and the text of a raised error to 1 MiB. Calls are limited to 200,000 levels, and those through
 // pcall, metamethods or library functions to 4,200.
 //
 // # Flags
@@ -60,15 +60,28 @@
 // limit off, set script-time-limit to 0, or [Options.TimeLimit] below 0. Then only
 // those kills and SHUTDOWN NOSAVE stop a script that has written.
 //
-// The clock is read every 20,000 instructions or four commands. No pcall catches a kill
-// or a limit. Library functions are interrupted too; a command that a script called is not.
+// The limit counts the script's own running time, and neither the time for which it was parked
+// nor that for which the process was stopped. No pcall catches a kill or a limit. Library
+// functions are interrupted too; a command that a script called is not. Library functions and the
+// compiler yield as a script does, however long their input is.
+//
+// On a replica, a script that keeps the primary's changes waiting is ended after
+// script-replica-delay milliseconds (1,000 by default), since they reach no group meanwhile.
+// Scripts that follow each other share that time, but each may run for 20 ms. A change of role
+// and a pause wait no longer either. With 0 they all wait for as long as the script runs.
 //
 // # Memory
 //
-// A script is ended once the values that it can reach take more than
-// script-memory-limit. This too can leave it half done; the limit can be raised to
-// 1024gb. Garbage does not count, and a script may pass the limit by a quarter before
-// that is noticed. What functions keep between calls counts toward every call of a function.
+// All that a script allocates is charged to its client beforehand, and so counts toward
+// maxclientbytes and maxmemory-clients: its values and stacks, KEYS and ARGV, the words and
+// replies of its commands, and the compiler's work, which takes up to 150 times the source for a
+// moment. Garbage is charged too, until the script nears a limit and its garbage is found. A script
+// that the limits have no room for ends with an OOM error. If it has written, it is left half done,
+// and the error says so.
+//
+// A script is also ended once the values that it can reach take more than script-memory-limit,
+// which can be raised to 1024gb. It may pass that limit by a quarter before that is noticed. What
+// functions keep between calls counts toward every call of a function.
 //
 // Compiled scripts share script-cache-size, and as in Redis all clients share that
 // cache. A script from SCRIPT LOAD stays until SCRIPT FLUSH; once such scripts fill
@@ -76,10 +89,14 @@
 // dropped, the least recently used first. EVALSHA then answers NOSCRIPT, so load
 // the scripts that a transaction uses. Function libraries have as much room again.
 //
-// The memory limit does not bound:
-//   - one command's reply while it is converted, which the client's output limit bounds;
-//   - KEYS and ARGV, which the limit on a request bounds;
-//   - the compiler's work, which takes up to a hundred times the source for a moment;
+// Scripts, libraries and the values that functions keep in their upvalues must also fit the
+// group's part of maxmemory-clients: see [router.Host.ReserveGroup]. When they do not:
+//   - scripts that came by EVAL are dropped, in the group that has the most of them;
+//   - SCRIPT LOAD, FUNCTION LOAD and FUNCTION RESTORE get an OOM error, and EVAL does not cache;
+//   - a call that leaves too much in upvalues succeeds, but the group's libraries then lose
+//     those values, as they would in a restart. The log has a warning.
+//
+// These limits do not bound:
 //   - what the script stores. Once it has written, it may take its group up to
 //     256 MiB past a limit, so as to finish;
 //   - what it sends to the server's log with redis.log, at up to 4 KiB a call.

@@ -48,13 +48,16 @@ func (f scriptFlags) names() (names []string) {
 	return names
 }
 
+// maxFirstLine bounds the line that has the flags of a script, or the name of a library.
+const maxFirstLine = 64 << 10
+
 // parseShebang also returns the rest of the source. That keeps the first line's break,
 // so that its lines keep their numbers.
 func parseShebang(source []byte) (f scriptFlags, body []byte, err error) {
 	if !bytes.HasPrefix(source, []byte("#!")) {
 		return 0, source, nil
 	}
-	line, _, ok := bytes.Cut(source, []byte("\n"))
+	line, _, ok := bytes.Cut(source[:min(len(source), maxFirstLine)], []byte("\n"))
 	if !ok {
 		return 0, nil, errors.New("Invalid script shebang")
 	}
@@ -114,7 +117,8 @@ func (p *plugin) storedFlags(c *router.Context) router.Flag {
 func (p *plugin) functionFlags(c *router.Context) router.Flag {
 	var f scriptFlags
 	if n, err := p.namespaceOf(c); err == nil {
-		if fn := p.currentFunctions(n).find(c.Bytes("function")); fn != nil {
+		all, _ := p.currentFunctions(c, n) // the handler reports an error
+		if fn := all.find(c.Bytes("function")); fn != nil {
 			f = fn.flags
 		}
 	}

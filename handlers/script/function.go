@@ -1,6 +1,7 @@
 package script
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"maps"
@@ -24,10 +25,13 @@ func (p *plugin) installFunction(r *router.Router) {
 	r.Handle("flush [async|sync]", p.changing(p.functionFlush), router.Frees(), crosses, router.Summary("Delete all libraries."),
 		router.Mismatch(func([]byte) error { return errors.New("FUNCTION FLUSH only supports SYNC|ASYNC option") }))
 	r.Handle("list [*options]", p.inNamespace(p.functionList), router.Summary("Describe the libraries. The options are LIBRARYNAME pattern and WITHCODE."))
-	r.Handle("dump", p.inNamespace(functionDump), router.Summary("Return all libraries, for FUNCTION RESTORE."))
+	r.Handle("dump", p.inNamespace(p.functionDump), router.Summary("Return all libraries, for FUNCTION RESTORE."))
 	r.Handle("stats", p.inNamespace(p.functionStats), router.Flags(router.WhileBusy), router.Summary("Describe the running function, and count the libraries."))
 	r.Handle("kill", p.kill(true), router.Flags(router.WhileBusy), router.Summary("End the running function, unless it has written."))
 }
+
+// codingFactor is the memory that it takes to make or read a dump, for each byte of source.
+const codingFactor = 3
 
 var errKeyCount = errors.New("Bad number of keys provided")
 
@@ -44,16 +48,18 @@ func (p *plugin) changing(change func(*router.Context, *namespace) error) router
 }
 
 func (p *plugin) callFunction(c *router.Context, n *namespace) error {
-	f := p.takeFunctions(n, false)
-	defer n.releaseFunctions(f)
+	f := n.takeFunctions(false)
+	defer p.releaseFunctions(n, f)
+	refusal := p.syncLibraries(c, n, f)
 	fn := f.find(c.Bytes("function"))
 	if fn == nil {
-		return errors.New("Function not found")
+		return cmp.Or(refusal, errors.New("Function not found"))
 	}
 	keys, args, err := splitKeys(c, errKeyCount)
 	if err != nil {
 		return err
 	}
+	defer p.keepState(c, n, f) // once the run has given back its claim
 	r, m := p.beginRun(c, fn.name), f.machine
 	defer p.endRun(r)
 	r.machine, r.function = m, true
@@ -64,33 +70,46 @@ func (p *plugin) callFunction(c *router.Context, n *namespace) error {
 
 func (p *plugin) functionLoad(c *router.Context, n *namespace) error {
 	words := c.List("words")
-	policy, source := keepAll, string(words[len(words)-1])
+	policy, code := keepAll, words[len(words)-1]
+	source := string(code[:min(len(code), maxFirstLine+lua.MaxSource+1)]) // the compiler refuses one that is cut
 	for _, option := range words[:len(words)-1] {
 		if !strings.EqualFold(string(option), "replace") {
 			return fmt.Errorf("Unknown option given: %.128s", option)
 		}
 		policy = replaceSame
 	}
-	name, err := groups.LibraryName(source)
+	name, err := libraryName(source)
 	if err != nil {
 		return err
 	}
-	if err := p.addLibraries(n, []string{source}, policy); err != nil {
+	if err := p.addLibraries(c, n, []string{source}, policy); err != nil {
 		return err
 	}
 	return c.ReplyString(name)
 }
 
 func (p *plugin) functionRestore(c *router.Context, n *namespace) error {
-	policy, ok := map[string]policy{"append": keepAll, "replace": replaceSame, "flush": deleteAll}[strings.ToLower(c.String("policy"))]
+	policy, ok := map[string]policy{"append": keepAll, "replace": replaceSame, "flush": deleteAll}[lowerWord(c.Bytes("policy"))]
 	if !ok && c.Has("policy") {
 		return errors.New("Wrong restore policy given, value should be either FLUSH, APPEND or REPLACE.")
 	}
-	sources, err := libdump.Decode(c.Bytes("payload"))
+	j, payload := job{p: p, c: c}, c.Bytes("payload")
+	defer j.release()
+	var size int64
+	j.offloadIfLong(len(payload), func() { size = libdump.DecodedSize(payload) })
+	if size > p.cacheSize {
+		return p.errLibrariesTooLarge()
+	}
+	err := j.Claim(codingFactor * size)
 	if err != nil {
 		return err
 	}
-	if err := p.addLibraries(n, sources, policy); err != nil {
+	var sources []string
+	j.offloadIfLong(len(payload)+int(size), func() { sources, err = libdump.Decode(payload) })
+	if err != nil {
+		return err
+	}
+	if err := p.addLibraries(c, n, sources, policy); err != nil {
 		return err
 	}
 	return c.ReplyOK()
@@ -98,30 +117,54 @@ func (p *plugin) functionRestore(c *router.Context, n *namespace) error {
 
 func (p *plugin) functionDelete(c *router.Context, n *namespace) error {
 	name := c.String("library")
-	if p.currentFunctions(n).libraries[name] == nil {
+	if !hasLibrary(c, n.group, name) {
 		return errors.New("Library not found")
 	}
 	if err := n.group.DeleteLibrary(name); err != nil {
 		return err
 	}
-	p.currentFunctions(n)
+	_, _ = p.currentFunctions(c, n) // to free memory; a library that it cannot load is the next call's concern
 	return c.ReplyOK()
+}
+
+func hasLibrary(c *router.Context, g *groups.Group, name string) bool {
+	for other := range g.Libraries() {
+		c.Yield()
+		if other == name {
+			return true
+		}
+	}
+	return false
 }
 
 func (p *plugin) functionFlush(c *router.Context, n *namespace) error {
 	if err := storeLibraries(n.group, nil, nil); err != nil {
 		return err
 	}
-	p.currentFunctions(n)
+	_, _ = p.currentFunctions(c, n) // with nothing to load, it cannot fail
 	return c.ReplyOK()
 }
 
-func functionDump(c *router.Context, n *namespace) error { return c.ReplyBulk(libdump.Encode(n.group)) }
+func (p *plugin) functionDump(c *router.Context, n *namespace) error {
+	var sources []string
+	size := 0
+	for _, source := range n.group.Libraries() { // without yielding, so that they are of one moment
+		sources, size = append(sources, source), size+len(source)
+	}
+	j := job{p: p, c: c}
+	defer j.release()
+	if err := j.Claim(codingFactor * int64(size)); err != nil {
+		return err
+	}
+	var payload []byte
+	j.offloadIfLong(size, func() { payload = libdump.EncodeSources(sources) })
+	return c.ReplyBulk(payload)
+}
 
 func (p *plugin) functionList(c *router.Context, n *namespace) error {
 	pattern, hasPattern, withCode := "*", false, false
 	for options := c.List("options"); len(options) > 0; options = options[1:] {
-		switch option := strings.ToLower(string(options[0])); {
+		switch option := lowerWord(options[0]); {
 		case option == "withcode" && !withCode:
 			withCode = true
 		case option != "libraryname" || hasPattern:
@@ -133,7 +176,11 @@ func (p *plugin) functionList(c *router.Context, n *namespace) error {
 			pattern, hasPattern = strings.ToLower(string(options[0])), true
 		}
 	}
-	libraries := p.currentFunctions(n).libraries
+	f, err := p.currentFunctions(c, n)
+	if err != nil {
+		return err
+	}
+	libraries := f.libraries
 	names := slices.DeleteFunc(slices.Sorted(maps.Keys(libraries)), func(name string) bool {
 		return !glob.MatchYielding(pattern, strings.ToLower(name), c.Yield)
 	})
@@ -182,7 +229,8 @@ func (fn *function) describe(w *router.Writer) {
 }
 
 func (p *plugin) functionStats(c *router.Context, n *namespace) error {
-	w, f := c.Reply(), p.currentFunctions(n)
+	f, _ := p.currentFunctions(c, n) // without room to load them all, it counts those that have been
+	w := c.Reply()
 	var r run // a copy, since the script may end while the reply is parked
 	if running := p.runFor(c); running != nil {
 		r.runState = running.runState
@@ -199,7 +247,7 @@ func (p *plugin) functionStats(c *router.Context, n *namespace) error {
 	if !r.function {
 		w.Null()
 	} else {
-		r.describe(w, command)
+		r.report(w, command)
 	}
 	w.String("engines")
 	w.Map(1)
@@ -212,7 +260,7 @@ func (p *plugin) functionStats(c *router.Context, n *namespace) error {
 	return nil
 }
 
-func (r *run) describe(w *router.Writer, command *router.Command) {
+func (r *run) report(w *router.Writer, command *router.Command) {
 	w.Map(3)
 	w.String("name")
 	w.String(r.name)

@@ -3,12 +3,16 @@ package script
 // This file ends a script that is running.
 
 import (
+	"errors"
+	"fmt"
 	"slices"
+	"time"
 
 	"github.com/respmux/respmux/router"
 )
 
 var (
+	errKilled     = errors.New("Script killed by user with SCRIPT KILL...")
 	errNotBusy    = router.Errorf("NOTBUSY", "No scripts in execution right now.")
 	errUnkillable = router.Errorf("UNKILLABLE", "Sorry the script already executed write commands against the dataset. "+
 		"You can either wait the script termination or kill the server in a hard way using the SHUTDOWN NOSAVE command.")
@@ -78,4 +82,28 @@ func (p *plugin) Interrupt() {
 	for _, r := range p.runs {
 		r.killed = true
 	}
+}
+
+// A replicaDelay is how far a replica's scripts have put it behind its primary. The delay grows
+// while the primary's changes wait for a script, and shrinks at the same rate while they do not.
+// So a series of scripts that are each within the limit cannot add up to more.
+type replicaDelay struct {
+	limit time.Duration // 0 is none
+	delay time.Duration
+	at    time.Time // when that was last brought up to date
+}
+
+// check is called at each poll of a script that the primary's changes wait for.
+func (d *replicaDelay) check(r *run, now time.Time, running time.Duration) error {
+	// A script may always run this long, so that ordinary ones succeed whatever another does.
+	const grace = 20 * time.Millisecond
+	passed := now.Sub(d.at)
+	if !r.delaysReplica {
+		r.delaysReplica, passed = true, -passed
+	}
+	d.delay, d.at = min(max(d.delay+passed, 0), d.limit), now
+	if d.limit > 0 && d.delay == d.limit && running > grace {
+		return fmt.Errorf("Script ended, since it kept the primary's changes waiting past script-replica-delay (%d ms)", d.limit.Milliseconds())
+	}
+	return nil
 }

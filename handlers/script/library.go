@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"maps"
+	"slices"
 	"strings"
 	"time"
 
@@ -13,9 +14,13 @@ import (
 
 	"github.com/respmux/respmux/groups"
 	"github.com/respmux/respmux/handlers/script/internal/lua"
+	"github.com/respmux/respmux/router"
 )
 
-const loadTimeLimit = 500 * time.Millisecond
+const (
+	loadTimeLimit   = 500 * time.Millisecond
+	maxFunctionName = 64 << 10
+)
 
 // functions are the libraries as they have been loaded. They have a machine of their
 // own, so that what they keep between calls is no burden on EVAL.
@@ -27,6 +32,12 @@ type functions struct {
 	byName    map[string]*function // in lower case
 	stale     bool                 // the group's libraries have changed
 	inUse     bool                 // its machine is running, or is parked
+
+	// These are in bytes.
+	code     int64 // of the libraries, and of those that are being added
+	loaded   int64 // the machine's memory after the last library was loaded
+	measured int64 // the machine's memory when it was last free of garbage
+	size     int64 // the code and the machine's memory, as of the last call or load
 }
 
 type library struct {
@@ -51,59 +62,58 @@ func sizeOf(libraries map[string]*library) (size int64) {
 	return size
 }
 
-// size is the memory of the libraries, with what they keep between calls.
-func (f *functions) size() int64 {
-	if f.machine == nil {
-		return 0
+// resize brings size up to date.
+func (f *functions) resize() {
+	f.size = f.code
+	if f.machine != nil {
+		f.size += f.machine.Memory()
 	}
-	return sizeOf(f.libraries) + f.machine.Memory()
 }
 
 func (f *functions) find(name []byte) *function {
 	if fn := f.byName[string(name)]; fn != nil {
 		return fn
 	}
-	return f.byName[strings.ToLower(string(name[:min(len(name), lua.MaxSource)]))]
+	return f.byName[strings.ToLower(string(name[:min(len(name), maxFunctionName+1)]))]
 }
 
-// currentFunctions returns the namespace's libraries, to be looked at.
-func (p *plugin) currentFunctions(n *namespace) *functions {
+// currentFunctions returns the namespace's libraries, to be looked at. With an error, they are
+// those that the client had room to load.
+func (p *plugin) currentFunctions(c *router.Context, n *namespace) (*functions, error) {
 	if !n.functions.stale {
-		return n.functions
+		return n.functions, nil
 	}
-	f := p.takeFunctions(n, true)
-	f.inUse = false
-	return f
+	f := n.takeFunctions(true)
+	defer p.releaseFunctions(n, f)
+	return f, p.syncLibraries(c, n, f)
 }
 
-// takeFunctions returns the namespace's libraries, marked as in use. If a parked command has
-// them it returns a copy, which with replace takes their place.
-func (p *plugin) takeFunctions(n *namespace, replace bool) *functions {
+// takeFunctions returns the namespace's libraries, marked as in use, which may be stale. If a
+// parked command has them it returns a copy, which with replace takes their place.
+func (n *namespace) takeFunctions(replace bool) *functions {
 	f := n.functions
 	switch last := len(n.spares) - 1; {
 	case !f.inUse:
 	case last >= 0:
-		f, n.spares = n.spares[last], n.spares[:last]
+		f, n.spares[last], n.spares = n.spares[last], nil, n.spares[:last]
 	default:
 		f = &functions{stale: true}
 	}
 	if replace || n.functions.stale {
 		n.functions = f
 	}
-	f.inUse = true
-	for f.stale {
-		p.syncLibraries(n.group, f)
-	}
+	f.inUse, n.inUse = true, append(n.inUse, f)
 	return f
 }
 
 // releaseFunctions ends a use that takeFunctions began.
-func (n *namespace) releaseFunctions(f *functions) {
+func (p *plugin) releaseFunctions(n *namespace, f *functions) {
 	const maxSpares = 2
-	f.inUse = false
-	if f != n.functions && len(n.spares) < maxSpares && f.hasLibrariesOf(n.group) {
+	f.inUse, n.inUse = false, slices.DeleteFunc(n.inUse, func(other *functions) bool { return other == f })
+	if f != n.functions && len(n.spares) < maxSpares && !f.stale && f.hasLibrariesOf(n.group) {
 		n.spares = append(n.spares, f)
 	}
+	p.account(n)
 }
 
 func (f *functions) hasLibrariesOf(g *groups.Group) bool {
@@ -117,34 +127,36 @@ func (f *functions) hasLibrariesOf(g *groups.Group) bool {
 	return count == len(f.libraries)
 }
 
-// syncLibraries loads what a restart or a primary has given a group. A library that fails
-// stays stored, and has no functions.
-func (p *plugin) syncLibraries(g *groups.Group, f *functions) {
-	libraries := map[string]*library{}
-	for name, source := range g.Libraries() {
-		l := f.libraries[name]
-		if l == nil || l.source != source {
-			var err error
+// syncLibraries loads what a restart or a primary has given a group. A library that fails stays
+// stored, and has no functions. One that the client has no room to load is left for the next try.
+func (p *plugin) syncLibraries(c *router.Context, n *namespace, f *functions) (refusal error) {
+	for f.stale && refusal == nil {
+		libraries := map[string]*library{}
+		for name, source := range n.group.Libraries() {
+			c.Yield()
+			if l := f.libraries[name]; l != nil && l.source == source {
+				libraries[name] = l
+				continue
+			}
 			// A slow moment must not cost a library that was once loaded in time.
-			l, err = p.loadLibrary(f, source, 20*loadTimeLimit)
-			if err != nil {
+			switch l, err := p.loadLibrary(c, n, f, source, 20*loadTimeLimit); {
+			case err == nil:
+				libraries[name] = l
+			case router.ErrorCode(err) == "OOM":
+				refusal = err
+			default:
 				p.host.Logger().Warn("cannot load a stored function library", zap.String("library", name), zap.Error(err))
-				l = &library{name: name, source: source, size: int64(len(source))}
+				libraries[name] = &library{name: name, source: source, size: int64(len(source))}
 			}
 		}
-		libraries[name] = l
+		p.use(c, n, f, libraries)
 	}
-	f.use(libraries)
-	f.stale = !f.hasLibrariesOf(g) // they may have changed while this was parked
+	return refusal
 }
 
-// use makes a set of libraries the current one, and frees all others.
-func (f *functions) use(libraries map[string]*library) {
-	f.libraries, f.byName, f.stale = libraries, map[string]*function{}, false
-	if len(libraries) == 0 {
-		f.machine, f.kept, f.keptCount = nil, nil, 0
-		return
-	}
+// use makes a set of libraries the current one, and frees all others. It may yield.
+func (p *plugin) use(c *router.Context, n *namespace, f *functions, libraries map[string]*library) {
+	byName, before := map[string]*function{}, f.keptCount
 	for i := 1; i <= f.keptCount; i++ {
 		f.machine.SetAt(f.kept, i, lua.Value{})
 	}
@@ -154,9 +166,19 @@ func (f *functions) use(libraries map[string]*library) {
 			f.keep(l)
 		}
 		for _, fn := range l.functions {
-			f.byName[strings.ToLower(fn.name)] = fn
+			c.Yield()
+			byName[strings.ToLower(fn.name)] = fn
 		}
 	}
+	f.libraries, f.byName, f.code = libraries, byName, sizeOf(libraries)
+	if f.keptCount == 0 {
+		f.machine, f.kept, f.measured = nil, nil, 0
+	} else if f.keptCount < before || f.machine.Memory() > f.measured+f.measured/4 {
+		p.measure(c, f)
+	}
+	f.resize()
+	f.loaded = f.size - f.code
+	f.stale = !f.hasLibrariesOf(n.group) // they may have changed while this was parked
 }
 
 func (f *functions) keep(l *library) {
@@ -174,17 +196,21 @@ const (
 )
 
 // addLibraries adds all of some libraries, or none.
-func (p *plugin) addLibraries(n *namespace, sources []string, policy policy) error {
-	f := p.takeFunctions(n, true)
-	defer n.releaseFunctions(f)
-	defer func() { f.use(f.libraries) }()
+func (p *plugin) addLibraries(c *router.Context, n *namespace, sources []string, policy policy) error {
+	f := n.takeFunctions(true)
+	defer p.releaseFunctions(n, f)
+	if err := p.syncLibraries(c, n, f); err != nil && policy != deleteAll {
+		return err
+	}
+	libraries := f.libraries
+	defer func() { p.use(c, n, f, libraries) }()
 	next, added := map[string]*library{}, map[string]*library{}
 	if policy != deleteAll {
 		maps.Copy(next, f.libraries)
 	}
 	size := sizeOf(next)
 	for _, source := range sources {
-		name, err := groups.LibraryName(source)
+		name, err := libraryName(source)
 		if err != nil {
 			return err
 		}
@@ -192,7 +218,7 @@ func (p *plugin) addLibraries(n *namespace, sources []string, policy policy) err
 		if added[name] != nil || old != nil && policy == keepAll {
 			return fmt.Errorf("Library '%s' already exists", name)
 		}
-		l, err := p.loadLibrary(f, source, loadTimeLimit)
+		l, err := p.loadLibrary(c, n, f, source, loadTimeLimit)
 		if err != nil {
 			return err
 		}
@@ -201,30 +227,44 @@ func (p *plugin) addLibraries(n *namespace, sources []string, policy policy) err
 		}
 		size += l.size
 		if size > p.cacheSize {
-			return fmt.Errorf("function libraries would pass script-cache-size (%d bytes); raise it, or use FUNCTION DELETE", p.cacheSize)
+			return p.errLibrariesTooLarge()
+		}
+		if err := p.makeRoom(n, size-f.code); err != nil { // less what it replaces
+			return err
 		}
 		next[name], added[name] = l, l
 	}
-	if err := checkNames(next, added); err != nil {
+	if err := checkNames(c, next, added); err != nil {
 		return err
 	}
 	if err := storeLibraries(n.group, next, added); err != nil {
 		return err
 	}
-	f.libraries, n.functions = next, f
+	libraries, n.functions = next, f
 	return nil
 }
 
+func (p *plugin) errLibrariesTooLarge() error {
+	return fmt.Errorf("function libraries would pass script-cache-size (%d bytes); raise it, or use FUNCTION DELETE", p.cacheSize)
+}
+
+// libraryName is [groups.LibraryName] for a source that a client has sent.
+func libraryName(source string) (string, error) {
+	return groups.LibraryName(source[:min(len(source), maxFirstLine)])
+}
+
 // checkNames returns an error if an added library has a function that another has.
-func checkNames(all, added map[string]*library) error {
+func checkNames(c *router.Context, all, added map[string]*library) error {
 	count := map[string]int{}
 	for _, l := range all {
 		for _, fn := range l.functions {
+			c.Yield()
 			count[strings.ToLower(fn.name)]++
 		}
 	}
 	for _, l := range added {
 		for _, fn := range l.functions {
+			c.Yield()
 			if count[strings.ToLower(fn.name)] > 1 {
 				return fmt.Errorf("Function %s already exists", fn.name)
 			}
@@ -252,14 +292,14 @@ func storeLibraries(g *groups.Group, all, added map[string]*library) error {
 }
 
 // loadLibrary runs a library's source. It is kept in memory until the next call of use.
-func (p *plugin) loadLibrary(f *functions, source string, timeLimit time.Duration) (*library, error) {
+func (p *plugin) loadLibrary(c *router.Context, n *namespace, f *functions, source string, timeLimit time.Duration) (*library, error) {
 	name, err := groups.LibraryName(source)
 	if err != nil {
 		return nil, err
 	}
-	program, err := lua.CompileYielding("@user_function", source[strings.IndexByte(source, '\n'):], p.host.Yield)
+	program, err := p.compileLibrary(c, source)
 	if err != nil {
-		return nil, fmt.Errorf("Error compiling function: %w", err)
+		return nil, err
 	}
 	if f.machine == nil {
 		f.machine = p.newMachine()
@@ -268,8 +308,17 @@ func (p *plugin) loadLibrary(f *functions, source string, timeLimit time.Duratio
 	}
 	m := f.machine
 	l := &library{name: name, source: source, size: int64(len(source)) + program.Size(), roots: m.NewTable(0, 0), names: map[string]bool{}}
-	defer func() { l.names = nil }()
 	f.keep(l)
+	f.code += l.size
+	f.resize()
+	p.account(n)
+	j := job{p: p, c: c}
+	defer func() {
+		l.names = nil
+		j.release()
+		f.resize()
+		p.account(n)
+	}()
 
 	// As in Redis, the source sees only these, and its functions see the usual globals.
 	redis := m.NewLibrary(lua.Library{"register_function": l.register, "log": p.redisLog})
@@ -277,26 +326,36 @@ func (p *plugin) loadLibrary(f *functions, source string, timeLimit time.Duratio
 	m.Seal(redis)
 	globals := m.Record("redis", redis.Value()).AsTable()
 	m.Seal(globals)
-	var parked time.Duration
-	err = m.Run(lua.Limits{Memory: p.memoryLimit, Poll: func(elapsed time.Duration) error {
-		if elapsed-parked > timeLimit {
+	err = m.Run(j.limits(p.memoryLimit, func(running time.Duration) error {
+		if running > timeLimit {
 			return errors.New("FUNCTION LOAD timeout")
 		}
-		before := time.Now()
-		p.host.Yield()
-		parked += time.Since(before)
 		return nil
-	}}, func() { m.Call(m.Load(program, globals)) })
+	}), func() { m.Call(m.Load(program, globals)) })
 	switch {
+	case err != nil && errors.Is(err, j.refusal):
+		return nil, err
 	case err != nil:
-		return nil, fmt.Errorf("Error registering functions: %s", p.describe(err))
+		return nil, fmt.Errorf("Error registering functions: %s", j.describe(err))
 	case len(l.functions) == 0:
 		return nil, errors.New("No functions registered")
 	}
 	for name, v := range m.All(m.Globals()) {
 		m.Set(globals, name, v)
 	}
+	if m.Memory() > 2*f.measured {
+		j.release()
+		p.measure(c, f)
+	}
 	return l, nil
+}
+
+func (p *plugin) compileLibrary(c *router.Context, source string) (*lua.Program, error) {
+	program, err := p.compileSource(c, "@user_function", func(*lua.Machine) string { return source[strings.IndexByte(source, '\n'):] })
+	if errors.As(err, new(*lua.SyntaxError)) {
+		err = fmt.Errorf("Error compiling function: %w", err)
+	}
+	return program, err
 }
 
 // register is redis.register_function.
@@ -313,13 +372,15 @@ func (l *library) register(c lua.Call) int {
 		require(c, fn.callback.Kind() == lua.KindFunction, "second argument to redis.register_function must be a function")
 	}
 	m := c.Machine()
-	m.Spend(len(fn.name))
+	require(c, len(fn.name) <= maxFunctionName, "the name of a function is too long")
+	m.Spend(8 * len(fn.name))
 	folded := strings.ToLower(fn.name)
 	require(c, folded != "" && strings.TrimLeft(folded, "abcdefghijklmnopqrstuvwxyz0123456789_") == "", groups.ErrLibraryName.Error())
 	require(c, !l.names[folded], "Function already exists in the library")
 	l.names[folded], l.functions = true, append(l.functions, fn)
 
-	held := m.NewTable(4, 0)
+	const slots = 16 // of which the spare ones stand for fn, and for its entries in maps
+	held := m.NewTable(slots, 0)
 	for i, v := range []lua.Value{fn.callback, fn.description, m.NewString(fn.name), m.NewString(folded)} {
 		m.SetAt(held, i+1, v)
 	}
@@ -335,7 +396,7 @@ func (fn *function) readNamedArguments(c lua.Call) {
 	for key, v := range c.Machine().All(t) {
 		argument, _ := lua.Text(key)
 		text, isText := lua.Text(v)
-		switch strings.ToLower(argument) {
+		switch lowerWord(argument) {
 		case "function_name":
 			require(c, isText, "function_name"+givenTo+" must be a string")
 			fn.name, named = text, true
@@ -351,7 +412,7 @@ func (fn *function) readNamedArguments(c lua.Call) {
 			for i := 1; !flags.At(i).IsNil(); i++ {
 				c.Machine().Spend(10)
 				name, _ := flags.At(i).AsString()
-				require(c, fn.flags.add(strings.ToLower(name)), "unknown flag given")
+				require(c, fn.flags.add(lowerWord(name)), "unknown flag given")
 			}
 		default:
 			require(c, false, "unknown"+givenTo)
@@ -359,4 +420,9 @@ func (fn *function) readNamedArguments(c lua.Call) {
 	}
 	require(c, named, "redis.register_function must get a function name argument")
 	require(c, !fn.callback.IsNil(), "redis.register_function must get a callback argument")
+}
+
+// lowerWord returns a text in lower case, or enough of it to tell it from any known word.
+func lowerWord[S string | []byte](text S) string {
+	return strings.ToLower(string(text[:min(len(text), 64)]))
 }

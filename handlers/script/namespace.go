@@ -14,7 +14,10 @@ type namespace struct {
 	functions *functions
 	// spares are further copies of the libraries, for while a parked call has the first.
 	spares  []*functions
-	charged int64 // see account
+	inUse   []*functions // the copies that commands have taken
+	dropped bool         // with its group
+
+	charged, droppable int64 // bytes, as account last found them
 }
 
 func (p *plugin) namespaceOf(c *router.Context) (*namespace, error) {
@@ -25,7 +28,6 @@ func (p *plugin) namespaceOf(c *router.Context) (*namespace, error) {
 	if p.latest == nil || p.latest.group != g {
 		if p.namespaces[g] == nil {
 			p.namespaces[g] = &namespace{group: g, functions: &functions{stale: true}}
-			p.namespaces[g].scripts = store{limit: &p.cacheSize, yield: p.host.Yield}
 		}
 		p.latest = p.namespaces[g]
 	}
@@ -44,28 +46,22 @@ func (p *plugin) inNamespace(handle func(*router.Context, *namespace) error) rou
 	}
 }
 
-// account charges the namespace's group for what it keeps between commands.
-func (p *plugin) account(n *namespace) {
-	size := n.scripts.size + n.functions.size()
-	for _, spare := range n.spares {
-		size += spare.size()
-	}
-	if size != n.charged {
-		p.host.ChargeGroup(n.group, size-n.charged)
-		n.charged = size
-	}
-}
-
 func (p *plugin) groupChanged(g *groups.Group, event groups.Event) {
-	if event == groups.Dropped {
+	switch n := p.namespaces[g]; {
+	case n == nil:
+	case event == groups.Dropped:
+		n.dropped, p.latest = true, nil
+		p.account(n)
 		delete(p.namespaces, g)
-		p.latest = nil
+	default:
+		_ = p.makeRoom(n, 0) // under a lower quota, what cannot be dropped stays
 	}
 }
 
 func (p *plugin) libraryChanged(g *groups.Group, _, _ string) {
 	if n := p.namespaces[g]; n != nil {
 		n.functions.stale, n.spares = true, nil
+		p.account(n)
 	}
 }
 
@@ -74,10 +70,10 @@ func (p *plugin) report(c *router.Context, info *router.Info) {
 	if err != nil {
 		return
 	}
-	f := p.currentFunctions(n)
+	f, _ := p.currentFunctions(c, n) // without room to load them all, it counts those that have been
 	info.Set("number_of_cached_scripts", len(n.scripts.bySum))
 	info.Set("used_memory_scripts", n.scripts.size)
 	info.Set("number_of_functions", len(f.byName))
 	info.Set("number_of_libraries", len(f.libraries))
-	info.Set("used_memory_functions", sizeOf(f.libraries))
+	info.Set("used_memory_functions", f.code)
 }

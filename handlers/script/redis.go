@@ -2,6 +2,7 @@ package script
 
 import (
 	"fmt"
+	"slices"
 	"strings"
 
 	"go.uber.org/zap"
@@ -26,7 +27,7 @@ func (p *plugin) newMachine() *lua.Machine {
 		"call": p.redisCall, "log": p.redisLog, "setresp": p.redisSetResp,
 		"sha1hex": redisSHA1, "set_repl": redisSetRepl, "acl_check_cmd": p.redisCheckCommand,
 		"pcall":        func(c lua.Call) int { return c.Return(p.toLua(p.command(c))) },
-		"status_reply": replyMaker("ok", func(text string) string { return text }),
+		"status_reply": replyMaker("ok", func(_ *lua.Machine, text string) lua.Value { return lua.String(text) }),
 		"error_reply":  replyMaker("err", withCode),
 		// It asks for effects to be replicated rather than the script, as they always are.
 		"replicate_commands": func(c lua.Call) int { return c.Return(lua.Bool(true)) },
@@ -61,19 +62,22 @@ func require(c lua.Call, ok bool, message string) {
 func (p *plugin) redisCall(c lua.Call) int {
 	reply := p.command(c)
 	v := p.toLua(reply)
-	if reply.Kind == router.KindError {
+	if reply[0] == '-' {
 		c.Raise(v)
 	}
 	return c.Return(v)
 }
 
-// command runs the command that the arguments spell.
-func (p *plugin) command(c lua.Call) router.Reply {
+// command runs the command that the arguments spell, and returns its reply.
+func (p *plugin) command(c lua.Call) []byte {
 	words, problem := p.wordsOf(c)
 	if problem != "" {
 		return failure(problem)
 	}
 	reply := p.call(words)
+	if p.run.killed {
+		c.Machine().Halt(errKilled)
+	}
 	c.Machine().Spend(stepsPerCommand)
 	return reply
 }
@@ -81,36 +85,33 @@ func (p *plugin) command(c lua.Call) router.Reply {
 // wordsOf returns the arguments as a command's words, or what is wrong with them. The
 // words last until the next call.
 func (p *plugin) wordsOf(c lua.Call) (words [][]byte, problem string) {
+	const longestNumber = 32
 	if c.Len() == 0 {
 		return nil, "Please specify at least one argument for this redis lib call"
 	}
-	var room [24]string
-	texts, size := room[:0], 0
+	m, size := c.Machine(), 0
 	for i := range c.Len() {
-		text, ok := c.Arg(i + 1).AsString()
-		if x, isNumber := c.Arg(i + 1).AsNumber(); isNumber {
-			text = lua.FormatNumber(x, 17)
-		} else if !ok {
+		if text, ok := c.Arg(i + 1).AsString(); ok {
+			size += len(text)
+		} else if c.Arg(i+1).Kind() == lua.KindNumber {
+			size += longestNumber
+		} else {
 			return nil, "Lua redis lib command arguments must be strings or integers"
 		}
-		texts = append(texts, text)
-		size += len(text)
 	}
-	if int64(size) > p.run.memoryLimit {
-		c.Machine().Halt(lua.ErrMemory)
+	data, words := p.run.scratch.data[:0], p.run.scratch.words[:0]
+	if size > cap(data) || c.Len() > cap(words) {
+		data, words = lua.Make[byte](m, size), lua.Make[[]byte](m, c.Len())
 	}
-	data, words := p.run.scratch.data[:], p.run.scratch.words[:0]
-	if size > len(data) || len(texts) > cap(words) {
-		data, words = router.Grow(p.host, []byte{}, size)[:size], make([][]byte, 0, len(texts))
-	}
-	for _, text := range texts {
-		const piece = 32 << 10
-		n := copy(data, text[:min(len(text), piece)])
-		for n < len(text) {
-			p.host.Yield()
-			n += copy(data[n:], text[n:min(len(text), n+piece)])
+	for i := range c.Len() {
+		if x, isNumber := c.Arg(i + 1).AsNumber(); isNumber {
+			m.Spend(32)
+			data = lua.AppendNumber(data, x, 17)
+		} else {
+			text, _ := c.Arg(i + 1).AsString()
+			data = m.Append(data, text)
 		}
-		words, data = append(words, data[:n:n]), data[n:]
+		words, data = append(words, slices.Clip(data)), data[len(data):]
 	}
 	return words, ""
 }
@@ -124,37 +125,42 @@ func (p *plugin) redisCheckCommand(c lua.Call) int {
 	return c.Return(lua.Bool(!ok || acl.Permits(p.run.c, cmd)))
 }
 
-func replyMaker(field string, edit func(string) string) func(lua.Call) int {
+func replyMaker(field string, edit func(*lua.Machine, string) lua.Value) func(lua.Call) int {
 	return func(c lua.Call) int {
 		m := c.Machine()
 		text, ok := c.Arg(1).AsString()
 		if !ok || c.Len() != 1 {
 			return c.Return(m.Record("err", lua.String("ERR wrong number or type of arguments")))
 		}
-		return c.Return(m.Record(field, m.NewString(strings.Clone(edit(text)))))
+		return c.Return(m.Record(field, edit(m, text)))
 	}
 }
 
 // withCode gives an error of one word the code ERR.
-func withCode(text string) string {
+func withCode(m *lua.Machine, text string) lua.Value {
 	text = strings.TrimPrefix(text, "-")
-	if !strings.Contains(text, " ") {
-		text = "ERR " + text
+	code := "ERR "
+	if strings.Contains(text[:min(len(text), maxErrorText)], " ") {
+		code = ""
 	}
-	return strings.TrimRight(text, "\r\n")
+	for text != "" && (text[len(text)-1] == '\r' || text[len(text)-1] == '\n') {
+		m.Spend(2)
+		text = text[:len(text)-1]
+	}
+	return m.Join(lua.String(code), lua.String(text))
 }
 
 func redisSHA1(c lua.Call) int {
 	require(c, c.Len() == 1, "wrong number of arguments")
 	text, _ := lua.Text(c.Arg(1))
 	c.Machine().Spend(len(text))
-	sum := digest([]byte(text), c.Machine().Check)
+	sum := digest(text, c.Machine().Check)
 	return c.Return(c.Machine().NewString(string(sum[:])))
 }
 
 func (p *plugin) redisSetResp(c lua.Call) int {
 	require(c, c.Len() == 1, "redis.setresp() requires one argument.")
-	version, _ := lua.ToNumber(c.Arg(1))
+	version, _ := c.Machine().ToNumber(c.Arg(1))
 	require(c, version == 2 || version == 3, "RESP version must be 2 or 3.")
 	p.run.protocol = int(version)
 	return 0
@@ -169,7 +175,7 @@ func redisSetRepl(c lua.Call) int {
 func (p *plugin) redisLog(c lua.Call) int {
 	levels := [...]zapcore.Level{zap.DebugLevel, zap.DebugLevel, zap.InfoLevel, zap.WarnLevel}
 	require(c, c.Len() >= 2, "redis.log() requires two arguments or more.")
-	level, ok := lua.ToNumber(c.Arg(1))
+	level, ok := c.Machine().ToNumber(c.Arg(1))
 	require(c, ok, "First argument must be a number (log level).")
 	require(c, level >= 0 && level < float64(len(levels)), "Invalid debug level.")
 	var line []byte

@@ -29,47 +29,60 @@ type run struct {
 }
 
 type runState struct {
-	c           *router.Context
-	group       *groups.Group // that it began in
-	machine     *lua.Machine
-	name        string // the script's SHA-1, or the function's name
-	function    bool
-	elapsed     time.Duration
-	parked      time.Duration // of that
-	protocol    int           // of the replies that the script sees
-	readOnly    bool
-	memoryLimit int64
-	charged     int // to its client
-	writes      int
-	killed      bool
-	busy        error // what other clients are told, once they are
+	job
+	group         *groups.Group // that it began in
+	machine       *lua.Machine
+	name          string // the script's SHA-1, or the function's name
+	function      bool
+	elapsed       time.Duration
+	protocol      int // of the replies that the script sees
+	readOnly      bool
+	delaysReplica bool
+	writes        int
+	killed        bool
+	busy          error // what other clients are told, once they are
 }
 
-// beginRun makes a run the open unit's, until endRun.
-func (p *plugin) beginRun(c *router.Context, name string) *run {
-	g := c.Group() // a script fails in a group that is out of reach, whatever it calls
-	var r *run
+// takeRun returns a run for a command's use, until returnRun.
+func (p *plugin) takeRun(c *router.Context) (r *run) {
 	if last := len(p.idle) - 1; last >= 0 {
 		r, p.idle = p.idle[last], p.idle[:last]
 	} else {
 		r = new(run)
 		r.poll = func(elapsed time.Duration) error { return p.poll(r, elapsed) }
 	}
-	r.c, r.group, r.name = c, g, name
+	r.p, r.c = p, c
+	return r
+}
+
+func (p *plugin) returnRun(r *run) {
+	const maxIdle = 4
+	r.release()
+	r.runState = runState{}
+	if len(p.idle) < maxIdle {
+		p.idle = append(p.idle, r)
+	}
+}
+
+func (r *run) machineForEval() *lua.Machine {
+	if r.evalMachine == nil {
+		r.evalMachine = r.p.newMachine()
+	}
+	return r.evalMachine
+}
+
+// beginRun makes a run the open unit's, until endRun.
+func (p *plugin) beginRun(c *router.Context, name string) *run {
+	g := c.Group() // a script fails in a group that is out of reach, whatever it calls
+	r := p.takeRun(c)
+	r.group, r.name = g, name
 	p.run, p.runs = r, append(p.runs, r)
 	return r
 }
 
 func (p *plugin) endRun(r *run) {
-	const maxIdle = 4
-	if r.charged != 0 {
-		r.c.Conn().Charge(-r.charged)
-	}
-	r.runState = runState{}
 	p.run, p.runs = nil, slices.DeleteFunc(p.runs, func(other *run) bool { return other == r })
-	if len(p.idle) < maxIdle {
-		p.idle = append(p.idle, r)
-	}
+	p.returnRun(r)
 }
 
 func (p *plugin) setAside() (restore func()) {
@@ -78,7 +91,7 @@ func (p *plugin) setAside() (restore func()) {
 		return nil
 	}
 	p.run = nil
-	return func() { p.run, r.parked = r, r.parked+time.Since(since) }
+	return func() { p.run, r.clock.parked = r, r.clock.parked+time.Since(since) }
 }
 
 // splitKeys returns the keys and the further arguments that follow numkeys. NotNumber,
@@ -98,31 +111,38 @@ func splitKeys(c *router.Context, notNumber error) (keys, args [][]byte, err err
 	return words[:n], words[n:], nil
 }
 
-// eval returns the handler of a command whose script lookUp finds.
-func (p *plugin) eval(lookUp func(*store, []byte) (*script, error)) router.Handler {
+// eval returns the handler of a command that runs a script.
+func (p *plugin) eval(find finder) router.Handler {
 	return p.inNamespace(func(c *router.Context, n *namespace) error {
 		keys, args, err := splitKeys(c, nil)
 		if err != nil {
 			return err
 		}
-		s, err := lookUp(&n.scripts, c.Bytes("script"))
+		s, kept, err := find(c, n)
 		if err != nil {
 			return err
 		}
-		r := p.beginRun(c, s.sum)
-		defer p.endRun(r)
-		if r.evalMachine == nil {
-			r.evalMachine = p.newMachine()
+		if !kept { // so its namespace is not charged for it
+			if err := c.Conn().Reserve(int(s.size())); err != nil {
+				return err
+			}
+			defer c.Conn().Charge(-int(s.size()))
 		}
-		m := r.evalMachine
-		r.machine = m
-		defer m.SetGlobal("KEYS", lua.Value{})
-		defer m.SetGlobal("ARGV", lua.Value{})
-		return p.execute(r, s.flags, func() lua.Value {
-			m.SetGlobal("KEYS", stringList(m, keys))
-			m.SetGlobal("ARGV", stringList(m, args))
-			return m.Call(m.Load(s.Program, m.Globals()))
-		})
+		return p.runScript(c, s, keys, args)
+	})
+}
+
+func (p *plugin) runScript(c *router.Context, s *script, keys, args [][]byte) error {
+	r := p.beginRun(c, s.sum)
+	defer p.endRun(r)
+	m := r.machineForEval()
+	r.machine = m
+	defer m.Set(m.Globals(), p.keysName, lua.Value{})
+	defer m.Set(m.Globals(), p.argvName, lua.Value{})
+	return p.execute(r, s.flags, func() lua.Value {
+		m.Set(m.Globals(), p.keysName, stringList(m, keys))
+		m.Set(m.Globals(), p.argvName, stringList(m, args))
+		return m.Call(m.Load(s.Program, m.Globals()))
 	})
 }
 
@@ -133,16 +153,19 @@ func (p *plugin) execute(r *run, flags scriptFlags, body func() lua.Value) error
 		return errors.New("Can not execute a script with write flag using *_ro command.")
 	}
 	r.protocol, r.readOnly = 2, c.Route().Is(router.ReadOnly) || flags.has(noWrites)
-	r.memoryLimit = p.memoryLimit
+	memoryLimit := p.memoryLimit
 	for _, word := range c.From("numkeys") {
-		r.memoryLimit += int64(len(word)) + wordOverhead // which the limit on a request bounds
+		memoryLimit += 2*int64(len(word)) + wordOverhead // once for the script, and once for a command of its
 	}
 
 	var refusal error
-	err := r.machine.Run(lua.Limits{Memory: r.memoryLimit, Poll: r.poll}, func() {
+	err := r.machine.Run(lua.Limits{Memory: memoryLimit, Poll: r.poll, Host: &r.job}, func() {
 		result := body()
+		if r.claimed > 0 && r.claimed > r.Room() {
+			r.machine.Shed() // to leave room for the reply
+		}
 		text, ok := errorText(result)
-		if ok && strings.Contains(text, " ") {
+		if ok && len(text) <= maxErrorText && strings.Contains(text, " ") {
 			refusal = router.Reply{Kind: router.KindError, Text: text}.Err()
 		} else {
 			p.write(c.Reply(), result, 0)
@@ -154,25 +177,31 @@ func (p *plugin) execute(r *run, flags scriptFlags, body func() lua.Value) error
 	return refusal
 }
 
-// wordOverhead is what the machine counts for a word of KEYS or ARGV, beside its bytes.
-const wordOverhead = 24
+const (
+	// wordOverhead is what the machine counts for a word of KEYS or ARGV, beside its bytes.
+	wordOverhead = 24
+	// maxErrorText is where the text of a raised error is cut off.
+	maxErrorText = 1 << 20
+)
 
-// describe returns the text of the error that a run ended with, with its code.
-func (p *plugin) describe(err error) string {
+// describe returns the text of the error that a job ended with, with its code.
+func (j *job) describe(err error) string {
+	code, text := "ERR ", err.Error()
 	if e, ok := errors.AsType[*lua.Error](err); ok {
-		if text, ok := errorText(e.Value); ok {
-			return text
+		if reply, ok := errorText(e.Value); ok {
+			code, text = "", reply
 		}
+	} else if errors.Is(err, lua.ErrMemory) {
+		text = fmt.Sprintf("Script exceeded script-memory-limit (%d bytes)", j.p.memoryLimit)
+	} else if errors.Is(err, j.refusal) {
+		code = "" // it has one
 	}
-	if errors.Is(err, lua.ErrMemory) {
-		return fmt.Sprintf("ERR Script exceeded script-memory-limit (%d bytes)", p.memoryLimit)
-	}
-	return "ERR " + err.Error()
+	return code + text[:min(len(text), maxErrorText)]
 }
 
 // explain returns the reply to a script that failed.
 func (p *plugin) explain(err error) error {
-	name, text := p.run.name, p.describe(err)
+	name, text := p.run.name, p.run.describe(err)
 	if e, ok := errors.AsType[*lua.Error](err); ok {
 		return router.Reply{Kind: router.KindError, Text: fmt.Sprintf("%s script: %s, on %s:%d.", text, name, e.Source, e.Line)}.Err()
 	}
@@ -185,14 +214,16 @@ func (p *plugin) explain(err error) error {
 
 // poll is called now and then while a script runs. An error ends it.
 func (p *plugin) poll(r *run, elapsed time.Duration) error {
-	if p.timeLimit > 0 && elapsed-r.parked >= p.timeLimit {
+	running := r.clock.read(elapsed, processTime)
+	if p.timeLimit > 0 && running >= p.timeLimit {
 		return fmt.Errorf("Script exceeded script-time-limit (%d ms)", p.timeLimit.Milliseconds())
 	}
-	r.elapsed = elapsed
-	if memory := int(min(r.machine.Memory(), r.memoryLimit)); !r.function && memory != r.charged {
-		r.c.Conn().Charge(memory - r.charged)
-		r.charged = memory
+	if r.writes == 0 && r.c.DelaysReplica() {
+		if err := p.replica.check(r, time.Now(), running); err != nil {
+			return err
+		}
 	}
+	r.elapsed = elapsed
 	if p.busyAfter == 0 || elapsed < p.busyAfter {
 		r.c.Yield()
 	} else {
@@ -203,7 +234,7 @@ func (p *plugin) poll(r *run, elapsed time.Duration) error {
 		r.c.ServeOthers(r.busy)
 	}
 	if r.killed {
-		return errors.New("Script killed by user with SCRIPT KILL...")
+		return errKilled
 	}
 	return nil
 }
@@ -229,14 +260,17 @@ func (p *plugin) guard(c *router.Context) error {
 		return errors.New("Write commands are not allowed from read-only scripts.")
 	}
 	if c.Route().Is(router.Write) {
+		if p.run.killed { // while it was parked, on the understanding that it writes no more
+			return errKilled
+		}
 		p.run.writes++
 	}
 	return nil
 }
 
-// call runs a command for the script.
-func (p *plugin) call(words [][]byte) router.Reply {
-	c := p.run.c
+// call runs a command for the script, and returns its reply, which lasts until the next call.
+func (p *plugin) call(words [][]byte) (reply []byte) {
+	r, c := p.run, p.run.c
 	cmd := c.Host().Parse(router.RedisDialect, words)
 	if err := cmd.Refusal(); err != nil {
 		if strings.Contains(err.Error(), "wrong number of arguments for") && cmd.Route().Name() != "" {
@@ -244,9 +278,13 @@ func (p *plugin) call(words [][]byte) router.Reply {
 		}
 		return failure("Unknown Redis command called from script")
 	}
-	reply := c.CallCommand(cmd, p.run.protocol)
+	writes := r.writes
+	reply, admitted := c.CallEncoded(cmd, r.protocol)
+	if !admitted { // by a guard that comes after this plugin's
+		r.writes = writes
+	}
 	const manyWrites = 8
-	if p.run.writes > manyWrites && !borrows(c.Parent()) {
+	if r.writes > manyWrites && !borrows(c.Parent()) {
 		c.Host().Groups().Pool().Recycle()
 	}
 	return reply
@@ -257,6 +295,4 @@ func borrows(c *router.Context) bool {
 	return c != nil && (!c.Route().Is(router.Runner) || borrows(c.Parent()))
 }
 
-func failure(message string) router.Reply {
-	return router.Reply{Kind: router.KindError, Text: "ERR " + message}
-}
+func failure(message string) []byte { return []byte("-ERR " + message + "\r\n") }

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/respmux/respmux/groups"
+	"github.com/respmux/respmux/handlers/script/internal/lua"
 	"github.com/respmux/respmux/router"
 	"github.com/respmux/respmux/router/args"
 )
@@ -30,6 +31,10 @@ type Options struct {
 	// script, and the latest of EVAL's, are kept whatever their size. Function
 	// libraries have as much again, and each isolated group has both for itself.
 	CacheSize int64
+	// ReplicaDelay is script-replica-delay: how long the scripts on a replica may keep the
+	// primary's changes waiting before they are ended. The default is 1 second; negative is
+	// no limit.
+	ReplicaDelay time.Duration
 }
 
 // Plugin returns the scripting commands, for one router.
@@ -39,6 +44,9 @@ func Plugin(options Options) router.Plugin {
 		timeLimit:   max(cmp.Or(options.TimeLimit, 30*time.Second), 0),
 		memoryLimit: cmp.Or(options.MemoryLimit, 256<<20),
 		cacheSize:   cmp.Or(options.CacheSize, 32<<20),
+		replica:     replicaDelay{limit: max(cmp.Or(options.ReplicaDelay, time.Second), 0)},
+		keysName:    lua.String("KEYS"),
+		argvName:    lua.String("ARGV"),
 		namespaces:  map[*groups.Group]*namespace{},
 	}
 }
@@ -48,13 +56,19 @@ type plugin struct {
 
 	busyAfter, timeLimit   time.Duration // 0 is never
 	memoryLimit, cacheSize int64
+	replica                replicaDelay
 
 	namespaces map[*groups.Group]*namespace
 	latest     *namespace // to save a look-up
 
+	droppable int64 // bytes, of all namespaces; see kept.go
+	garbage   garbage
+
 	run  *run   // of the open unit, or nil
 	runs []*run // that one and those that are parked, the oldest first
 	idle []*run
+
+	keysName, argvName lua.Value // so that no run has to hash them
 }
 
 func (p *plugin) Install(r *router.Router) {
@@ -70,16 +84,16 @@ func (p *plugin) Install(r *router.Router) {
 	readers := evals.Sub("", router.Flags(router.ReadOnly), router.DeniedBy("@read"))
 	keys := router.Keys("numkeys", args.NumKeys)
 	bySource, bySum := router.FlagsFrom(sourceFlags), router.FlagsFrom(p.storedFlags)
-	evals.Handle("eval :group :script :numkeys [*args]", p.eval((*store).load), keys, bySource,
+	evals.Handle("eval :group :script :numkeys [*args]", p.eval(p.scriptBySource), keys, bySource,
 		router.Summary("Run a Lua script, given numkeys, the keys and further arguments."))
-	evals.Handle("evalsha :group :script :numkeys [*args]", p.eval((*store).find), keys, bySum,
+	evals.Handle("evalsha :group :script :numkeys [*args]", p.eval(scriptBySum), keys, bySum,
 		router.Summary("Run a cached Lua script by its SHA-1."))
-	readers.Handle("eval_ro :group :script :numkeys [*args]", p.eval((*store).load), keys, bySource,
+	readers.Handle("eval_ro :group :script :numkeys [*args]", p.eval(p.scriptBySource), keys, bySource,
 		router.Summary("Run a Lua script that may not write."))
-	readers.Handle("evalsha_ro :group :script :numkeys [*args]", p.eval((*store).find), keys, bySum,
+	readers.Handle("evalsha_ro :group :script :numkeys [*args]", p.eval(scriptBySum), keys, bySum,
 		router.Summary("Run a cached Lua script that may not write."))
 
-	r.Handle("script load :script", p.inNamespace(load), router.Summary("Compile and cache a Lua script, and return its SHA-1."))
+	r.Handle("script load :script", p.inNamespace(p.load), router.Summary("Compile and cache a Lua script, and return its SHA-1."))
 	r.Handle("script exists *sha1", p.inNamespace(exists), router.Summary("Tell which scripts are cached."))
 	r.Handle("script flush [async|sync]", p.inNamespace(flush), router.Summary("Forget all cached scripts."),
 		router.Mismatch(func([]byte) error { return errors.New("SCRIPT FLUSH only support SYNC|ASYNC option") }))
@@ -106,12 +120,12 @@ func (p *plugin) Start(h *router.Host) error {
 	return nil
 }
 
-func load(c *router.Context, n *namespace) error {
+func (p *plugin) load(c *router.Context, n *namespace) error {
 	const slowToCompile = 16 << 10
 	if len(c.Bytes("script")) > slowToCompile && c.Parent() == nil {
 		c.Hold(c.Conn().Selected()) // so that a group compiles one at a time, since that takes much memory
 	}
-	s, err := n.scripts.pin(c.Bytes("script"))
+	s, err := p.pin(c, n)
 	if err != nil {
 		return err
 	}
@@ -134,7 +148,7 @@ func exists(c *router.Context, n *namespace) error {
 }
 
 func flush(c *router.Context, n *namespace) error {
-	n.scripts = store{limit: n.scripts.limit, yield: n.scripts.yield}
+	n.scripts = store{}
 	return c.ReplyOK()
 }
 
@@ -142,6 +156,7 @@ func (p *plugin) addSettings(r *router.Router) {
 	r.AddSetting(milliseconds("busy-reply-threshold", &p.busyAfter))
 	r.AddSetting(milliseconds("lua-time-limit", &p.busyAfter))
 	r.AddSetting(milliseconds("script-time-limit", &p.timeLimit))
+	r.AddSetting(milliseconds("script-replica-delay", &p.replica.limit))
 	r.AddSetting(p.size("script-memory-limit", &p.memoryLimit))
 	r.AddSetting(p.size("script-cache-size", &p.cacheSize))
 }
@@ -180,7 +195,7 @@ func (p *plugin) size(name string, bytes *int64) router.Setting {
 			}
 			*bytes = n
 			for _, n := range p.namespaces {
-				n.scripts.shrink(1)
+				n.scripts.shrink(p.cacheSize, 1)
 				p.account(n)
 			}
 			return nil

@@ -102,7 +102,8 @@ func (c *Client) await() bool {
 	s := c.server
 	s.t.Helper()
 	for ; c.received.Len() == 0; s.runUntilIdle() {
-		if c.closed || c.corks > 0 || (!c.suspended || c.blocked) && !c.owed && len(s.holds) == 0 {
+		// Unless the test moves parked commands along, one that is left is in Context.Await.
+		if c.closed || c.corks > 0 && s.stepwise || (!c.suspended || c.blocked) && !c.owed && len(s.holds) == 0 {
 			return false
 		}
 		select {

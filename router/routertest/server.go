@@ -14,6 +14,7 @@ package routertest
 
 import (
 	"net"
+	"slices"
 	"sync"
 	"testing"
 	"time"
@@ -141,6 +142,14 @@ func (internalAPI) Stepwise(s *Server, on bool) {
 // Step runs one parked command to its next safe point, and reports whether there was one.
 func (internalAPI) Step(s *Server) bool {
 	defer s.runUntilIdle()
+	for len(s.jobs) == 0 && slices.ContainsFunc(s.clients, func(c *Client) bool { return c.corks > 0 }) {
+		select { // the command is in Context.Await
+		case <-s.wake:
+			s.runUntilIdle()
+		case <-time.After(patience):
+			s.t.Fatalf("routertest: a parked command was not resumed within %v", patience)
+		}
+	}
 	return s.runJob()
 }
 

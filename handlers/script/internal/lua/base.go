@@ -23,15 +23,14 @@ func (m *Machine) openBase() {
 		"collectgarbage": baseCollectGarbage,
 		"gcinfo":         func(c Call) int { return c.returnInt(int(m.allocated >> 10)) },
 		"type":           func(c Call) int { return c.Return(kinds[c.value(1).Kind()]) },
-		"rawequal":       func(c Call) int { return c.Return(Bool(rawEqual(c.value(1), c.value(2)))) },
+		"rawequal":       func(c Call) int { return c.Return(Bool(m.rawEqual(c.value(1), c.value(2)))) },
 		"pairs":          func(c Call) int { return c.Return(next, c.table(1).Value(), Value{}) },
 		"ipairs":         func(c Call) int { return c.Return(step, c.table(1).Value(), Int(0)) },
 		"rawget": func(c Call) int {
-			m.spendOnKey(c.Arg(2))
-			return c.Return(c.table(1).Get(c.value(2)))
+			t := c.table(1)
+			return c.Return(t.get(m.keyFor(t, c.value(2))))
 		},
 		"rawset": func(c Call) int {
-			m.spendOnKey(c.Arg(2))
 			m.Set(c.writableTable(1), c.value(2), c.value(3))
 			return c.Return(c.Arg(1))
 		},
@@ -40,8 +39,7 @@ func (m *Machine) openBase() {
 
 func baseNext(c Call) int {
 	t := c.table(1)
-	c.t.m.spendOnKey(c.Arg(2))
-	from := t.positionAfter(c.Arg(2))
+	from := t.positionAfter(c.t.m.keyFor(t, c.Arg(2)))
 	if from < 0 {
 		c.t.fail("invalid key to 'next'")
 	}
@@ -65,7 +63,7 @@ func baseAssert(c Call) int {
 	case c.value(1).Truthy():
 		return c.count
 	case c.has(2):
-		return c.Fail("%s", c.Str(2))
+		return c.failWith(String(c.Str(2)))
 	}
 	return c.Fail("assertion failed!")
 }
@@ -73,7 +71,7 @@ func baseAssert(c Call) int {
 func baseError(c Call) int {
 	v, level := c.Arg(1), c.integerOr(2, 1)
 	if isText(v) && level > 0 {
-		v = c.t.m.join([]Value{String(c.t.position(level)), v})
+		v = c.t.m.Join(String(c.t.position(level)), v)
 	}
 	return c.Raise(v)
 }
@@ -142,28 +140,38 @@ func baseUnpack(c Call) int {
 }
 
 func baseToNumber(c Call) int {
-	base := c.integerOr(2, 10)
-	if base == 10 {
-		if x, ok := c.t.m.toNumber(c.value(1)); ok {
-			return c.Return(Number(x))
-		}
+	var x float64
+	var ok bool
+	if base := c.integerOr(2, 10); base == 10 {
+		x, ok = c.t.m.ToNumber(c.value(1))
+	} else {
+		x, ok = c.inBase(c.Str(1), base)
+	}
+	if !ok {
 		return c.Return(Value{})
 	}
-	s := strings.Trim(c.Str(1), spaces)
+	return c.Return(Number(x))
+}
+
+func (c Call) inBase(s string, base int) (x float64, ok bool) {
 	c.require(base >= 2 && base <= 36, 2, "base out of range")
+	if len(s) > piece {
+		return c.t.m.parseAside(s, func(s string) (float64, bool) { return parseInBase(s, base) })
+	}
 	c.t.m.Spend(len(s))
-	s, negative := strings.CutPrefix(strings.TrimPrefix(s, "+"), "-")
+	return parseInBase(s, base)
+}
+
+func parseInBase(s string, base int) (x float64, ok bool) {
+	s, negative := strings.CutPrefix(strings.TrimPrefix(strings.Trim(s, spaces), "+"), "-")
 	if base == 16 {
 		s = strings.TrimPrefix(strings.TrimPrefix(s, "0x"), "0X")
 	}
 	n, err := strconv.ParseUint(s, base, 64)
-	if err != nil && n == 0 {
-		return c.Return(Value{})
-	}
 	if negative && err == nil {
 		n = -n // as C's strtoul does
 	}
-	return c.Return(Number(float64(n)))
+	return float64(n), err == nil || n != 0
 }
 
 func baseToString(c Call) int {
@@ -237,19 +245,16 @@ func baseLoad(c Call) int {
 	if failure != nil {
 		return c.Return(Value{}, failure.Value)
 	}
-	return c.load(name, string(source))
+	return c.load(name, c.t.m.built(source).str())
 }
 
 func (c Call) load(name, source string) int {
-	const stepsPerByte = 50
 	m := c.t.m
-	m.Spend(stepsPerByte * min(len(source), MaxSource))
-	program, err := CompileYielding(strings.Clone(name[:min(len(name), 256)]), source, c.Machine().Check)
+	program, err := m.Compile(strings.Clone(name[:min(len(name), 256)]), source)
 	if err != nil {
 		return c.Return(Value{}, m.NewString(err.Error()))
 	}
 	program.main.chunk.loaded = true
-	m.charge(int(program.Size()))
 	return c.Return(m.Load(program, m.globals))
 }
 
@@ -272,7 +277,7 @@ func baseCollectGarbage(c Call) int {
 		return c.returnInt(200)
 	case "stop", "restart":
 	default:
-		c.badArgument(1, fmt.Sprintf("invalid option '%s'", option))
+		c.badArgument(1, fmt.Sprintf("invalid option '%.1024s'", option))
 	}
 	return c.returnInt(0)
 }

@@ -28,6 +28,7 @@ func (c Call) Arg(i int) Value {
 
 // Return is how a function ends: it pushes the results and counts them.
 func (c Call) Return(results ...Value) int {
+	c.t.m.fuel -= len(results)
 	for _, v := range results {
 		c.t.push(v)
 	}
@@ -48,6 +49,9 @@ func (c Call) Raise(v Value) int {
 func (c Call) Fail(format string, args ...any) int {
 	return c.Raise(c.t.m.NewString(c.t.position(1) + fmt.Sprintf(format, args...)))
 }
+
+// failWith is Fail for a script's own string or number, which may be very long.
+func (c Call) failWith(text Value) int { return c.Raise(c.t.m.Join(String(c.t.position(1)), text)) }
 
 func (c Call) require(ok bool, i int, problem string) {
 	if !ok {
@@ -95,7 +99,7 @@ func (c Call) Str(i int) string {
 
 // Num returns an argument that is a number, or a string that spells one.
 func (c Call) Num(i int) float64 {
-	x, ok := c.t.m.toNumber(c.Arg(i))
+	x, ok := c.t.m.ToNumber(c.Arg(i))
 	if !ok {
 		c.wrongType(i, "number")
 	}

@@ -30,7 +30,7 @@ const (
 	opGetIndex                 // R[a] = R[b][R[c]]
 	opGetField                 // R[a] = R[b][K[c]], with a string
 	opSetIndex                 // R[a][R[b]] = R[c]
-	opSetField                 // R[a][K[b]] = R[c], with a string
+	opSetField                 // R[a][K[b]] = R[c], with a string that has its hash
 	opMethod                   // R[a], R[a+1] = R[b][K[c]], R[b]
 	opNewTable                 // R[a] = a table with room for b items and c fields
 	opSetList                  // R[a][c+i] = R[a+i], for b values
@@ -82,7 +82,6 @@ type chunk struct {
 	size   int  // bytes of all its prototypes
 	loaded bool // by a script, so it counts as that script's memory
 	marked uint32
-	pace   *pacer // while it is being compiled
 }
 
 // A prototype is a compiled function.

@@ -7,7 +7,7 @@ import (
 	"strings"
 )
 
-// MaxSource is the length of the longest source. Its tree takes up to a hundred times that.
+// MaxSource is the length of the longest source. Its tree takes up to 150 times that.
 const MaxSource = 2 << 20
 
 // A Program is a compiled source. It can be run any number of times, by the machines of
@@ -17,12 +17,9 @@ type Program struct{ main *prototype }
 // Size estimates the bytes that the program takes.
 func (p *Program) Size() int64 { return int64(p.main.chunk.size) }
 
-// Compile compiles a source. Errors call it by its name without a leading "@" or "=", or
-// else quote the start of the name.
-func Compile(name, source string) (*Program, error) { return CompileYielding(name, source, func() {}) }
-
-// CompileYielding is Compile, but calls yield every few microseconds.
-func CompileYielding(name, source string, yield func()) (program *Program, err error) {
+// Compile compiles a source, as part of a run. Errors call it by its name without a leading
+// "@" or "=", or else quote the start of the name. The program keeps the source.
+func (m *Machine) Compile(name, source string) (program *Program, err error) {
 	if len(source) > MaxSource {
 		return nil, &SyntaxError{fmt.Sprintf("%s: the source is longer than %d bytes", shortName(name), MaxSource)}
 	}
@@ -35,23 +32,28 @@ func CompileYielding(name, source string, yield func()) (program *Program, err e
 			panic(v)
 		}
 	}()
-	in := &chunk{name: name, size: len(source), pace: &pacer{yield: yield}} // names point into the source
-	main := compileFunction(parse(shortName(name), source, in.pace), in)
-	in.pace = nil
-	return &Program{main}, nil
+	m.charge(len(source))
+	in := &chunk{name: name, size: len(source)} // names point into the source
+	return &Program{compileFunction(m, parse(m, shortName(name), source), in)}, nil
 }
 
-// A pacer counts tokens and instructions.
-type pacer struct {
-	steps int
-	yield func()
-}
+// What the compiler takes, beside what it charges by size. The figures are for the worst sources.
+const (
+	tokenBytes    = 144 // of the tree
+	upvalueBytes  = 96  // for each function that passes it on
+	constantBytes = 96
+	protoBytes    = 200
+)
 
-func (p *pacer) step() {
-	p.steps++
-	if p.steps%64 == 0 {
-		p.yield()
+// extend is append for the compiler's slices, which can have a million elements.
+func extend[T any](m *Machine, s []T, v T) []T {
+	if len(s) == cap(s) {
+		size := len(s) + len(s)/2 + 2
+		m.charge(size * sizeOf[T]())
+		m.letGo(len(s) * sizeOf[T]())
+		s = resized(m, s, len(s), size)
 	}
+	return append(s, v)
 }
 
 func shortName(name string) string {
@@ -74,6 +76,7 @@ func shortName(name string) string {
 // in scope come first, and temporaries after them.
 type compiler struct {
 	*prototype
+	m        *Machine
 	function *funcBody
 	free     int32 // the first register that is not in use
 	line     int
@@ -88,10 +91,11 @@ type constantKey struct {
 	set  bool
 }
 
-func compileFunction(f *funcBody, in *chunk) *prototype {
+func compileFunction(m *Machine, f *funcBody, in *chunk) *prototype {
+	m.charge(protoBytes)
 	c := compiler{
 		prototype: &prototype{chunk: in, params: len(f.params), vararg: f.vararg},
-		function:  f, line: f.line, known: map[constantKey]int32{},
+		m:         m, function: f, line: f.line, known: map[constantKey]int32{},
 	}
 	c.constant(Value{})
 	c.bind(f.params, c.reserve(len(f.params)))
@@ -108,15 +112,15 @@ func compileFunction(f *funcBody, in *chunk) *prototype {
 	c.line = f.endLine
 	c.emit(opReturn, 0, 0, 0)
 	c.frameSize += 2 // so that a window never begins past the end of the stack
-	c.chunk.size += 200 + 24*cap(c.code) + valueSize*cap(c.constants) + 40*cap(c.names)
+	c.chunk.size += protoBytes + 24*cap(c.code) + valueSize*cap(c.constants) + 40*cap(c.names) + 16*len(f.upvalues)
 	return c.prototype
 }
 
 // emit adds an instruction, and returns its position.
 func (c *compiler) emit(op opcode, a, b, third int32) int {
-	c.chunk.pace.step()
-	c.code = append(c.code, instruction{op: op, a: a, b: b, c: third})
-	c.lines = append(c.lines, int32(c.line))
+	c.m.Spend(64)
+	c.code = extend(c.m, c.code, instruction{op: op, a: a, b: b, c: third})
+	c.lines = extend(c.m, c.lines, int32(c.line))
 	return len(c.code) - 1
 }
 
@@ -124,7 +128,8 @@ func (c *compiler) here() int32 { return int32(len(c.code)) }
 
 // land has jumps go to the next instruction.
 func (c *compiler) land(jumps ...int) {
-	for _, at := range jumps {
+	for i, at := range jumps {
+		c.m.pace(i)
 		c.code[at].c = c.here()
 	}
 }
@@ -142,8 +147,9 @@ func (c *compiler) constant(v Value) int32 {
 	key := constantKey{v.bits, text, v.Kind(), v.Truthy()}
 	index, ok := c.known[key]
 	if !ok {
+		c.m.charge(constantBytes)
 		index = int32(len(c.constants))
-		c.known[key], c.constants, c.chunk.size = index, append(c.constants, v), c.chunk.size+len(text)
+		c.known[key], c.constants, c.chunk.size = index, extend(c.m, c.constants, v), c.chunk.size+len(text)
 	}
 	return index
 }
@@ -167,6 +173,7 @@ func (c *compiler) block(all []*statement) {
 // statements leaves the variables that they declare in their registers.
 func (c *compiler) statements(all []*statement) {
 	for _, s := range all {
+		c.m.Spend(16)
 		free := c.free
 		c.line = s.line
 		c.statement(s)
@@ -243,7 +250,7 @@ func (c *compiler) loop(s *statement) {
 		state := c.exactly(s.values, 3)
 		c.push(&expr{value: Int(0)}) // a table's position, for next
 		c.forBody(s, c.emit(opJump, 0, 0, 0), opForIn, state)
-		c.names = append(c.names, operandName{c.here() - 1, many, "local", "(for generator)"})
+		c.names = extend(c.m, c.names, operandName{c.here() - 1, many, "local", "(for generator)"})
 	}
 }
 
@@ -310,7 +317,7 @@ func (c *compiler) assignOne(target, value *expr, line int) {
 
 func (c *compiler) storeField(object late, key, value *expr, line int) {
 	op, index := opSetField, late{}
-	if key.isString() {
+	if key.isString() && !key.value.isLongerThan(maxHashed) {
 		index.register = c.constant(key.value)
 	} else {
 		op, index = opSetIndex, c.lateOperand(key)

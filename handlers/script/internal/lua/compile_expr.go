@@ -10,6 +10,9 @@ import (
 // listBatch is how many items of a constructor wait in registers before they are stored.
 const listBatch = 50
 
+// longestQuickConstant is the longest string that is compared in the time of an instruction.
+const longestQuickConstant = 256
+
 // push evaluates an expression into a new register, and returns that.
 func (c *compiler) push(e *expr) int32 {
 	register := c.reserve(1)
@@ -75,7 +78,7 @@ func (c *compiler) call(e *expr, results int32) {
 	c.free, c.line = function, e.line
 	c.emit(opCall, function, count, results)
 	if e.kind == exprMethod {
-		c.names = append(c.names, operandName{c.here() - 1, function, "method", e.value.str()})
+		c.names = extend(c.m, c.names, operandName{c.here() - 1, function, "method", e.value.str()})
 	} else {
 		c.name(function, e.left)
 	}
@@ -100,7 +103,7 @@ func (c *compiler) name(register int32, e *expr) {
 	default:
 		return
 	}
-	c.names = append(c.names, n)
+	c.names = extend(c.m, c.names, n)
 }
 
 func withoutParens(e *expr) *expr {
@@ -201,7 +204,8 @@ func (c *compiler) index(e *expr, to int32) {
 }
 
 func (c *compiler) closure(e *expr, to int32) {
-	inner := compileFunction(e.function, c.chunk)
+	inner := compileFunction(c.m, e.function, c.chunk)
+	c.m.Spend(32 * len(e.function.upvalues))
 	for _, l := range e.function.upvalues {
 		if l.owner == c.function {
 			inner.captures = append(inner.captures, capture{true, l.register})
@@ -344,7 +348,7 @@ func (c *compiler) compare(e *expr, sense bool) int {
 		sense = !sense
 	}
 	isEquality := e.op == "==" || e.op == "~="
-	if e.right.isNumber() || isEquality && e.right.kind == exprConstant {
+	if e.right.isNumber() || isEquality && e.right.kind == exprConstant && !e.right.value.isLongerThan(longestQuickConstant) {
 		op := map[token]opcode{"==": opEqualK, "~=": opEqualK, "<": opLessK, "<=": opLessEqualK, ">": opMoreK, ">=": opMoreEqualK}[e.op]
 		left := c.operand(e.left)
 		c.line = e.line

@@ -62,8 +62,8 @@ func coroutineWrap(c Call) int {
 		if failure == nil {
 			return results
 		}
-		if text, ok := Text(failure.Value); ok {
-			return c.Fail("%s", text)
+		if isText(failure.Value) {
+			return c.failWith(failure.Value)
 		}
 		return c.Raise(failure.Value)
 	})
@@ -89,6 +89,7 @@ func (c Call) resume(t *thread, first int) (results int, failure *Error) {
 	case m.goDepth >= maxGoDepth:
 		return 0, &Error{Value: String("C stack overflow")}
 	}
+	m.descend(m.goDepth)
 	if len(t.frames) > 0 {
 		t.top = t.frame().base
 	}

@@ -412,13 +412,15 @@ func (t *thread) copyDots(to, n int) {
 		t.ensure(to + n)
 		t.top = to + n
 	}
-	into := t.stack[to : to+n]
-	clear(into[copy(into, t.dots()):])
+	into, dots := t.stack[to:to+n], t.dots()
+	move(t.m, into, dots)
+	clear(into[min(n, len(dots)):])
 }
 
 func (t *thread) argTable() Value {
 	table := t.m.NewTable(len(t.dots()), 1)
-	t.m.Set(table, String("n"), Int(copy(table.array, t.dots())))
+	move(t.m, table.array, t.dots())
+	t.m.Set(table, String("n"), Int(len(table.array)))
 	return table.Value()
 }
 
@@ -430,12 +432,12 @@ func (t *thread) setList(at, n, before int) {
 	if before+n > len(table.array) {
 		t.m.resize(table, before+n, len(table.nodes))
 	}
-	copy(table.array[before:], t.stack[at+1:at+1+n])
+	move(t.m, table.array[before:], t.stack[at+1:at+1+n])
 }
 
 func (t *thread) beginFor(at int) {
 	for i, what := range [...]string{"initial value", "limit", "step"} {
-		x, ok := ToNumber(t.stack[at+i])
+		x, ok := t.m.ToNumber(t.stack[at+i])
 		if !ok {
 			t.fail("'for' %s must be a number", what)
 		}

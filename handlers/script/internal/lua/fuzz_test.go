@@ -21,7 +21,12 @@ var sources = []string{
 
 // compileAndRun fails by panicking. It reports whether the source compiled.
 func compileAndRun(t *testing.T, m *lua.Machine, source string) bool {
-	program, err := lua.Compile("@test", source)
+	var program *lua.Program
+	var err error
+	patient := lua.Limits{Memory: 1 << 30, Poll: func(time.Duration) error { return nil }}
+	if halted := m.Run(patient, func() { program, err = m.Compile("@test", source) }); halted != nil {
+		t.Fatalf("%q: %v", source, halted)
+	}
 	if err != nil {
 		if !strings.HasPrefix(err.Error(), "test:") {
 			t.Errorf("%q: the error %q does not name its source", source, err)

@@ -16,6 +16,9 @@ const (
 // maxJSONDepth bounds Go's stack, whatever the settings are.
 const maxJSONDepth = 10_000
 
+// jsonLevelsPerCall is how many levels of nesting take as much of that stack as a call through Go.
+const jsonLevelsPerCall = 2
+
 func (m *Machine) openJSON() {
 	m.null = object(KindUserdata, new(userdata))
 	m.SetGlobal("cjson", m.newJSONLibrary(jsonFunctions()))
@@ -74,6 +77,7 @@ func (c Call) appendJSON(b []byte, v Value, depth int) []byte {
 		if depth > min(m.json.encodeDepth, maxJSONDepth) {
 			c.Fail("Cannot serialise, excessive nesting (%d)", depth)
 		}
+		m.descend(m.goDepth + depth/jsonLevelsPerCall)
 		return c.appendJSONTable(m.add(b, ""), v.table(), depth)
 	case kind == KindNil || v == m.null:
 		return m.add(b, "null")
@@ -98,11 +102,20 @@ func (c Call) appendJSONNumber(b []byte, x float64) []byte {
 			return m.add(b, "nan")
 		}
 	}
-	return appendNumber(m.add(b, ""), x, m.json.precision)
+	m.Spend(32)
+	return AppendNumber(m.add(b, ""), x, m.json.precision)
 }
 
 func (c Call) appendJSONString(b []byte, s string) []byte {
 	b = append(b, '"')
+	for ; len(s) > piece; s = s[piece:] {
+		b = c.appendEscaped(b, s[:piece])
+		c.t.m.Spend(piece)
+	}
+	return append(c.appendEscaped(b, s), '"')
+}
+
+func (c Call) appendEscaped(b []byte, s string) []byte {
 	copied := 0
 	for i := range len(s) {
 		x := s[i]
@@ -116,7 +129,7 @@ func (c Call) appendJSONString(b []byte, s string) []byte {
 			b = fmt.Appendf(b, `\u%04x`, x)
 		}
 	}
-	return append(c.t.m.add(b, s[copied:]), '"')
+	return c.t.m.add(b, s[copied:])
 }
 
 // shape counts a table's keys, if all are positive integers, and returns the greatest.

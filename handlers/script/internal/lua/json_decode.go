@@ -34,11 +34,10 @@ type jsonDecoder struct {
 }
 
 func (d *jsonDecoder) advance() {
-	d.t.m.Spend(2)
+	d.t.m.Spend(8)
 	rest := d.text[d.end:]
 	if rest != "" && rest[0] <= ' ' {
-		rest = strings.TrimLeft(rest, " \t\r\n")
-		d.t.m.Spend((len(d.text) - d.end - len(rest)) / bytesPerStep)
+		rest = d.t.m.trimLeft(rest, " \t\r\n")
 	}
 	d.start = len(d.text) - len(rest)
 	d.scalar = Value{}
@@ -97,16 +96,13 @@ func (d *jsonDecoder) scanNumber(s string) (t jsonToken, length int) {
 func (d *jsonDecoder) scanString(s string) (t jsonToken, length int) {
 	var b []byte
 	for i := 1; ; {
-		n := 0
-		for i+n < len(s) && s[i+n] != '"' && s[i+n] != '\\' {
-			n++
-		}
+		n := d.plainLength(s[i:])
 		if i+n == len(s) {
 			d.start += len(s)
 			return "unexpected end of string", 0
 		}
 		if i == 1 && s[i+n] == '"' {
-			d.scalar = d.t.m.substring(s[1 : 1+n])
+			d.scalar = d.t.m.Substring(s[1 : 1+n])
 			return jsonString, n + 2
 		}
 		b = d.t.m.add(b, s[i:i+n])
@@ -125,6 +121,19 @@ func (d *jsonDecoder) scanString(s string) (t jsonToken, length int) {
 				return "invalid unicode escape code", 0
 			}
 			return "invalid escape code", 0
+		}
+	}
+}
+
+// plainLength returns how many bytes come before a quote or a backslash.
+func (d *jsonDecoder) plainLength(s string) (n int) {
+	for ; ; d.t.m.Spend(piece) {
+		end := min(n+piece, len(s))
+		for n < end && s[n] != '"' && s[n] != '\\' {
+			n++
+		}
+		if n < end || n == len(s) {
+			return n
 		}
 	}
 }
@@ -180,6 +189,7 @@ func (d *jsonDecoder) value(depth int) Value {
 	}
 	d.advance()
 	m := d.t.m
+	m.descend(m.goDepth + depth/jsonLevelsPerCall)
 	t := m.NewTable(0, 0)
 	for n := 1; d.token != closer; n++ {
 		if n > 1 {

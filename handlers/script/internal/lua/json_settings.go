@@ -77,7 +77,7 @@ func (c Call) choiceSetting(setting *string, choices ...string) int {
 		*setting = "off"
 	case !v.IsNil():
 		choice := c.Str(1)
-		c.require(slices.Contains(choices, choice), 1, fmt.Sprintf("invalid option '%s'", choice))
+		c.require(slices.Contains(choices, choice), 1, fmt.Sprintf("invalid option '%.1024s'", choice))
 		*setting = choice
 	}
 	if *setting == "null" {

@@ -24,7 +24,7 @@ func (e *SyntaxError) Error() string { return e.text }
 type lexer struct {
 	chunk  string // as errors name it
 	source string
-	pace   *pacer
+	m      *Machine
 	at     int
 	line   int
 
@@ -47,6 +47,7 @@ func (l *lexer) fail(format string, args ...any) { l.failNear(l.raw, format, arg
 
 // peek returns the byte so many ahead, or 0 past the end.
 func (l *lexer) peek(ahead int) byte {
+	l.m.Spend(2)
 	if l.at+ahead < len(l.source) {
 		return l.source[l.at+ahead]
 	}
@@ -94,7 +95,8 @@ func (l *lexer) skipComment() {
 
 // advance reads the next token.
 func (l *lexer) advance() {
-	l.pace.step()
+	l.m.charge(tokenBytes)
+	l.m.Spend(64)
 	l.lastLine = l.line
 	l.skipSpace()
 	start := l.at
@@ -108,6 +110,7 @@ func (l *lexer) advance() {
 		l.readName()
 	case c == '"' || c == '\'':
 		l.token, l.text = tokenString, l.readQuoted(c)
+		l.m.charge(len(l.text))
 		l.raw = string(c) + l.text + string(c)
 		return
 	case c == '[' && (l.peek(1) == '[' || l.peek(1) == '='):
@@ -161,7 +164,7 @@ func (l *lexer) readNumber() {
 	for isNameByte(l.peek(0)) {
 		l.at++
 	}
-	x, ok := parseNumber(l.source[start:l.at])
+	x, ok := l.m.ToNumber(String(l.source[start:l.at]))
 	if !ok {
 		l.failNear(l.source[start:l.at], "malformed number")
 	}
@@ -178,15 +181,15 @@ func (l *lexer) readQuoted(quote byte) string {
 			l.failNear(string(quote)+string(text), "unfinished string")
 		case c == quote:
 			l.at++
-			return string(text)
+			return l.m.CopyString(text).str()
 		case c == '\\':
 			n := l.readEscape()
 			if n > 255 {
 				l.failNear(string(quote)+string(text), "escape sequence too large")
 			}
-			text = append(text, byte(n))
+			text = extend(l.m, text, byte(n))
 		default:
-			text = append(text, c)
+			text = extend(l.m, text, c)
 			l.at++
 		}
 	}
@@ -232,13 +235,13 @@ func (l *lexer) readLong(level int, what string) string {
 	for l.at < len(l.source) {
 		if n, ok := l.longBracket(']'); ok && n == level {
 			l.at += level + 2
-			return string(text)
+			return l.m.CopyString(text).str()
 		}
 		if isNewline(l.peek(0)) {
-			text = append(text, '\n')
+			text = extend(l.m, text, '\n')
 			l.skipNewline()
 		} else {
-			text = append(text, l.peek(0))
+			text = extend(l.m, text, l.peek(0))
 			l.at++
 		}
 	}

@@ -1,6 +1,7 @@
 package lua
 
 import (
+	"cmp"
 	"errors"
 	"time"
 )
@@ -15,6 +16,20 @@ type Limits struct {
 	// Poll is called about every 100 µs, between instructions or inside a library
 	// function. It may block. An error ends the run.
 	Poll func(elapsed time.Duration) error
+	// Host may be nil. Then only Memory bounds the run, and all work is on its goroutine.
+	Host Host
+}
+
+// A Host gives a run memory that others want too, and a second goroutine. Its methods may block.
+type Host interface {
+	// Claim is told, before they are allocated, how many bytes the run has beyond those that
+	// the machine began with. An error refuses them, and ends the run unless enough of them
+	// turn out to be garbage.
+	Claim(bytes int64) error
+	// Room returns how many more bytes Claim is sure to allow.
+	Room() int64
+	// Offload runs work that cannot poll, and returns when that has ended.
+	Offload(work func())
 }
 
 const (
@@ -29,6 +44,7 @@ const (
 type Machine struct {
 	main, running *thread
 	goDepth       int
+	deepest       int // the depth of Go's stack that has been charged, in those calls
 
 	globals    *Table
 	stringMeta *Table
@@ -40,6 +56,7 @@ type Machine struct {
 	fuel     int // instructions until the next look at the clock
 	start    time.Time
 	nextPoll time.Duration
+	verdict  error // from a poll at which the run could not end
 	halted   bool
 	memory
 
@@ -52,7 +69,7 @@ type halt struct{ cause error }
 
 // New returns a machine with the standard libraries.
 func New() *Machine {
-	m := &Machine{events: eventNames(), memory: memory{countAt: unlimited}, fuel: unlimited}
+	m := &Machine{events: eventNames(), memory: memory{reviewAt: unlimited}, fuel: unlimited, deepest: freeGoDepth}
 	m.globals = m.NewTable(0, 64)
 	m.main = &thread{m: m}
 	m.running = m.main
@@ -77,7 +94,7 @@ func (m *Machine) Seal(globals *Table) {
 		if !ok {
 			return c.Fail("Second argument to luaProtectedTableError must be a string or number")
 		}
-		return c.Fail("Script attempted to access nonexistent global variable '%s'", name)
+		return c.Fail("Script attempted to access nonexistent global variable '%.1024s'", name)
 	})).table()
 	globals.meta.Freeze()
 	globals.Freeze()
@@ -133,14 +150,14 @@ func (m *Machine) Load(p *Program, globals *Table) Value {
 
 // Run runs body within limits. Body may call any method of the machine, and nothing else
 // may call those that can raise an error. The error is an [*Error], [ErrMemory], or what
-// was given to Halt or returned by limits.Poll.
+// was given to Halt or returned by limits.Poll or limits.Host.
 func (m *Machine) Run(limits Limits, body func()) (err error) {
 	m.limits, m.fuel, m.start, m.nextPoll = limits, stride, time.Now(), pollEvery
 	m.random, m.json = random{}, defaultJSONSettings()
 	if m.kept == nil {
 		m.live, m.allocated = 0, libraryBytes
 	}
-	m.beginCounting()
+	m.beginClaiming()
 	defer func() {
 		m.reset()
 		switch v := recover().(type) {
@@ -165,12 +182,14 @@ func (m *Machine) reset() {
 	clear(t.stack)
 	clear(t.frames[:cap(t.frames)])
 	*t = thread{m: m, stack: t.stack, frames: t.frames[:0]}
-	m.running, m.goDepth, m.halted, m.countAt, m.fuel = t, 0, false, unlimited, unlimited
+	m.running, m.goDepth, m.deepest, m.halted, m.verdict = t, 0, freeGoDepth, false, nil
+	m.limits.Host, m.reviewAt, m.fuel = nil, unlimited, unlimited
 }
 
 // Call calls a function, and returns its first result.
 func (m *Machine) Call(function Value, args ...Value) Value {
 	t := m.running
+	m.held = 0 // the arguments are about to be on the stack
 	result := t.invoke(function, args...)
 	t.push(result) // where it still counts as memory
 	return result
@@ -191,14 +210,32 @@ func (m *Machine) Spend(steps int) {
 }
 
 // Check looks at the clock now, as after work of unknown length. It may end the run.
+//
+//go:noinline
 func (m *Machine) Check() {
-	m.fuel = stride
-	elapsed := time.Since(m.start)
-	if elapsed < m.nextPoll {
-		return
+	m.poll()
+	if m.verdict != nil {
+		m.Halt(m.verdict)
 	}
-	m.nextPoll = elapsed + pollEvery
-	if err := m.limits.Poll(elapsed); err != nil {
-		m.Halt(err)
+}
+
+// spendSafely is Spend for the middle of a change that must not be left half done, since a
+// function's values outlive its run. If the run is to end, the next Spend ends it.
+func (m *Machine) spendSafely(steps int) {
+	m.fuel -= steps
+	if m.fuel < 0 {
+		m.poll()
+	}
+}
+
+// poll calls limits.Poll if that is due.
+func (m *Machine) poll() {
+	m.fuel = stride
+	if elapsed := time.Since(m.start); elapsed >= m.nextPoll {
+		m.nextPoll = elapsed + pollEvery
+		m.verdict = cmp.Or(m.verdict, m.limits.Poll(elapsed))
+	}
+	if m.verdict != nil {
+		m.fuel = -1
 	}
 }

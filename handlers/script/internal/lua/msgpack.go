@@ -42,6 +42,7 @@ func msgpackLibrary() Library {
 }
 
 func (c Call) appendPacked(b []byte, v Value, depth int) []byte {
+	c.t.m.Spend(8)
 	b = c.t.m.add(b, "")
 	switch v.Kind() {
 	case KindBool:
@@ -152,14 +153,14 @@ func (u *unpacker) take(n int) string {
 func (u *unpacker) uint(size int) uint64 { return readUint(u.take(size), true) }
 
 func (u *unpacker) value(depth int) Value {
-	u.t.m.Spend(2)
+	u.t.m.Spend(8)
 	switch kind := u.take(1)[0]; {
 	case kind < packFixMap || kind >= packNegative:
 		return Number(float64(int8(kind)))
 	case kind < packFixStr:
 		return u.table(int(kind&15), kind < packFixArray, depth)
 	case kind < packNil:
-		return u.t.m.substring(u.take(int(kind & 31)))
+		return u.t.m.Substring(u.take(int(kind & 31)))
 	case kind == packNil:
 		return Value{}
 	case kind == packFalse || kind == packTrue:
@@ -174,7 +175,7 @@ func (u *unpacker) value(depth int) Value {
 		size := 1 << (kind - packInt8)
 		return Number(float64(signed(u.uint(size), size)))
 	case kind >= packStr8 && kind < packArray16:
-		return u.t.m.substring(u.take(int(u.uint(1 << (kind - packStr8)))))
+		return u.t.m.Substring(u.take(int(u.uint(1 << (kind - packStr8)))))
 	case kind >= packArray16:
 		return u.table(int(u.uint(2<<(kind&1))), kind >= packMap16, depth)
 	}

@@ -15,10 +15,11 @@ const (
 // FormatNumber prints x as C's %g does with so many digits.
 func FormatNumber(x float64, digits int) string {
 	var room [32]byte
-	return string(appendNumber(room[:0], x, digits))
+	return string(AppendNumber(room[:0], x, digits))
 }
 
-func appendNumber(b []byte, x float64, digits int) []byte {
+// AppendNumber is FormatNumber for a buffer. It appends up to 32 bytes.
+func AppendNumber(b []byte, x float64, digits int) []byte {
 	switch n := int64(x); {
 	case float64(n) == x && n != 0 && -1e14 < n && n < 1e14 && digits >= 14:
 		return strconv.AppendInt(b, n, 10)
@@ -59,22 +60,24 @@ func unsigned(x float64) uint64 {
 }
 
 // ToNumber returns a number, or the one that a string spells.
-func ToNumber(v Value) (x float64, ok bool) {
-	if v.isString() {
-		return parseNumber(v.str())
+func (m *Machine) ToNumber(v Value) (x float64, ok bool) {
+	switch {
+	case !v.isString():
+		return v.AsNumber()
+	case len(v.str()) > piece:
+		return m.parseAside(v.str(), parseNumber)
 	}
-	return v.AsNumber()
+	m.Spend(len(v.str()))
+	return parseNumber(v.str())
 }
 
-// toNumber is ToNumber, with the time that a long string takes accounted for.
-func (m *Machine) toNumber(v Value) (x float64, ok bool) {
-	if v.isNumber() {
-		return v.number(), true
-	}
-	if v.isString() {
-		m.Spend(len(v.str()))
-	}
-	return ToNumber(v)
+// parseAside parses a very long string on another goroutine.
+func (m *Machine) parseAside(s string, parse func(string) (float64, bool)) (x float64, ok bool) {
+	size := 2 * len(s) // of the copies that parsing makes
+	m.charge(size)
+	m.offload(func() { x, ok = parse(s) })
+	m.letGo(size)
+	return x, ok
 }
 
 // parseNumber reads what C's strtod does: a leading zero is not octal.

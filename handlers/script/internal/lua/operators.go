@@ -69,19 +69,11 @@ func (m *Machine) eitherMetamethod(a, b Value, e event) Value {
 	return m.metamethod(b, e)
 }
 
-// spendOnKey accounts for hashing a long string.
-func (m *Machine) spendOnKey(key Value) {
-	if key.bits&MaxStringLen > maxHashed && key.isString() {
-		m.Spend(len(key.str()))
-	}
-}
-
 // index returns object[key]. The register is the object's, for errors.
 func (t *thread) index(object, key Value, register int32) Value {
 	for range maxIndexChain {
 		if object.isTable() {
-			t.m.spendOnKey(key)
-			if v := object.table().Get(key); !v.IsNil() || object.table().meta == nil {
+			if v := object.table().get(t.m.keyFor(object.table(), key)); !v.IsNil() || object.table().meta == nil {
 				return v
 			}
 		}
@@ -109,8 +101,7 @@ func (t *thread) setIndex(object, key, v Value, register int32) {
 			if object.table().readOnly {
 				t.fail(readOnlyMessage)
 			}
-			t.m.spendOnKey(key)
-			if place := t.m.place(object.table(), key); method.IsNil() || !place.IsNil() {
+			if place := t.m.place(object.table(), t.m.keyFor(object.table(), key)); method.IsNil() || !place.IsNil() {
 				*place = v
 				return
 			}
@@ -131,8 +122,8 @@ func (t *thread) setIndex(object, key, v Value, register int32) {
 func modulo(x, y float64) float64 { return x - float64(math.Floor(x/y)*y) }
 
 func (t *thread) arithmetic(e event, a, b Value, aRegister, bRegister int32) Value {
-	x, aOK := t.m.toNumber(a)
-	y, bOK := t.m.toNumber(b)
+	x, aOK := t.m.ToNumber(a)
+	y, bOK := t.m.ToNumber(b)
 	if !aOK || !bOK {
 		method := t.m.eitherMetamethod(a, b, e)
 		switch {
@@ -182,7 +173,7 @@ func (t *thread) concat(first, last int) Value {
 			from--
 		}
 		if from+1 < last {
-			t.stack[from+1], last = t.m.join(t.stack[from+1:last+1]), from+1
+			t.stack[from+1], last = t.m.Join(t.stack[from+1:last+1]...), from+1
 			continue
 		}
 		a, b := t.stack[last-1], t.stack[last]
@@ -201,36 +192,6 @@ func (t *thread) concat(first, last int) Value {
 	return t.stack[first]
 }
 
-// join joins strings and numbers.
-func (m *Machine) join(parts []Value) Value {
-	var room [128]byte
-	size := 0
-	for _, part := range parts {
-		if part.isNumber() {
-			size += longestNumber
-		} else {
-			size += len(part.str())
-		}
-	}
-	b := room[:0]
-	if size > len(room) {
-		m.chargeString(size)
-		return String(stringOf(appendText(make([]byte, 0, size), parts)))
-	}
-	return m.NewString(string(appendText(b, parts)))
-}
-
-func appendText(b []byte, parts []Value) []byte {
-	for _, part := range parts {
-		if part.isNumber() {
-			b = appendNumber(b, part.number(), 14)
-		} else {
-			b = append(b, part.str()...)
-		}
-	}
-	return b
-}
-
 // compareWith calls a metamethod, if both operands have the same one.
 func (t *thread) compareWith(e event, a, b Value) (result, ok bool) {
 	method := t.m.metamethod(a, e)
@@ -241,10 +202,7 @@ func (t *thread) compareWith(e event, a, b Value) (result, ok bool) {
 }
 
 func (t *thread) equal(a, b Value) bool {
-	if a.isString() {
-		t.m.Spend(len(a.str()) / bytesPerStep)
-	}
-	if rawEqual(a, b) {
+	if t.m.rawEqual(a, b) {
 		return true
 	}
 	if kind := a.Kind(); kind != b.Kind() || kind != KindTable {
@@ -260,7 +218,9 @@ func (t *thread) less(a, b Value) bool {
 	case a.isNumber():
 		return a.number() < b.number()
 	case a.isString():
-		t.m.Spend(len(a.str()) / bytesPerStep)
+		if a.bits&MaxStringLen > maxHashed {
+			return t.m.compare(a.str(), b.str()) < 0
+		}
 		return a.str() < b.str()
 	default:
 		if result, ok := t.compareWith(eventLess, a, b); ok {

@@ -24,8 +24,8 @@ type parser struct {
 	chain    int
 }
 
-func parse(chunk, source string, pace *pacer) *funcBody {
-	p := parser{lexer: lexer{chunk: chunk, source: source, line: 1, pace: pace}, names: map[string]*local{}}
+func parse(m *Machine, chunk, source string) *funcBody {
+	p := parser{lexer: lexer{chunk: chunk, source: source, line: 1, m: m}, names: map[string]*local{}}
 	p.function = &funcBody{vararg: true}
 	p.advance()
 	p.function.body = p.statements()
@@ -82,9 +82,9 @@ func (p *parser) declare(names ...string) (locals []*local) {
 	for _, name := range names {
 		l := &local{name: name, owner: p.function, shadowed: p.names[name]}
 		p.names[name], p.active, locals = l, append(p.active, l), append(locals, l)
-	}
-	if len(p.active)-p.first > maxLocals {
-		p.failLimit(p.function, maxLocals, "local variables")
+		if len(p.active)-p.first > maxLocals {
+			p.failLimit(p.function, maxLocals, "local variables")
+		}
 	}
 	return locals
 }
@@ -114,6 +114,8 @@ func (p *parser) resolve(name string) *expr {
 		if len(f.upvalues) == maxUpvalues {
 			p.failLimit(f, maxUpvalues, "upvalues")
 		}
+		p.m.charge(upvalueBytes)
+		p.m.Spend(64)
 		f.upvalueAt[l], f.upvalues = len(f.upvalues), append(f.upvalues, l)
 	}
 	return &expr{kind: exprUpvalue, local: l}
@@ -128,7 +130,7 @@ func (p *parser) statements() (all []*statement) {
 	p.enter()
 	for !p.atBlockEnd() {
 		s := p.statement()
-		all = append(all, s)
+		all = extend(p.m, all, s)
 		for p.accept(";") { // more than one is harmless
 			continue
 		}
@@ -215,7 +217,7 @@ func (p *parser) forStatement(s *statement) {
 		s.line = p.line
 	case p.token == "," || p.token == "in":
 		for p.accept(",") {
-			names = append(names, p.name())
+			names = extend(p.m, names, p.name())
 		}
 		p.expect("in")
 		s.kind, s.line = statementForIn, p.line
@@ -260,7 +262,7 @@ func (p *parser) localStatement(s *statement) {
 	}
 	names := []string{p.name()}
 	for p.accept(",") {
-		names = append(names, p.name())
+		names = extend(p.m, names, p.name())
 	}
 	if p.accept("=") {
 		s.values = p.expressions()
@@ -278,7 +280,7 @@ func (p *parser) callOrAssignment(s *statement) {
 		if target.kind < exprLocal || target.kind > exprIndex {
 			p.fail("syntax error")
 		}
-		s.targets = append(s.targets, target)
+		s.targets = extend(p.m, s.targets, target)
 		if !p.accept(",") {
 			break
 		}

@@ -28,7 +28,7 @@ func priorities(op token) (left, right int) {
 func (p *parser) expressions() []*expr {
 	list := []*expr{p.expression()}
 	for p.accept(",") {
-		list = append(list, p.expression())
+		list = extend(p.m, list, p.expression())
 	}
 	return list
 }
@@ -38,6 +38,7 @@ func (p *parser) expression() *expr { return p.operation(0) }
 // lengthenChain counts one more level of a tree that grows to the left.
 func (p *parser) lengthenChain() {
 	p.chain++
+	p.m.descend(p.m.goDepth + p.chain/2) // the compiler recurses on each level
 	if p.chain > maxChain {
 		p.failNear("", "function or expression too complex")
 	}
@@ -172,7 +173,7 @@ func (p *parser) constructor() *expr {
 			p.advance()
 		}
 		f.value = p.expression()
-		e.fields = append(e.fields, f)
+		e.fields = extend(p.m, e.fields, f)
 	}
 	p.expectClosing("}", "{", e.line)
 	return e

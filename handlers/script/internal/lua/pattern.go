@@ -143,7 +143,7 @@ func (p *matcher) special(i int, kind byte, rest string) (int, string) {
 			p.Fail("missing '[' after '%%f' in pattern")
 		}
 		set, after := p.cutClass(rest)
-		if inSet(p.byteAt(i-1), set) || !inSet(p.byteAt(i), set) {
+		if p.inSet(p.byteAt(i-1), set) || !p.inSet(p.byteAt(i), set) {
 			return noMatch, ""
 		}
 		return i, after
@@ -153,8 +153,7 @@ func (p *matcher) special(i int, kind byte, rest string) (int, string) {
 		p.Fail("invalid capture index")
 	}
 	text := p.subject[p.captures[n].start:p.captures[n].end]
-	p.t.m.Spend(len(text) / bytesPerStep)
-	if !strings.HasPrefix(p.subject[i:], text) {
+	if p.t.m.compare(p.subject[i:min(i+len(text), len(p.subject))], text) != 0 {
 		return noMatch, ""
 	}
 	return i + len(text), rest
@@ -203,12 +202,12 @@ func (p *matcher) cutClass(pattern string) (class, rest string) {
 			if pattern[n] == '%' {
 				n++
 			}
+			p.t.m.Spend(1)
 		}
 		n++
 		if n > len(pattern) {
 			p.Fail("malformed pattern (missing ']')")
 		}
-		p.t.m.Spend(n / 8)
 	}
 	return pattern[:n], pattern[n:]
 }
@@ -217,20 +216,20 @@ func (p *matcher) accepts(i int, class string) bool {
 	if i >= len(p.subject) {
 		return false
 	}
-	p.t.m.Spend(1 + len(class)/8)
+	p.t.m.Spend(2)
 	switch x := p.subject[i]; class[0] {
 	case '.':
 		return true
 	case '%':
 		return inClass(x, class[1])
 	case '[':
-		return inSet(x, class)
+		return p.inSet(x, class)
 	default:
 		return x == class[0]
 	}
 }
 
-func inSet(x byte, bracketed string) bool {
+func (p *matcher) inSet(x byte, bracketed string) bool {
 	set, negated := strings.CutPrefix(bracketed[1:len(bracketed)-1], "^")
 	for set != "" {
 		found, n := x == set[0], 1
@@ -243,6 +242,7 @@ func inSet(x byte, bracketed string) bool {
 			return !negated
 		}
 		set = set[n:]
+		p.t.m.Spend(2)
 	}
 	return negated
 }
@@ -292,7 +292,7 @@ func (p *matcher) capture(n int, whole span) Value {
 	case onlyPosition:
 		return Int(whole.start + 1)
 	}
-	return p.t.m.substring(p.subject[whole.start:whole.end])
+	return p.t.m.Substring(p.subject[whole.start:whole.end])
 }
 
 func (p *matcher) results(whole span) []Value {
@@ -319,13 +319,11 @@ func (c Call) origin(subject string) int {
 func stringFind(c Call) int {
 	subject, text := c.Str(1), c.Str(2)
 	from := c.origin(subject)
-	if c.Arg(4).Truthy() || !strings.ContainsAny(text, "^$*+?.([%-") {
-		i := strings.Index(subject[from:], text)
+	if c.Arg(4).Truthy() || !c.t.m.containsAny(text, "^$*+?.([%-") {
+		i := c.t.m.search(subject[from:], text)
 		if i < 0 {
-			c.t.m.Spend((len(subject) - from + len(text)) / bytesPerStep)
 			return c.Return(Value{})
 		}
-		c.t.m.Spend((i + len(text)) / bytesPerStep)
 		return c.Return(Int(from+i+1), Int(from+i+len(text)))
 	}
 	p := newMatcher(c)
@@ -344,6 +342,8 @@ func stringMatch(c Call) int {
 }
 
 func stringGmatch(c Call) int {
+	const matcherBytes = 160
+	c.t.m.charge(matcherBytes + 2*cellBytes)
 	p, from := &matcher{subject: c.Str(1), pattern: c.Str(2)}, 0
 	next := c.t.m.NewFunction(func(c Call) int {
 		p.Call = c
@@ -354,6 +354,7 @@ func stringGmatch(c Call) int {
 		from = max(whole.end, whole.start+1)
 		return p.push(whole, max(len(p.captures), 1))
 	})
+	next.function().stateBytes = matcherBytes
 	next.function().upvalues = []*cell{{value: c.Arg(1)}, {value: c.Arg(2)}} // so that they count as memory
 	return c.Return(next)
 }
@@ -370,6 +371,7 @@ func stringGsub(c Call) int {
 			break
 		}
 		b = p.replace(c.t.m.add(b, p.subject[copied:whole.start]), whole)
+		c.t.frame().held = cap(b) // the captures are garbage now
 		copied, from = whole.end, max(whole.end, whole.start+1)
 	}
 	return c.returnBuilt(c.t.m.add(b, p.subject[copied:])) + c.returnInt(count)
@@ -397,7 +399,7 @@ func (p *matcher) replace(b []byte, whole span) []byte {
 
 func (p *matcher) expand(b []byte, template string, whole span) []byte {
 	for {
-		literal, rest, _ := strings.Cut(template, "%")
+		literal, rest, _ := p.t.m.cut(template, "%")
 		b = p.t.m.add(b, literal)
 		if rest == "" {
 			return b

@@ -13,32 +13,41 @@ func (m *Machine) openString() {
 		"byte": stringByte, "char": stringChar, "format": stringFormat, "rep": stringRep,
 		"find": stringFind, "match": stringMatch, "gmatch": stringGmatch, "gfind": stringGmatch, "gsub": stringGsub,
 		"len":     func(c Call) int { return c.returnInt(len(c.Str(1))) },
-		"sub":     func(c Call) int { return c.Return(m.substring(slice(c.Str(1), c.integer(2), c.integerOr(3, -1)))) },
-		"reverse": edited(slices.Reverse[[]byte]),
-		"lower":   edited(flipCase('A', 'Z')),
-		"upper":   edited(flipCase('a', 'z')),
+		"sub":     func(c Call) int { return c.Return(m.Substring(slice(c.Str(1), c.integer(2), c.integerOr(3, -1)))) },
+		"reverse": stringReverse,
+		"lower":   flipCase('A', 'Z'),
+		"upper":   flipCase('a', 'z'),
 	})
 	m.stringMeta = m.Record("__index", library.Value()).table()
 	m.stringMeta.Freeze()
 }
 
-func edited(edit func([]byte)) func(Call) int {
-	return func(c Call) int {
-		s := c.Str(1)
-		c.t.m.chargeString(len(s))
-		b := []byte(s)
-		edit(b)
-		return c.Return(String(stringOf(b)))
+func stringReverse(c Call) int {
+	m, s := c.t.m, c.Str(1)
+	b := m.newBuffer(len(s))
+	for end := len(s); end > 0; end -= piece {
+		at := len(b)
+		b = m.Append(b, s[max(end-piece, 0):end])
+		slices.Reverse(b[at:])
+		m.Spend(len(b) - at)
 	}
+	return c.Return(String(stringOf(b)))
 }
 
-func flipCase(low, high byte) func([]byte) {
-	return func(b []byte) {
-		for i, x := range b {
-			if low <= x && x <= high {
-				b[i] ^= 'a' - 'A'
+func flipCase(low, high byte) func(Call) int {
+	return func(c Call) int {
+		m, s := c.t.m, c.Str(1)
+		b := m.Append(m.newBuffer(len(s)), s)
+		for rest := b; len(rest) > 0; rest = rest[min(len(rest), piece):] {
+			some := rest[:min(len(rest), piece)]
+			for i, x := range some {
+				if low <= x && x <= high {
+					some[i] ^= 'a' - 'A'
+				}
 			}
+			m.Spend(len(some))
 		}
+		return c.Return(String(stringOf(b)))
 	}
 }
 
@@ -72,9 +81,9 @@ func stringByte(c Call) int {
 }
 
 func stringChar(c Call) int {
-	c.t.m.chargeString(c.count)
-	b := make([]byte, c.count)
+	b := c.t.m.newBuffer(c.count)[:c.count]
 	for i := range b {
+		c.t.m.pace(i)
 		n := c.integer(i + 1)
 		c.require(n >= 0 && n <= math.MaxUint8, i+1, "invalid value")
 		b[i] = byte(n)
@@ -83,16 +92,24 @@ func stringChar(c Call) int {
 }
 
 func stringRep(c Call) int {
-	s, n := c.Str(1), max(c.integer(2), 0)
-	c.t.m.chargeString(len(s) * n)
-	return c.Return(String(strings.Repeat(s, n)))
+	m, s := c.t.m, c.Str(1)
+	size := len(s) * max(c.integer(2), 0)
+	if size <= piece {
+		m.chargeString(size)
+		return c.Return(String(strings.Repeat(s, size/max(len(s), 1))))
+	}
+	b := m.Append(m.newBuffer(size), s)
+	for len(b) < size {
+		b = m.Append(b, stringOf(b[:min(len(b), size-len(b))]))
+	}
+	return c.Return(String(stringOf(b)))
 }
 
 func stringFormat(c Call) int {
 	format := c.Str(1)
 	b := c.t.m.add(nil, "")
 	for arg := 2; ; {
-		literal, rest, found := strings.Cut(format, "%")
+		literal, rest, found := c.t.m.cut(format, "%")
 		b = c.t.m.add(b, literal)
 		if !found {
 			return c.returnBuilt(b)
@@ -103,9 +120,27 @@ func stringFormat(c Call) int {
 		}
 		var d directive
 		d, format = c.parseDirective(rest)
-		b = c.t.m.add(b, c.format(d, arg))
+		if d.verb == 'q' {
+			b = c.t.m.addQuoted(b, c.Str(arg))
+		} else {
+			b = c.t.m.add(b, c.format(d, arg))
+		}
+		c.t.m.Spend(32)
 		arg++
 	}
+}
+
+// addQuoted appends a string as Lua source would have it.
+func (m *Machine) addQuoted(b []byte, s string) []byte {
+	b, copied := m.add(b, `"`), 0
+	for i := range len(s) {
+		m.pace(i)
+		if n := strings.IndexByte("\"\\\n\r\x00", s[i]); n >= 0 {
+			escapes := [...]string{`\"`, `\\`, "\\\n", `\r`, `\000`}
+			b, copied = m.add(m.add(b, s[copied:i]), escapes[n]), i+1
+		}
+	}
+	return m.add(m.add(b, s[copied:]), `"`)
 }
 
 // A directive is one conversion of a format, such as %-5.2f.
@@ -120,7 +155,8 @@ func (c Call) parseDirective(s string) (d directive, rest string) {
 		return directive{precision: -1, verb: s[0]}, s[1:]
 	}
 	take := func(set string, most int) string {
-		n := len(s) - len(strings.TrimLeft(s, set))
+		head := s[:min(len(s), most+1)]
+		n := len(head) - len(strings.TrimLeft(head, set))
 		if n > most {
 			c.Fail("invalid format (width or precision too long)")
 		}
@@ -171,10 +207,6 @@ func (c Call) format(d directive, arg int) string {
 			s = s[:min(d.precision, len(s))]
 		}
 		return d.pad(s)
-	case 'q':
-		escape := strings.NewReplacer(`"`, `\"`, `\`, `\\`, "\n", "\\\n", "\r", `\r`, "\x00", `\000`)
-		c.t.m.chargeString(2 * len(c.Str(arg)))
-		return `"` + escape.Replace(c.Str(arg)) + `"`
 	}
 	c.Fail("invalid option '%%%c' to 'format'", d.verb)
 	return ""

@@ -1,6 +1,7 @@
 package lua
 
 import (
+	"cmp"
 	"iter"
 	"math"
 	"slices"
@@ -33,20 +34,22 @@ func (c Call) fields() iter.Seq[field] {
 	return func(yield func(field) bool) {
 		format, f := c.Str(1), field{align: 1}
 		number := func(fallback int) int {
-			rest := strings.TrimLeft(format, "0123456789")
+			rest := c.t.m.trimLeft(format, "0123456789")
 			digits := format[:len(format)-len(rest)]
 			format = rest
 			if digits == "" {
 				return fallback
 			}
-			n, err := strconv.ParseInt(digits, 10, 32)
+			const tooMany = 11
+			digits = c.t.m.trimLeft(digits, "0")
+			n, err := strconv.ParseInt(cmp.Or(digits[:min(len(digits), tooMany)], "0"), 10, 32)
 			if err != nil {
 				c.Fail("integral size overflow")
 			}
 			return int(n)
 		}
 		for format != "" {
-			c.t.m.Spend(1)
+			c.t.m.Spend(8)
 			f.kind, format = format[0], format[1:]
 			switch f.kind {
 			case ' ':
@@ -133,7 +136,7 @@ func structUnpack(c Call) int {
 		}
 		c.require(f.size >= 0 && f.size <= len(data)-offset, 2, "data string too short")
 		if f.kind == 's' {
-			f.size = strings.IndexByte(data[offset:], 0) + 1
+			f.size = c.t.m.search(data[offset:], "\x00") + 1
 			if f.size == 0 {
 				c.Fail("unfinished string in data")
 			}
@@ -150,9 +153,9 @@ func structUnpack(c Call) int {
 func (f field) decode(m *Machine, raw string) Value {
 	switch f.kind {
 	case 'c':
-		return m.substring(raw)
+		return m.Substring(raw)
 	case 's':
-		return m.substring(raw[:len(raw)-1])
+		return m.Substring(raw[:len(raw)-1])
 	case 'f':
 		return Number(float64(math.Float32frombits(uint32(readUint(raw, f.bigEndian)))))
 	case 'd':

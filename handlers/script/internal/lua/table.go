@@ -51,9 +51,9 @@ func (m *Machine) NewTable(array, others int) *Table {
 		})
 		t, both.table.array = &both.table, both.array[:array]
 	} else {
-		t = &Table{array: make([]Value, array)}
+		t = &Table{array: allocate[Value](m, array, array)}
 	}
-	t.setNodes(others)
+	m.setNodes(t, others)
 	return t
 }
 
@@ -158,28 +158,28 @@ func (t *Table) find(key Value) *Value {
 	return nil
 }
 
-// Get returns a key's value, without metamethods.
-func (t *Table) Get(key Value) Value {
+// get returns a key's value, without metamethods. The key is from [Machine.keyFor].
+func (t *Table) get(key Value) Value {
 	if v := t.find(key); v != nil {
 		return *v
 	}
 	return Value{}
 }
 
-// At is Get for a number.
+// At returns the value of a number, without metamethods.
 func (t *Table) At(i int) Value {
 	if uint(i-1) < uint(len(t.array)) {
 		return t.array[i-1]
 	}
-	return t.Get(Int(i))
+	return t.get(Int(i))
 }
 
-// Field is Get for a string.
-func (t *Table) Field(name string) Value { return t.Get(String(name)) }
+// Field returns the value of a name of up to 40 bytes, without metamethods.
+func (t *Table) Field(name string) Value { return t.get(String(name)) }
 
 // Set sets a key's value, without metamethods, even in a frozen table. A key that is nil
 // or NaN raises an error.
-func (m *Machine) Set(t *Table, key, v Value) { *m.place(t, key) = v }
+func (m *Machine) Set(t *Table, key, v Value) { *m.place(t, m.keyFor(t, key)) = v }
 
 // SetAt is Set for a number.
 func (m *Machine) SetAt(t *Table, i int, v Value) {
@@ -190,7 +190,8 @@ func (m *Machine) SetAt(t *Table, i int, v Value) {
 	}
 }
 
-// place returns the place of a key's value, and makes one if need be.
+// place returns the place of a key's value, and makes one if need be. The key is from
+// [Machine.keyFor].
 func (m *Machine) place(t *Table, key Value) *Value {
 	if v := t.find(key); v != nil {
 		return v
@@ -248,7 +249,7 @@ func (t *Table) takeFree() int {
 // rehash resizes both parts for the present keys and one more. The array part becomes the
 // largest power of two that would be more than half full.
 func (m *Machine) rehash(t *Table, extra Value) {
-	m.Spend(len(t.array)/4 + 4*len(t.nodes))
+	m.Spend(min(4*len(t.nodes), stride))
 	var byBits [maxArrayBits + 1]int // how many keys need an array of each power of two
 	total, indexes := 0, 0
 	count := func(key Value) {
@@ -258,14 +259,18 @@ func (m *Machine) rehash(t *Table, extra Value) {
 			indexes++
 		}
 	}
-	for i := range t.array {
-		if !t.array[i].IsNil() {
-			byBits[min(bits.Len(uint(i)), maxArrayBits)]++
-			total++
+	for from := 0; from < len(t.array); from += piece {
+		for i, v := range t.array[from:min(from+piece, len(t.array))] {
+			if !v.IsNil() {
+				byBits[min(bits.Len(uint(from+i)), maxArrayBits)]++
+				total++
+			}
 		}
+		m.Spend(min(len(t.array), piece))
 	}
 	indexes = total
 	for i := range t.nodes {
+		m.pace(i)
 		if !t.nodes[i].value.IsNil() {
 			count(t.nodes[i].key)
 		}
@@ -295,7 +300,10 @@ func nodesFor(n int) int {
 	return 1 << bits.Len(uint(n-1))
 }
 
-func (t *Table) setNodes(n int) { t.nodes, t.free = make([]node, n), int32(n) }
+func (m *Machine) setNodes(t *Table, n int) { t.nodes, t.free = allocate[node](m, n, n), int32(n) }
+
+// partsSize returns the bytes of the array part and the hash part.
+func (t *Table) partsSize() int { return len(t.array)*valueSize + len(t.nodes)*nodeSize }
 
 // resize charges first, since a run that ends there must leave a function's table whole.
 func (m *Machine) resize(t *Table, arrayLen, others int) {
@@ -305,22 +313,25 @@ func (m *Machine) resize(t *Table, arrayLen, others int) {
 	}
 	m.charge(size)
 	if arrayLen != len(array) {
-		t.array = make([]Value, arrayLen)
-		copy(t.array, array)
+		t.array = resized(m, array, arrayLen, arrayLen)
+		m.letGo(len(array) * valueSize)
 	}
-	t.setNodes(nodesFor(others))
+	m.setNodes(t, nodesFor(others))
+	m.letGo(len(nodes) * nodeSize)
 	for i := arrayLen; i < len(array); i++ {
+		m.pace(i)
 		if !array[i].IsNil() {
-			m.Set(t, Int(i+1), array[i])
+			*t.insert(Int(i + 1)) = array[i] // there is a node for each
 		}
 	}
 	for i := len(nodes) - 1; i >= 0; i-- {
+		m.pace(i)
 		switch n := &nodes[i]; {
 		case n.value.IsNil():
 		case uint(arrayIndex(n.key)) < uint(arrayLen):
 			t.array[arrayIndex(n.key)] = n.value
 		default:
-			*t.insert(n.key) = n.value // there is a node for each
+			*t.insert(n.key) = n.value
 		}
 	}
 	// Small parts may be in the table's own allocation, where they would keep values in memory.
@@ -387,6 +398,7 @@ func (t *Table) searchBorder(low, high int) int {
 func (m *Machine) Next(t *Table, from int) (key, v Value, next int) {
 	i := from
 	for i < len(t.array) && t.array[i].IsNil() {
+		m.pace(i - from)
 		i++
 	}
 	if i < len(t.array) {
@@ -394,10 +406,11 @@ func (m *Machine) Next(t *Table, from int) (key, v Value, next int) {
 	} else {
 		n := i - len(t.array)
 		for n < len(t.nodes) && t.nodes[n].value.IsNil() {
+			m.pace(n + len(t.array) - from)
 			n++
 		}
 		if n < len(t.nodes) {
-			key, v = t.nodes[n].key, t.nodes[n].value
+			key, v = plainKey(t.nodes[n].key), t.nodes[n].value
 		}
 		i = n + len(t.array)
 	}

@@ -46,15 +46,26 @@ func tableConcat(c Call) int {
 		separator = c.Str(2)
 	}
 	t := c.table(1)
-	var b []byte
-	for i, last := c.integerOr(3, 1), c.integerOr(4, t.Len()); i <= last; i++ {
-		switch v := t.At(i); {
-		case v.isString():
-			b = m.add(b, v.str())
-		case v.isNumber():
-			b = appendNumber(m.add(b, ""), v.number(), 14)
-		default:
+	first, last, size := c.integerOr(3, 1), c.integerOr(4, t.Len()), 0
+	for i := first; i <= last; i++ {
+		v := t.At(i)
+		if !isText(v) {
 			return c.Fail("invalid value (%s) at index %d in table for 'concat'", v.Kind(), i)
+		}
+		m.Spend(2)
+		if v.isString() { // a number may be far shorter than the longest, so add makes room for it
+			size += len(v.str())
+		}
+		if i < last {
+			size += len(separator)
+		}
+	}
+	b := m.enlarge(nil, size+spareBytes)
+	for i := first; i <= last; i++ {
+		if v := t.At(i); v.isString() {
+			b = m.add(b, v.str())
+		} else {
+			b = m.appendText(m.add(b, ""), v)
 		}
 		if i < last {
 			b = m.add(b, separator)
@@ -72,7 +83,7 @@ func tableInsert(c Call) int {
 	case 3:
 		at := c.integer(2)
 		if at >= 1 && at < end && end <= len(t.array) {
-			m.Spend(copy(t.array[at:end], t.array[at-1:]) / 4)
+			moveUp(m, t.array[at-1:end])
 		} else {
 			for i := end; i > at; i-- {
 				m.Spend(4)
@@ -95,7 +106,7 @@ func tableRemove(c Call) int {
 	}
 	removed := t.At(at)
 	if last <= len(t.array) {
-		m.Spend(copy(t.array[at-1:], t.array[at:last]) / 4)
+		move(m, t.array[at-1:], t.array[at:last])
 	} else {
 		for i := at; i < last; i++ {
 			m.Spend(4)

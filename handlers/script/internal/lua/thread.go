@@ -7,6 +7,8 @@ const (
 	maxStack  = 1_000_000 // values in one thread
 	// maxGoDepth bounds the calls that go through Go, such as those of pcall and metamethods.
 	maxGoDepth = 4200
+	// freeGoDepth is how many of those fit in the stack that any goroutine has.
+	freeGoDepth = 8
 	// maxValues bounds the results of one library function.
 	maxValues = 1 << 16
 
@@ -16,12 +18,13 @@ const (
 
 // A Function is a closure, or a function that is written in Go.
 type Function struct {
-	proto    *prototype // nil for Go
-	upvalues []*cell
-	env      *Table
-	native   func(Call) int
-	iterates iteration
-	marked   uint32
+	proto      *prototype // nil for Go
+	upvalues   []*cell
+	env        *Table
+	native     func(Call) int
+	iterates   iteration
+	stateBytes uint16 // that a Go function keeps beside its upvalues
+	marked     uint32
 }
 
 // newClosure makes a function and up to two upvalues in one allocation.
@@ -93,7 +96,7 @@ func (t *thread) grow(n int) {
 	}
 	size := min(2*n, maxStack) + 8
 	t.m.charge(size * valueSize)
-	t.stack = append(make([]Value, 0, size), t.stack...)[:size]
+	t.stack = resized(t.m, t.stack, size, size)
 }
 
 func (t *thread) push(v Value) {
@@ -119,7 +122,7 @@ func (t *thread) pushFrame(f frame) {
 		}
 		size := min(max(2*len(t.frames), 4), maxFrames)
 		t.m.charge(size * frameBytes)
-		t.frames = append(make([]frame, 0, size), t.frames...)
+		t.frames = resized(t.m, t.frames, len(t.frames), size)
 	}
 	t.frames = append(t.frames, f)
 }
@@ -194,8 +197,8 @@ func (t *thread) leave(from, n int) {
 // call makes a whole call from Go. The results replace the function, and end at top.
 func (t *thread) call(at, n, wanted int) {
 	m := t.m
-	if m.goDepth >= maxGoDepth {
-		t.fail("C stack overflow")
+	if m.goDepth >= min(m.deepest, maxGoDepth) {
+		t.deepen()
 	}
 	t.ensure(at + max(wanted, 0))
 	m.goDepth++
@@ -205,6 +208,13 @@ func (t *thread) call(at, n, wanted int) {
 	}
 	m.goDepth--
 	t.goDepth--
+}
+
+func (t *thread) deepen() {
+	if t.m.goDepth >= maxGoDepth {
+		t.fail("C stack overflow")
+	}
+	t.m.descend(t.m.goDepth)
 }
 
 // invoke calls a value and returns its first result.

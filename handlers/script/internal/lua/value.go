@@ -47,8 +47,10 @@ const (
 	lenBits   = 29
 	// MaxStringLen is the length of the longest string.
 	MaxStringLen = 1<<lenBits - 1
-	// maxHashed is the longest string whose hash is computed when it is made.
+	// maxHashed is the longest string whose hash is computed when it is made. A longer one
+	// has a hash only inside a table: see [Machine.keyFor].
 	maxHashed = 40
+	hashBits  = (1<<32 - 1) << lenBits
 
 	tableBits    = uint64(KindTable) << kindShift
 	functionBits = uint64(KindFunction) << kindShift
@@ -79,14 +81,14 @@ func String(s string) Value {
 	case s == "":
 		return Value{unsafe.Pointer(&trueTag), bits}
 	case len(s) <= maxHashed:
-		bits |= uint64(hashString(s)) << lenBits
+		bits |= uint64(hashString(uint32(len(s)), s)) << lenBits
 	}
 	return Value{unsafe.Pointer(unsafe.StringData(s)), bits}
 }
 
-// hashString is the hash that decides the order of next in Redis.
-func hashString(s string) uint32 {
-	h := uint32(len(s))
+// hashString is the hash that decides the order of next in Redis. It begins with the
+// length as h, and takes the bytes from the last.
+func hashString(h uint32, s string) uint32 {
 	for i := len(s) - 1; i >= 0; i-- {
 		h ^= h<<5 + h>>2 + uint32(s[i])
 	}
@@ -95,6 +97,11 @@ func hashString(s string) uint32 {
 
 // stringOf returns b as a string. Nothing may change b afterwards.
 func stringOf(b []byte) string { return unsafe.String(unsafe.SliceData(b), len(b)) }
+
+func sizeOf[T any]() int {
+	var zero T
+	return int(unsafe.Sizeof(zero))
+}
 
 func object[T Table | Function | userdata | thread | cell](kind Kind, p *T) Value {
 	return Value{unsafe.Pointer(p), uint64(kind) << kindShift}
@@ -128,12 +135,10 @@ func (v Value) thread() *thread     { return (*thread)(v.ptr) }
 func (v Value) cell() *cell         { return (*cell)(v.ptr) }
 func (v Value) address() uintptr    { return uintptr(v.ptr) }
 
-func (v Value) stringHash() uint32 {
-	if v.bits&MaxStringLen > maxHashed {
-		return hashString(v.str())
-	}
-	return uint32(v.bits >> lenBits)
-}
+func (v Value) stringHash() uint32 { return uint32(v.bits >> lenBits) }
+
+// isLongerThan reports whether the value is a string of more than n bytes.
+func (v Value) isLongerThan(n uint64) bool { return v.bits&MaxStringLen > n && v.isString() }
 
 // AsNumber returns the value if it is a number.
 func (v Value) AsNumber() (x float64, ok bool) { return v.number(), v.isNumber() }
