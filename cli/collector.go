@@ -23,6 +23,8 @@ const (
 	// leastTrim is the memory that is worth a collection of its own.
 	leastTrim  = 8 << 20
 	trimPeriod = time.Second
+	// restFactor keeps a program with a large heap of its own from spending much of its time on trims.
+	restFactor = 20
 )
 
 // A heap is a reading of the runtime's figures, in bytes.
@@ -70,6 +72,7 @@ type collector struct {
 
 	// For the consumer.
 	busy               bool
+	restUntil          time.Time
 	mostHeld           int64 // by the data and the clients, since the last trim
 	allocated, trimmed int64 // heap.allocated at the last look, and at the last trim
 }
@@ -99,35 +102,30 @@ func (k *collector) look(h *router.Host) {
 	held := clients + h.Groups().Pool().Bytes()
 	isQuiet := now.allocated-k.allocated < leastTrim
 	k.allocated, k.mostHeld = now.allocated, max(k.mostHeld, held)
-	hasChanged := now.allocated-k.trimmed > leastTrim || k.mostHeld-held > leastTrim
-	trims := isQuiet && hasChanged && now.resident-now.overhead > 2*leastTrim
+	hasShrunk := k.mostHeld-held > max(leastTrim, now.live/4)
+	hasGarbage := now.allocated-k.trimmed > leastTrim && time.Now().After(k.restUntil)
+	trims := isQuiet && (hasShrunk || hasGarbage) && now.resident-now.overhead > 2*leastTrim
 	if k.busy || !trims && k.fits.Load() == math.MaxInt64 {
 		return
 	}
 	if k.busy = true; trims {
 		k.trimmed, k.mostHeld = now.allocated, held
 	}
-	h.Go(func(ctx context.Context) {
+	h.Go(func(context.Context) {
 		k.fits.Store(readHeap().fitting(k.cgroup.Read()))
 		if k.setsLimit {
 			debug.SetMemoryLimit(readHeap().limit(k.fits.Load()))
 		}
+		start := time.Now()
 		if trims {
-			trim(ctx)
+			runtime.GC() // a pool of buffers is emptied only by a second collection
+			debug.FreeOSMemory()
 		}
-		h.Post(func() { k.busy = false })
+		rest := time.Now().Add(restFactor * time.Since(start))
+		h.Post(func() {
+			if k.busy = false; trims {
+				k.restUntil = rest
+			}
+		})
 	})
-}
-
-// trim returns the heap's free memory to the system, and then rests, so that a program with a
-// large heap of its own spends little of its time on this.
-func trim(ctx context.Context) {
-	const restFactor = 20
-	start := time.Now()
-	runtime.GC() // a pool of buffers is emptied only by a second collection
-	debug.FreeOSMemory()
-	select {
-	case <-time.After(restFactor * time.Since(start)):
-	case <-ctx.Done():
-	}
 }

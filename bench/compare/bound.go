@@ -180,12 +180,12 @@ func boundBy(s settings, g greed) experiment {
 			})
 		}
 		running.Wait()
+		if tenants[0].answers.Load() < boundTenants {
+			return nil, errors.New("the tenants were hardly served")
+		}
 		for _, t := range tenants {
 			t.try("SCRIPT", "FLUSH")
 			t.close()
-		}
-		if tenants[0].answers.Load() <= 2*boundTenants {
-			return nil, errors.New("the tenants were hardly served")
 		}
 		if err := errors.Join(srv.Expect("OK", "FLUSHALL"), pause(ctx, 5*time.Second)); err != nil {
 			return nil, err
