@@ -5,12 +5,10 @@ package cli
 
 import (
 	"context"
-	"math"
 	"os"
 	"runtime"
 	"runtime/debug"
 	"runtime/metrics"
-	"sync/atomic"
 	"time"
 
 	"github.com/respmux/respmux/internal/cgroup"
@@ -50,25 +48,20 @@ func readHeap() heap {
 
 // limit returns the memory limit for the runtime. It follows what is in use, so a program that needs
 // a large heap is not made to thrash. Buffers have no pointers and are cheap to collect, so they get less room.
-// Under a cgroup it is at most fits, unless that would leave the collector no room to work in.
-func (h heap) limit(fits int64) int64 {
+// Under a cgroup it is no more than fits, unless that would leave the collector no room to work in.
+func (h heap) limit(system cgroup.Reading) int64 {
 	used := h.overhead + h.live
-	return min(used+h.live/16+h.scannable/4+garbageRoom, max(fits, used+h.live/32+leastTrim))
-}
-
-// fitting returns the most that the runtime may have, beside all else that is in the cgroup.
-func (h heap) fitting(system cgroup.Reading) int64 {
-	if system.Limit == 0 {
-		return math.MaxInt64
+	limit := used + h.live/16 + h.scannable/4 + garbageRoom
+	if system.Limit > 0 {
+		fits := h.resident + system.Limit - system.Used - system.Headroom()/2
+		limit = min(limit, max(fits, used+h.live/32+leastTrim))
 	}
-	return h.resident + system.Limit - system.Used - system.Headroom()/4
+	return limit
 }
 
 // A collector steers the runtime's collector.
 type collector struct {
-	setsLimit bool // GOMEMLIMIT does not
-	cgroup    *cgroup.Memory
-	fits      atomic.Int64 // the latest result of heap.fitting
+	cgroup *cgroup.Memory // nil unless it has a limit, and GOMEMLIMIT is not set
 
 	// For the consumer.
 	busy               bool
@@ -80,18 +73,28 @@ type collector struct {
 // steerCollector has the heap stay near what is in use, and shrink soon after that does. By default a
 // heap full of clients' buffers would grow to twice their size, and an idle server would keep it for minutes.
 func steerCollector(r *router.Router) {
-	k := &collector{setsLimit: os.Getenv("GOMEMLIMIT") == "", cgroup: cgroup.OfProcess()}
-	k.fits.Store(readHeap().fitting(k.cgroup.Read()))
-	k.followCollections()
+	k := new(collector)
+	if os.Getenv("GOMEMLIMIT") == "" {
+		if own := cgroup.OfProcess(); own.Read().Limit > 0 {
+			k.cgroup = own
+		}
+		k.followCollections()
+	}
 	r.Every(trimPeriod, k.look)
 }
 
 // followCollections sets the limit now, and again after each collection.
 func (k *collector) followCollections() {
-	if k.setsLimit {
-		debug.SetMemoryLimit(readHeap().limit(k.fits.Load()))
-		runtime.AddCleanup(new(*byte), func(struct{}) { k.followCollections() }, struct{}{})
+	k.setLimit()
+	runtime.AddCleanup(new(*byte), func(struct{}) { k.followCollections() }, struct{}{})
+}
+
+func (k *collector) setLimit() {
+	var system cgroup.Reading
+	if k.cgroup != nil {
+		system = k.cgroup.Read()
 	}
+	debug.SetMemoryLimit(readHeap().limit(system))
 }
 
 // look has the heap trimmed if it is quiet now, and may have much to give back. A heap that is not
@@ -105,16 +108,15 @@ func (k *collector) look(h *router.Host) {
 	hasShrunk := k.mostHeld-held > max(leastTrim, now.live/4)
 	hasGarbage := now.allocated-k.trimmed > leastTrim && time.Now().After(k.restUntil)
 	trims := isQuiet && (hasShrunk || hasGarbage) && now.resident-now.overhead > 2*leastTrim
-	if k.busy || !trims && k.fits.Load() == math.MaxInt64 {
+	if k.busy || !trims && k.cgroup == nil {
 		return
 	}
 	if k.busy = true; trims {
 		k.trimmed, k.mostHeld = now.allocated, held
 	}
 	h.Go(func(context.Context) {
-		k.fits.Store(readHeap().fitting(k.cgroup.Read()))
-		if k.setsLimit {
-			debug.SetMemoryLimit(readHeap().limit(k.fits.Load()))
+		if k.cgroup != nil {
+			k.setLimit() // the data may have grown
 		}
 		start := time.Now()
 		if trims {

@@ -80,13 +80,19 @@ func (h *Host) limitClients(t *tenant) {
 // or a subscription. It returns an error, and charges nothing, if the client's group would pass
 // its limit, or all clients theirs while no larger group can give way.
 func (cn *Conn) Reserve(n int) error {
-	if cn.holds+n > smallClient {
+	if !cn.host.isSmall(cn.holds + n) {
 		if err := cn.checkRoom(int64(n)); err != nil {
 			return err
 		}
 	}
 	cn.Charge(n)
 	return nil
+}
+
+// isSmall reports whether a client that holds so much is refused nothing. Near the limit of a
+// cgroup that is less, since room is made only some time after it has been taken.
+func (h *Host) isSmall(bytes int) bool {
+	return bytes <= leastWorking || bytes <= smallClient && !h.withheld.isForSystem()
 }
 
 func (cn *Conn) checkRoom(n int64) error {
@@ -106,10 +112,10 @@ func (cn *Conn) checkRoom(n int64) error {
 		room -= room / 8 // which is kept for the groups that hold little
 	}
 	excess := used + n - room
-	if excess <= 0 || h.couldFree(own, t) >= excess {
+	switch {
+	case excess <= 0 || (own <= room/16 || !h.withheld.isForSystem()) && h.couldFree(own, t) >= excess:
 		return nil
-	}
-	if h.withheld.forSystem > 0 && h.withheld.forSystem == h.withheld.total {
+	case h.withheld.isForSystem():
 		return cn.refuseFor("maxmemory-clients", Errorf("OOM", "the server is near the memory limit of its cgroup, so clients cannot hold more"))
 	}
 	return cn.refuseFor("maxmemory-clients",
@@ -142,6 +148,8 @@ type withheld struct {
 	forSystem   int64 // the cgroup has no room for that much
 	total       int64
 }
+
+func (w *withheld) isForSystem() bool { return w.forSystem > 0 && w.forSystem == w.total }
 
 // withhold follows a change to one of the reasons. Only the system can leave clients less than a quarter.
 func (h *Host) withhold() {

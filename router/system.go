@@ -1,7 +1,8 @@
 package router
 
 // This file keeps the process within its cgroup's limit on memory. Data must leave the limit's
-// headroom free. Clients may use all that data has not taken, and half of the headroom.
+// headroom free. Clients, and the garbage that they make, may use all that data has not taken, and
+// half of the headroom.
 
 import (
 	"runtime/metrics"
@@ -61,7 +62,7 @@ func (h *Host) readSystem() {
 	if s.Limit > 0 {
 		used, limit := h.ClientMemory()
 		free := s.Limit - s.Used - s.Headroom()/2 + reusableHeap()
-		h.withheld.forSystem = max(limit-max(used+free-max(free, 0)/4, leastForClients), 0) // a quarter goes to garbage
+		h.withheld.forSystem = max(limit-max(used+free-max(free, 0)/2, leastForClients), 0) // the other half goes to garbage
 	}
 	h.withhold()
 	if s.Limit > 0 && !s.watching {

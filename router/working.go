@@ -42,7 +42,7 @@ func (c *Context) Reserve(n int) error {
 
 func (c *Context) checkWorking(n int) error {
 	switch pool := c.host.pool; {
-	case pool.Mode() == cache.Replay || c.conn.holds+n <= smallClient:
+	case pool.Mode() == cache.Replay || c.host.isSmall(c.conn.holds+n):
 		return nil
 	case c.isLimited():
 		if err := c.conn.checkRoom(int64(n)); err != nil {

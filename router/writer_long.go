@@ -101,7 +101,7 @@ func (w *Writer) splice(link dispatch.Splicer, at int, data []byte) {
 		c.conn.maxOutput = 0 // which ends its turn
 	}
 	w.limit -= len(data)
-	if isNew := link.Splice(at, data); c != nil && isNew && c.conn.spliced() > smallClient {
+	if isNew := link.Splice(at, data); c != nil && isNew && !c.host.isSmall(c.conn.spliced()) {
 		w.refuseFor(c.checkReply(0))
 	}
 }
@@ -112,7 +112,7 @@ func (w *Writer) grow(n int) bool {
 	if n <= cap(out)-len(out) {
 		return true
 	}
-	if c := w.command; c != nil && len(out)+n > smallClient && w.splicer() == nil && c.isLimited() {
+	if c := w.command; c != nil && len(out)+n > pieceSize && !c.host.isSmall(len(out)+n) && w.splicer() == nil && c.isLimited() {
 		size := max(n, len(out)/2)
 		if w.refuseFor(c.checkReply(size)) {
 			return false

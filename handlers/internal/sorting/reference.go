@@ -12,8 +12,11 @@ import (
 type reference struct {
 	self, starred         bool
 	prefix, suffix, field []byte
-	key                   []byte // a buffer
+	key                   []byte // a buffer, while it is short
 }
+
+// maxKeptKey keeps a command with many patterns from holding a copy of a long member for each.
+const maxKeptKey = 128
 
 func parseReference(pattern []byte) *reference {
 	ref := &reference{self: string(pattern) == "#"}
@@ -33,13 +36,16 @@ func (ref *reference) follow(c *router.Context, member []byte) (value []byte, ok
 	if !ref.starred {
 		return nil, false, nil
 	}
-	ref.key = append(append(append(ref.key[:0], ref.prefix...), member...), ref.suffix...)
-	if err := c.Conn().CheckKey(ref.key, false); err != nil {
+	key := append(append(append(ref.key[:0], ref.prefix...), member...), ref.suffix...)
+	if len(key) <= maxKeptKey {
+		ref.key = key
+	}
+	if err := c.Conn().CheckKey(key, false); err != nil {
 		return nil, false, err
 	}
 	if ref.field == nil {
-		value, ok, _ = c.Cache().Get(ref.key)
-	} else if h, err := c.Cache().Hash(ref.key); err == nil {
+		value, ok, _ = c.Cache().Get(key)
+	} else if h, err := c.Cache().Hash(key); err == nil {
 		value, ok = h.Get(ref.field)
 	}
 	return value, ok, nil

@@ -120,3 +120,28 @@ func (k *consumer) countCorked(l *link, size int) {
 	l.conn.addHeld(int64(size - l.corked))
 	l.corked = size
 }
+
+// room is how much more the connection could hold before someone had to give way.
+func (c *Conn) room() int64 {
+	room := c.budget.total() - c.budget.used.Load()
+	c.charge.mu.Lock()
+	defer c.charge.mu.Unlock()
+	if a := c.charge.account; a != nil && a.Limit.Load() > 0 {
+		room = min(room, a.Limit.Load()-a.Used.Load())
+	}
+	return max(room, 0)
+}
+
+// makeRoom has the limits enforced as if the connection held n more bytes, before it takes them.
+// It reports false if this connection is the one that gives way.
+func (c *Conn) makeRoom(n int) bool {
+	if int64(n) > c.room() {
+		c.addHeld(int64(n))
+		c.notifier.Notify()
+		c.addHeld(-int64(n))
+	}
+	if c.WasCut() {
+		c.intake.discard()
+	}
+	return !c.WasCut()
+}

@@ -1,6 +1,9 @@
 package executor
 
-import "slices"
+import (
+	"errors"
+	"slices"
+)
 
 // A client that is stuck or blocked has to be read far ahead of the consumer.
 // Parsed, a short command takes ten times its length, in arrays that the
@@ -13,6 +16,8 @@ import "slices"
 
 // maxRaw keeps the parsing of one raw batch to about a turn.
 const maxRaw = 4 << 10
+
+var errTooMuchInput = errors.New("the command does not fit the limits on clients' memory")
 
 func (b *batch) raw() bool { return len(b.reqs) == 0 }
 
@@ -47,7 +52,14 @@ func (l *link) parseBacklog() {
 	}
 	raw := l.pop()
 	defer c.recycle(raw) // last, since that may give the parser back to the reader
-	whole, err := c.split(c.extend(raw.data))
+	b := c.extend(raw.data)
+	if b == nil {
+		l.endInput(inputInvalid)
+		l.discard()
+		l.inputErr = errTooMuchInput
+		return
+	}
+	whole, err := c.split(b)
 	if err != nil {
 		l.endInput(inputInvalid)
 		l.inputErr = c.fail(err)

@@ -13,7 +13,8 @@ import (
 // A Notifier wakes the reader and the writer of one connection.
 type Notifier interface {
 	// Notify says that the connection's output, [State] or [ReadMode] may have
-	// changed. It is called on any goroutine, and must not block.
+	// changed. It is called on any goroutine, and must not block. The owner of a
+	// [Budget] calls its Enforce here.
 	Notify()
 }
 

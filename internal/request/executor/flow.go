@@ -36,7 +36,7 @@ func (c *Conn) ReadMode() ReadMode {
 		return ReadPaused
 	case c.charge.pinned.Load() && queued+int(c.unparsed.Load()) >= c.budget.inputWindow:
 		return ReadPaused // it could not be cut for what it sent
-	case queued >= c.budget.inputWindow && c.budget.Exceeded():
+	case queued+int(c.unparsed.Load()) >= c.budget.inputWindow && c.budget.Exceeded():
 		return ReadLater
 	case queued == 0 || c.wait.isBlocked():
 		return ReadNow

@@ -54,6 +54,9 @@ func (b *batch) makeRoom(parsed int) {
 const maxPooledWords = 64 << 10
 
 func (e *Executor) freeBatch(b *batch) {
+	if cap(b.data) > window && e.withheld.Load() > window {
+		return // memory is short, and a pool would keep this through a collection
+	}
 	if cap(b.words) > maxPooledWords {
 		b.words, b.marks, b.reqs = nil, nil, nil
 	}
@@ -69,15 +72,17 @@ func (c *Conn) Feed(p []byte) {
 	}
 	if c.pastWindow() {
 		c.queueRaw(p)
-	} else {
-		c.parse(c.extend(p))
+	} else if b := c.extend(p); b != nil {
+		c.parse(b)
 	}
 }
 
-// extend returns a batch of the unfinished command, if there is one, and p.
+// extend returns a batch of the unfinished command, if there is one, and p; or nil, as reserve does.
 func (c *Conn) extend(p []byte) *batch {
 	b := c.reserve(len(p))
-	b.data = append(b.data, p...)
+	if b != nil {
+		b.data = append(b.data, p...)
+	}
 	return b
 }
 
@@ -98,6 +103,9 @@ func (c *Conn) Space() []byte {
 		want = min(want, missing)
 	}
 	b := c.reserve(want)
+	if b == nil {
+		return make([]byte, want) // which Filled throws away
+	}
 	c.setPartial(b)
 	return b.data[len(b.data):min(cap(b.data), len(b.data)+missing+readAhead)]
 }
@@ -128,6 +136,7 @@ func (c *Conn) End() {
 // reserve returns a batch that holds the unfinished command, if there is one,
 // and has room for n more bytes. It grows in proportion to what has arrived. The
 // length that the command declares only caps that, since a client can lie.
+// It returns nil if the connection has been cut for what the batch would take.
 func (c *Conn) reserve(n int) *batch {
 	old := c.partial
 	if old == nil {
@@ -141,7 +150,15 @@ func (c *Conn) reserve(n int) *batch {
 	if claimed := c.parser.Size(); claimed > 0 {
 		size = min(claimed, 4*len(old.data)+n)
 	}
-	b := c.exec.newBatch(max(need, min(size, c.budget.limits.Input)))
+	size = max(need, min(size, c.budget.limits.Input))
+	if size > window {
+		size = min(size, max(need+need/8, cap(old.data)+int(c.room()/2)))
+		if !c.makeRoom(size - cap(old.data)) {
+			c.setPartial(nil)
+			return nil
+		}
+	}
+	b := c.exec.newBatch(size)
 	for piece := range slices.Chunk(old.data, maxCopy) {
 		if len(b.data) > 0 {
 			runtime.Gosched()
