@@ -72,8 +72,11 @@ func (internalAPI) IsWhole(p *Pool) bool { return p.unit.whole }
 // Writes counts the writes that the running unit has begun.
 func (internalAPI) Writes(p *Pool) uint32 { return p.unit.writes }
 
-// IsObserving reports whether an observer or a snapshot's visitor is running.
-func (internalAPI) IsObserving(p *Pool) bool { return p.frozen }
+// IsObserved reports whether changes have observers, and so effects.
+func (internalAPI) IsObserved(p *Pool) bool { return len(p.observers) > 0 }
+
+// IsFrozen reports whether an observer or a snapshot's visitor is running.
+func (internalAPI) IsFrozen(p *Pool) bool { return p.frozen }
 
 // HoldsNothing reports whether the running unit has yet to enter a cache.
 func (internalAPI) HoldsNothing(p *Pool) bool { return len(p.unit.caches) == 0 }

@@ -23,6 +23,9 @@ const (
 	maxDebtors = 16
 	// largeWord is the length from which a word is taken to be a value to store.
 	largeWord = 64 << 10
+	// manyWords is the number from which a write's effect takes memory to speak of, at effectCost a word.
+	manyWords  = 8 << 10
+	effectCost = 104
 	// wordCost is the most that a word takes in a cache beyond its bytes.
 	wordCost = 96
 	// defaultMaxExcess is for a server with no limit on its clients' memory.
@@ -126,7 +129,7 @@ func (c *Context) payloadSize() (size int64) {
 
 // isSmallSingleWrite is a short cut for the commands that admitRoom would let through.
 func (c *Context) isSmallSingleWrite() bool {
-	size := 0
+	size := len(c.req.Words) * (largeWord / manyWords)
 	for _, word := range c.req.Words {
 		size |= len(word)
 	}
@@ -139,6 +142,12 @@ func (c *Context) admitMemory() error {
 	caches, route := private.Of[cache.Pool](), c.form.route
 	if route.Is(Admin) || c.req.Err != nil || !c.Is(Write) {
 		return nil
+	}
+	if n := len(c.req.Words); n >= manyWords && !route.Is(Runner) && caches.IsObserved(c.host.pool) {
+		// The effect is built once the write has begun, when it can no longer be refused.
+		if err := c.checkWorking(n * effectCost); err != nil {
+			return err
+		}
 	}
 	if c.parent != nil && (caches.Changed(c.host.pool) || c.parent.mayOverdraw()) {
 		return nil

@@ -48,14 +48,14 @@ func (c *Context) Load(keys [][]byte, reply func(c *Context, values [][]byte) er
 
 // A loading is a command that waits for loads.
 type loading struct {
-	values         [][]byte
-	missing        int
-	command        *Context
-	kept, reserved int // bytes
-	err            error
-	leaves         []func()
-	suspension     *Suspension
-	reply          func(*Context, [][]byte) error
+	values     [][]byte
+	missing    int
+	command    *Context
+	kept       int // bytes
+	err        error
+	leaves     []func()
+	suspension *Suspension
+	reply      func(*Context, [][]byte) error
 }
 
 func (l *loading) receive(i int, value []byte, err error) {
@@ -80,8 +80,8 @@ func (l *loading) keep(i int, value []byte) {
 	if limit := l.command.conn.maxReply; l.err == nil && l.kept > limit {
 		l.err = fmt.Errorf("the values are longer than the output limit of %d bytes", limit)
 	}
-	if more := l.kept - l.reserved; l.err == nil && more >= leastWorking {
-		l.reserved, l.err = l.kept, l.command.Reserve(more)
+	if l.err == nil {
+		l.err = l.command.Reserve(len(value))
 	}
 	if l.err == nil {
 		l.values[i] = bytes.Clone(value)

@@ -19,6 +19,7 @@ const leastWorking = 32 << 10
 // workingMemory is what one command holds.
 type workingMemory struct {
 	bytes        int
+	uncounted    int    // what Reserve has been given since it last charged the client
 	decoded      int    // how many of those are for the reply of its latest call
 	writesBefore uint32 // of its unit, as it began
 	calling      bool   // it is running another command, whose hooks and reply are not its own work
@@ -26,13 +27,15 @@ type workingMemory struct {
 
 // Reserve counts n bytes of Go memory that the command is about to take, and holds until it ends. It
 // returns an OOM error if the client's [limits] have no room for them, so call it before the first
-// write. Memory from [Grow], [Append] and [AppendBytes], and the reply, are counted without it.
+// write. It is cheap enough to call for each element. Memory from [Grow], [Append] and [AppendBytes], and the reply, are counted without it.
 //
 // [limits]: https://github.com/respmux/respmux/blob/main/docs/groups.md#quotas
 func (c *Context) Reserve(n int) error {
-	if n < leastWorking {
+	if n += c.working.uncounted; n < leastWorking {
+		c.working.uncounted = n
 		return nil
 	}
+	c.working.uncounted = 0
 	if err := c.checkWorking(n); err != nil {
 		return err
 	}
@@ -92,7 +95,7 @@ func (s scheduler) Take(size, inPlaceOf int) {
 // mayBeRefused reports whether the handler is running, and ending it now would leave nothing half done.
 func (c *Context) mayBeRefused() bool {
 	return c.admitted && c.suspension == nil && c.form.route.Is(ReadOnly|Write) && !c.form.route.Is(Immediate) &&
-		!c.hasWritten() && !private.Of[cache.Pool]().IsObserving(c.host.pool)
+		!c.hasWritten() && !private.Of[cache.Pool]().IsFrozen(c.host.pool)
 }
 
 // reserveDecoded counts the decoded form of a called command's reply, in place of the last one's.

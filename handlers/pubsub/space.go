@@ -29,6 +29,7 @@ type subscriber struct {
 	space   *space
 	tenant  string // its key in space.patterns
 	topics  [kinds]map[string]struct{}
+	vacant  [kinds]int // slots of those maps that have been used, and are still charged for
 	bytes   int
 	gone    bool       // its subscriptions are over, and are being removed
 	pending []delivery // see publish.go
@@ -151,6 +152,7 @@ func (p *plugin) forget(conn *router.Conn) {
 	conn.SetKind(router.NormalConn)
 	for k := range kinds {
 		if s.topics[k] != nil {
+			conn.Charge(-s.vacant[k] * slotCost)
 			conn.SetLabel(k.prefix()+"sub", "0")
 		}
 	}

@@ -14,6 +14,8 @@ import (
 const (
 	maxSubscriptionBytes = 64 << 20
 	subscriptionOverhead = 256
+	// slotCost is the part of the overhead that an ended subscription leaves behind, since a map does not shrink.
+	slotCost = 64
 )
 
 // count is the number that confirmations give: shard channels are counted apart.
@@ -125,6 +127,10 @@ func (s *subscriber) subscribe(k kind, name string) (size int) {
 	}
 	s.topics[k][name] = struct{}{}
 	s.enter(k, name)
+	if s.vacant[k] > 0 {
+		s.vacant[k]--
+		s.conn.Charge(-slotCost)
+	}
 	size = len(name) + subscriptionOverhead
 	s.bytes += size
 	s.conn.SetLabel(k.prefix()+"sub", strconv.Itoa(len(s.topics[k])))
@@ -138,7 +144,8 @@ func (s *subscriber) unsubscribe(k kind, name string) {
 	delete(s.topics[k], name)
 	s.exit(k, name)
 	s.bytes -= len(name) + subscriptionOverhead
-	s.conn.Charge(-len(name) - subscriptionOverhead)
+	s.vacant[k]++
+	s.conn.Charge(slotCost - len(name) - subscriptionOverhead)
 	s.conn.SetLabel(k.prefix()+"sub", strconv.Itoa(len(s.topics[k])))
 }
 

@@ -29,8 +29,9 @@ func installAlgebra(r *router.Router) {
 		router.Summary("Store the members that only the first set has, and count them."))
 }
 
-// An operation combines one or more sets, and yields each member of the result once.
-type operation func(sets []*cache.Members) iter.Seq[[]byte]
+// An operation combines one or more sets, and yields each member of the result once. It may keep
+// members in x, and ends early if that fails.
+type operation func(sets []*cache.Members, x *exclusion) iter.Seq[[]byte]
 
 func show(op operation) router.Handler {
 	return func(c *router.Context) error {
@@ -38,7 +39,10 @@ func show(op operation) router.Handler {
 		if err != nil {
 			return err
 		}
-		members := collect(c, op(sets))
+		members, err := collect(c, op, sets)
+		if err != nil {
+			return err
+		}
 		sortIntegers(members)
 		return replySet(c, members)
 	}
@@ -50,7 +54,10 @@ func store(op operation, event string) router.Handler {
 		if err != nil {
 			return err
 		}
-		members := collect(c, op(sets))
+		members, err := collect(c, op, sets)
+		if err != nil {
+			return err
+		}
 		recipe := func() cache.Recipe {
 			keys := c.From("destination")
 			words := append(router.Grow(c.Host(), [][]byte{[]byte(strings.ToUpper(event))}, len(keys)), keys...)
@@ -78,11 +85,12 @@ func countReads(sets []*cache.Members, filters bool) (n int) {
 	return n
 }
 
-func collect(c *router.Context, members iter.Seq[[]byte]) (all [][]byte) {
-	for member := range members {
+func collect(c *router.Context, op operation, sets []*cache.Members) (all [][]byte, err error) {
+	x := exclusion{command: c}
+	for member := range op(sets, &x) {
 		all = router.Append(c.Host(), all, member)
 	}
-	return all
+	return all, x.err
 }
 
 func sintercard(c *router.Context) error {
@@ -95,7 +103,7 @@ func sintercard(c *router.Context) error {
 		return err
 	}
 	var n int64
-	for range intersection(sets) {
+	for range intersection(sets, nil) {
 		n++
 		if n == limit {
 			break
@@ -137,7 +145,7 @@ func open(c *router.Context, keys [][]byte) (sets []*cache.Members, err error) {
 }
 
 // intersection starts from the smallest set, which bounds the work.
-func intersection(sets []*cache.Members) iter.Seq[[]byte] {
+func intersection(sets []*cache.Members, _ *exclusion) iter.Seq[[]byte] {
 	slices.SortFunc(sets, func(a, b *cache.Members) int { return cmp.Compare(a.Len(), b.Len()) })
 	return func(yield func([]byte) bool) {
 		const batchSize = 64
@@ -161,9 +169,8 @@ func intersection(sets []*cache.Members) iter.Seq[[]byte] {
 	}
 }
 
-func union(sets []*cache.Members) iter.Seq[[]byte] {
+func union(sets []*cache.Members, seen *exclusion) iter.Seq[[]byte] {
 	return func(yield func([]byte) bool) {
-		var seen exclusion
 		left := 0
 		for _, s := range sets {
 			left += s.Len()
@@ -178,9 +185,8 @@ func union(sets []*cache.Members) iter.Seq[[]byte] {
 	}
 }
 
-func difference(sets []*cache.Members) iter.Seq[[]byte] {
+func difference(sets []*cache.Members, others *exclusion) iter.Seq[[]byte] {
 	return func(yield func([]byte) bool) {
-		var others exclusion
 		for _, s := range sets[1:] {
 			others.add(s, sets[0].Len())
 		}
@@ -193,10 +199,16 @@ func difference(sets []*cache.Members) iter.Seq[[]byte] {
 type exclusion struct {
 	asked  []*cache.Members
 	copied map[string]bool
+
+	command *router.Context // is charged for the copies
+	err     error           // why it could not be
 }
 
 // copyCost is about how many look-ups it costs to copy one member.
 const copyCost = 4
+
+// copyOverhead is the memory of a copied member, beyond its bytes.
+const copyOverhead = 64
 
 func (x *exclusion) add(s *cache.Members, lookUps int) {
 	if s.Len()*copyCost >= lookUps {
@@ -207,6 +219,12 @@ func (x *exclusion) add(s *cache.Members, lookUps int) {
 		x.copied = map[string]bool{}
 	}
 	for member := range s.All() {
+		if x.err == nil && !x.copied[string(member)] {
+			x.err = x.command.Reserve(len(member) + copyOverhead)
+		}
+		if x.err != nil {
+			return
+		}
 		x.copied[string(member)] = true
 	}
 }
@@ -214,6 +232,9 @@ func (x *exclusion) add(s *cache.Members, lookUps int) {
 // subtractFrom yields the members of s that are not excluded, and reports
 // whether it reached the end.
 func (x *exclusion) subtractFrom(s *cache.Members, yield func([]byte) bool) bool {
+	if x.err != nil {
+		return false
+	}
 	for member := range s.All() {
 		has := func(s *cache.Members) bool { return s.Has(member) }
 		if !x.copied[string(member)] && !slices.ContainsFunc(x.asked, has) && !yield(member) {

@@ -13,6 +13,9 @@ import (
 // itemCost is the memory of one client's interest in one key or prefix, beyond its name.
 const itemCost = 160
 
+// slotCost is the part of itemCost that a forgotten key leaves behind, since a map does not shrink.
+const slotCost = 48
+
 // A table has the tracked keys of one group.
 type table struct {
 	readers map[string][]*client
@@ -21,8 +24,9 @@ type table struct {
 
 // readKeys is what one client has in one table.
 type readKeys struct {
-	names map[string]struct{}
-	bytes int
+	names  map[string]struct{}
+	vacant int // slots of names that have been used, and are still charged for
+	bytes  int
 }
 
 // remember reports whether there was room.
@@ -49,11 +53,13 @@ func (p *plugin) remember(cl *client, store *cache.Cache, key []byte) bool {
 			break
 		}
 	}
-	if cl.conn.Reserve(itemCost+len(key)) != nil {
+	reused := min(own.vacant, 1)
+	cost := itemCost + len(key) - reused*slotCost
+	if cl.conn.Reserve(cost) != nil {
 		return false
 	}
 	name := string(key)
-	own.names[name], own.bytes = struct{}{}, own.bytes+itemCost+len(key)
+	own.names[name], own.bytes, own.vacant = struct{}{}, own.bytes+cost, own.vacant-reused
 	t.readers[name], t.items = append(t.readers[name], cl), t.items+1
 	return true
 }
@@ -66,8 +72,9 @@ func (p *plugin) invalidate(t *table, key []byte, writer *router.Conn) {
 	for _, cl := range readers {
 		if own := cl.keys[t]; own != nil && !cl.gone {
 			delete(own.names, string(key))
-			own.bytes -= itemCost + len(key)
-			cl.conn.Charge(-itemCost - len(key))
+			freed := itemCost + len(key) - slotCost
+			own.bytes, own.vacant = own.bytes-freed, own.vacant+1
+			cl.conn.Charge(-freed)
 		}
 	}
 	p.sendAll(readers, key, writer)

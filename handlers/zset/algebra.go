@@ -40,6 +40,9 @@ func combine(op operation, takes grammar) router.Handler {
 			return err
 		}
 		members := sorted(c, op(o))
+		if o.err != nil {
+			return o.err
+		}
 		beginListing(c, len(members), o.withScores).addAll(members)
 		return nil
 	}
@@ -52,6 +55,9 @@ func combineInto(op operation, takes grammar) router.Handler {
 			return err
 		}
 		members := sorted(c, op(o))
+		if o.err != nil {
+			return o.err
+		}
 		return store(c, members, func() cache.Recipe { return o.recipe(c, len(members)) })
 	}
 }
@@ -103,6 +109,15 @@ func zeroNaN(x float64) float64 {
 	return x
 }
 
+// reserveCopy reports whether the command may keep a member in a map. If not, it sets o.err.
+func (o *operands) reserveCopy(member []byte) bool {
+	const overhead = 64
+	o.err = o.command.Reserve(len(member) + overhead)
+	return o.err == nil
+}
+
+func noMembers(func([]byte, float64) bool) {}
+
 func union(o *operands) iter.Seq2[[]byte, float64] {
 	inputs := smallestFirst(o.inputs)
 	least := inputs[len(inputs)-1].Len()
@@ -116,6 +131,9 @@ func union(o *operands) iter.Seq2[[]byte, float64] {
 				continue
 			}
 			if n < len(inputs)-1 { // nothing looks for the members of the last, which is the largest
+				if !o.reserveCopy(member) {
+					return noMembers
+				}
 				index[string(member)] = len(members)
 			}
 			members = router.Append(o.host, members, cache.Scored{Member: member, Score: score})
@@ -158,6 +176,9 @@ func difference(o *operands) iter.Seq2[[]byte, float64] {
 			continue
 		}
 		for member := range in.All() {
+			if !excluded[string(member)] && !o.reserveCopy(member) {
+				return noMembers
+			}
 			excluded[string(member)] = true
 		}
 	}

@@ -45,6 +45,8 @@ type input struct {
 // the first says how many keys follow, and how many weights.
 type operands struct {
 	host       *router.Host
+	command    *router.Context
+	err        error // why an operation has ended early
 	inputs     []input
 	aggregate  func(total, score float64) float64
 	withScores bool
@@ -74,7 +76,7 @@ func readOperands(c *router.Context, takes grammar) (*operands, error) {
 	case n >= int64(len(words)):
 		return nil, router.ErrSyntax
 	}
-	o := &operands{host: c.Host(), inputs: router.Grow(c.Host(), []input(nil), int(n))[:n], aggregate: sum}
+	o := &operands{host: c.Host(), command: c, inputs: router.Grow(c.Host(), []input(nil), int(n))[:n], aggregate: sum}
 	for i, key := range words[1 : 1+n] {
 		s, err := openSource(c.Cache(), key)
 		if err != nil {

@@ -309,3 +309,54 @@ func TestLeasesOfAllGroupsHaveOneLimit(t *testing.T) {
 		t.Errorf("after the groups were dropped, a tenant got %d", again)
 	}
 }
+
+func TestCopiesOfMembersAreCounted(t *testing.T) {
+	t.Parallel()
+	admin := serveTenants(t, "yes")
+	shop := login(t, admin.Addr, "shop")
+	for i := range 6 {
+		shop.Do("sadd", "long", distinct(megabyte/2, strconv.Itoa(i)+":"))
+	}
+	shop.Do(append([]string{"sadd", "many"}, numbered(100, "#")...)...)
+	admin.Run("group set shop maxclientbytes 2mb")
+	for _, line := range []string{"sdiff many long", "sunionstore k long many", "zdiff 2 many long", "zunionstore k 2 many long"} {
+		expectError(t, shop.Do(testenv.Split(t, line)...), refused)
+	}
+	shop.Expect("exists k", "0")
+}
+
+func TestEndedSubscriptionsLeaveTheirSlotsCharged(t *testing.T) {
+	t.Parallel()
+	s := newRig(t, newRouter())
+	shop, names := s.login("shop"), numbered(1000, "c#")
+	held := func() int64 { return groupInfo(t, s.Do("group", "info", "shop"), "client_bytes") }
+	shop.Do("subscribe", "kept")
+	var afterFirst int64
+	for round := range 2 {
+		shop.Send(append([]string{"subscribe"}, names...)...)
+		shop.Send(append([]string{"unsubscribe"}, names...)...)
+		if round == 0 {
+			afterFirst = held()
+		}
+	}
+	if afterFirst < 32_000 || held() != afterFirst {
+		t.Errorf("the client held %d bytes after one round, and %d after two", afterFirst, held())
+	}
+	shop.Send("unsubscribe")
+	if held() != 0 {
+		t.Errorf("with no subscription the client holds %d bytes", held())
+	}
+}
+
+func TestAWriteOfManyWordsIsRefusedIfItsEffectDoesNotFit(t *testing.T) {
+	t.Parallel()
+	admin := serveTenants(t, "yes")
+	admin.Run("group set shop maxclientbytes 3mb")
+	shop, push := login(t, admin.Addr, "shop"), append([]string{"rpush", "k"}, numbered(30_000, "#")...)
+	if reply := shop.Do(push...); reply.Int != 30_000 {
+		t.Fatalf("with no observer, got %s", reply)
+	}
+	admin.Run("config set notify-keyspace-events KA")
+	expectError(t, shop.Do(push...), refused)
+	shop.Expect("llen k", "30000")
+}
