@@ -93,6 +93,7 @@ type openPush struct {
 func (h *Host) interruptPush(t *task) {
 	if cn := h.pushes.to; cn != nil && !h.pushes.interrupted {
 		h.pushes.interrupted, cn.writing, cn.parked = true, true, t
+		cn.pin()
 		cn.link.Cork()
 	}
 }
@@ -101,6 +102,7 @@ func (h *Host) endPush(cn *Conn) {
 	if h.pushes.interrupted {
 		cn.writing, cn.parked = false, nil
 		cn.sendLater()
+		cn.unpin()
 		cn.link.Uncork()
 	}
 	h.pushes.writing, h.pushes.to, h.pushes.interrupted = false, nil, false

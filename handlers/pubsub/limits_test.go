@@ -30,9 +30,10 @@ func TestOneMessageToManyStaysWithinTheTotalLimit(t *testing.T) {
 	}
 	publisher, message := testenv.Dial(t, addr), strings.Repeat("x", size)
 	publisher.Expect("multi", "OK")
+	publisher.Do("buffered") // which does not yield, so no socket is served until the end
 	publisher.Do("publish", "news", message)
 	publisher.Do("buffered")
-	if buffered := publisher.Do("exec").Elems[1].Int; buffered > total+size {
+	if buffered := publisher.Do("exec").Elems[2].Int; buffered > total+size {
 		t.Errorf("%d bytes were buffered, with a limit of %d", buffered, total)
 	}
 

@@ -73,7 +73,10 @@ func (p *plugin) invalidate(t *table, key []byte, writer *router.Conn) {
 		if own := cl.keys[t]; own != nil && !cl.gone {
 			delete(own.names, string(key))
 			freed := itemCost + len(key) - slotCost
-			own.bytes, own.vacant = own.bytes-freed, own.vacant+1
+			if own.vacant++; len(own.names) == 0 {
+				freed, own.vacant, own.names = own.bytes, 0, map[string]struct{}{}
+			}
+			own.bytes -= freed
 			cl.conn.Charge(-freed)
 		}
 	}

@@ -360,3 +360,26 @@ func TestAWriteOfManyWordsIsRefusedIfItsEffectDoesNotFit(t *testing.T) {
 	expectError(t, shop.Do(push...), refused)
 	shop.Expect("llen k", "30000")
 }
+
+func TestSubscribersThatAreCutDuringAScriptHoldNothing(t *testing.T) {
+	t.Parallel()
+	r := newRouter()
+	r.Handle("held", func(c *router.Context) error {
+		used, _ := c.Host().ClientMemory()
+		return c.ReplyInt(used)
+	}, router.Yields())
+	admin := topology.Connect(t, testenv.Serve(t, r).RedisAddr)
+	admin.Run(append(recipe("shop"), "group set shop maxclientbytes 2mb")...)
+	for i := range 40 {
+		login(t, admin.Addr, "shop").Do("subscribe", "news"+strconv.Itoa(i))
+	}
+	// Nobody may hear of a script that has written until it commits, so its messages all wait.
+	const script = `redis.call('set', 'k', 1)
+		local text = string.rep('x', 30000)
+		for channel = 0, 39 do for i = 1, 30 do redis.call('publish', 'news' .. channel, text) end end
+		for i = 1, 1e5 do if redis.call('held') < 4e6 then break end end
+		return redis.call('held')`
+	if held := login(t, admin.Addr, "shop").Do("eval", script, "0"); held.Int == 0 || held.Int > 4e6 {
+		t.Errorf("under a quota of 2 MiB, clients held %s bytes", held)
+	}
+}

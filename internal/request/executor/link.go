@@ -153,6 +153,13 @@ func (l *link) Kill() {
 	l.markChanged()
 }
 
+// dropOutput frees the output of a corked link that has been cut, which would otherwise be held
+// for as long as the command that has corked it runs.
+func (l *link) dropOutput() {
+	l.Unsplice(-1)
+	l.out, l.borrowed, l.closeErr = nil, nil, nil
+}
+
 func (l *link) Restrict(on bool) {
 	l.conn.login.restrict(on)
 	l.markChanged()

@@ -150,6 +150,9 @@ func (k *consumer) update(c *Conn) {
 		}
 		return
 	}
+	if l.corks > 0 && l.finalState == Killed && c.WasCut() && !c.charge.pinned.Load() {
+		l.dropOutput()
+	}
 	k.collect(c)
 	if l.corks > 0 {
 		if c.budget.needsEnforcing() {
