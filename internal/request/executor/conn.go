@@ -88,6 +88,9 @@ func (c *Conn) Pending() (in, out int) {
 // Idle reports that every whole command so far has run, and its reply is sent.
 func (c *Conn) Idle() bool { return c.queued.Load() == 0 && !c.owed.Load() && c.unsent.Load() == 0 }
 
+// Blocked reports that the running command may wait for as long as its client likes.
+func (c *Conn) Blocked() bool { return c.wait.isBlocked() }
+
 // Ended reports that the connection takes no more input, and is going to close.
 func (c *Conn) Ended() bool { return c.intake.isDiscarding() }
 

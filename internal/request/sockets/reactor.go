@@ -299,7 +299,8 @@ func (r *reactor) flush(c *conn) {
 			return
 		}
 	}
-	c.hasAsked = c.hasAsked && !c.exec.Idle()
+	// Thousands of blocked clients may be woken at once, so their replies are paced as pushes are.
+	c.hasAsked = c.hasAsked && !c.exec.Idle() && !c.exec.Blocked()
 	switch draining := s.draining.Err() != nil; {
 	case !draining && state == executor.Open:
 	case s.aborting.Err() != nil:
