@@ -124,8 +124,9 @@ func (c *Context) Suspend(onCancel func()) (*Suspension, error) {
 }
 
 // Resume has next finish the command, as soon as the current unit of work has
-// ended and before any other client's command. Next gets the original Context,
-// and may suspend it again. Only the first Resume counts, and none does after a
+// ended and before any other client's command; or, if many are resumed at once and the
+// route [Yields], before any other command of its group. Next gets the original
+// Context, and may suspend it again. Only the first Resume counts, and none does after a
 // cancellation.
 //
 // A command that reads or writes data must pass the guards again first, since its

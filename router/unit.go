@@ -1,6 +1,6 @@
 package router
 
-// This file ends a unit, which is one atomic piece of work, and runs what waited for that.
+// This file ends a unit, which is one atomic piece of work. Wake.go runs the commands that waited for that.
 
 // units is what the host does at the end of a unit.
 type units struct {
@@ -75,35 +75,14 @@ func (h *Host) endParking() {
 	}
 }
 
-// wake runs the commands that can go on, and those that these wake in turn.
-func (h *Host) wake() {
-	for h.hasWoken() {
-		h.runQueued()
-		resumed := h.units.resumed
-		h.units.resumed = nil
-		for _, r := range resumed {
-			if r.c != nil {
-				r.run()
-				h.commit()
-				h.runQueued()
-				h.serveWaiters() // or the next resumed command could take what is theirs
-				h.runQueued()
-			}
-		}
-		h.serveWaiters()
-	}
-}
-
-func (h *Host) hasWoken() bool {
-	return len(h.units.queued)+len(h.units.resumed)+len(h.waits.ready) > 0
-}
-
 // runQueued runs what was given to afterUnit.
 func (h *Host) runQueued() {
 	for len(h.units.queued) > 0 {
-		fn := h.units.queued[0]
-		h.units.queued[0], h.units.queued = nil, h.units.queued[1:]
-		h.safely(fn)
-		h.commit()
+		queued := h.units.queued
+		h.units.queued = nil // so that a task which one of them starts is not parked with the others
+		for _, fn := range queued {
+			h.safely(fn)
+			h.commit()
+		}
 	}
 }

@@ -1,13 +1,12 @@
 package router
 
 import (
-	"cmp"
 	"container/list"
 	"time"
 
 	"github.com/respmux/respmux/cache"
 	"github.com/respmux/respmux/internal/pace"
-	"github.com/respmux/respmux/internal/private"
+	"github.com/respmux/respmux/internal/request/dispatch"
 )
 
 // Wait suspends the command until one of keys, in its group, has something for
@@ -17,18 +16,26 @@ import (
 // anew. Key is valid during the call.
 //
 // The waiters on a key are served in the order they came, before any other
-// client's command; one that has disconnected is passed over. Each must pass the
+// command of their group; one that has disconnected is passed over. Each must pass the
 // guards again first, as for [Suspension.Resume].
 //
 // After timeout, unless that is zero, the reply is a null array. Where the
 // command cannot wait (see [Context.CanWait]) it times out at once. If the group
 // is dropped, the reply is an UNBLOCKED error. Flag the route [Blocking].
 func (c *Context) Wait(keys [][]byte, timeout time.Duration, serve func(c *Context, key []byte) error) error {
+	return c.WaitAs("", keys, timeout, serve)
+}
+
+// WaitAs is Wait for commands of which thousands may wait on one key while it has nothing for most
+// of them. It promises that when serve keeps one command waiting, it would keep waiting every
+// command of the same route and class too. Those are then passed over until the key changes. The
+// empty class promises nothing.
+func (c *Context) WaitAs(class string, keys [][]byte, timeout time.Duration, serve func(c *Context, key []byte) error) error {
 	if !c.CanWait() {
 		return timeOut(c)
 	}
 	c.Group()
-	size := 0
+	size := len(class)
 	for _, key := range keys {
 		size += len(key) + waitOverhead
 	}
@@ -42,6 +49,7 @@ func (c *Context) Wait(keys [][]byte, timeout time.Duration, serve func(c *Conte
 	}
 	h, t := c.host, c.tenant
 	w := &waiter{Suspension: s, host: h, conn: c.conn, size: size, serve: serve}
+	w.class, w.forRemoval = waitClass{c.form.route, class}, c.form.route.Is(WaitsForRemoval)
 	s.waiter = w
 	if t.waiters == nil {
 		t.waiters = map[string]*waitQueue{}
@@ -56,14 +64,17 @@ func (c *Context) Wait(keys [][]byte, timeout time.Duration, serve func(c *Conte
 			continue // the key was named twice
 		}
 		at := place{q, q.PushBack(w)}
+		if w.forRemoval {
+			q.forRemoval++
+		}
 		w.places = append(pace.Grow(h.meter, w.places, 1), at)
 	}
 	if timeout > 0 {
 		w.stopTimer = h.After(timeout, func() { s.Resume(timeOut) })
 	}
 	h.waits.count++
-	if c.form.route.Is(WaitsForRemoval) {
-		w.forRemoval, h.waits.forRemoval = true, h.waits.forRemoval+1
+	if w.forRemoval {
+		h.waits.forRemoval++
 	}
 	if h.waits.count == 1 {
 		h.waits.stopObserving = h.pool.ObserveInterleaved(h.noteChange)
@@ -103,15 +114,29 @@ type waits struct {
 	count         int
 	forRemoval    int // those that are flagged WaitsForRemoval
 	ready         []*waitQueue
+	backlogs      map[*tenant]*backlog // see wake.go
 	stopObserving func()
 }
 
 // A waitQueue holds the waiters on one key.
 type waitQueue struct {
 	list.List
-	tenant *tenant
-	key    string
-	ready  bool
+	tenant     *tenant
+	key        string
+	forRemoval int  // as in waits
+	ready      bool // it is among the queues that are to be served
+	changed    bool // its key has, since the latest pass began
+
+	// A pass offers the key to each waiter in turn.
+	next     *list.Element
+	left     int                // counting passes over those that wait anew, and so go to the back
+	declined map[waitClass]bool // since the key last changed
+}
+
+// A waitClass is shared by waiters that are alike: see [Context.WaitAs].
+type waitClass struct {
+	route *Route
+	name  string
 }
 
 type waiter struct {
@@ -120,6 +145,7 @@ type waiter struct {
 	conn       *Conn
 	size       int // charged to it
 	serve      func(*Context, []byte) error
+	class      waitClass
 	places     []place
 	stopTimer  func()
 	serving    bool
@@ -154,6 +180,12 @@ func (w *waiter) leave() {
 
 func (w *waiter) leaveQueues() {
 	for _, p := range w.places {
+		if p.queue.next == p.element {
+			p.queue.next = p.element.Next()
+		}
+		if w.forRemoval {
+			p.queue.forRemoval--
+		}
 		p.queue.Remove(p.element)
 		if p.queue.Len() == 0 {
 			delete(p.queue.tenant.waiters, p.queue.key)
@@ -177,60 +209,84 @@ func (h *Host) markAllReady(c *cache.Cache) {
 	if t := h.tenantOfCache(c); t != nil {
 		for _, q := range t.waiters {
 			h.markReady(q)
+			h.meter.Step()
 		}
 	}
 }
 
 func (h *Host) markReady(q *waitQueue) {
+	q.changed, q.declined = true, nil
 	if !q.ready {
 		q.ready = true
 		h.waits.ready = append(h.waits.ready, q)
 	}
 }
 
-func (h *Host) serveWaiters() {
-	ready := h.waits.ready
-	h.waits.ready = nil
-	for _, q := range ready {
-		q.ready = false
-		key := []byte(q.key)
-		// Counting passes over those that wait anew, and so go to the back.
-		for e, n := q.Front(), q.Len(); e != nil && n > 0; n-- {
-			w, _ := e.Value.(*waiter)
-			free, exists := true, true
-			if w.c != nil {
-				free, exists = h.isReady(q, w, key)
-			}
-			if !free || !exists && h.waits.forRemoval == 0 {
+// serveQueue goes on with a pass over a queue, or begins one. It reports false if the deadline has cut it short.
+func (h *Host) serveQueue(q *waitQueue, deadline dispatch.Time) (ended bool) {
+	if q.next == nil || q.left == 0 {
+		q.next, q.left, q.changed = q.Front(), q.Len(), false
+	}
+	key, looked, exists := []byte(q.key), false, false
+	for q.next != nil && q.left > 0 {
+		w, _ := q.next.Value.(*waiter)
+		wanted := !q.declined[w.class] && w.isWaiting()
+		if wanted && len(h.parking.parked) > 0 && h.waitsForParked(q, w) {
+			return true
+		}
+		if wanted && !looked {
+			g := q.tenant.group
+			h.WhenFree(g, func() { looked, exists = true, !g.Dropped() && g.Cache().Exists(key) })
+			if !exists && q.forRemoval == 0 {
 				break
 			}
-			e = e.Next()
-			if !exists && !w.forRemoval {
-				continue
-			}
-			if cn := w.conn; w.c != nil && !w.resuming && !w.postponed && !cn.closing && !cn.link.Gone() {
-				w.offer(key)
-			}
 		}
-		if !private.Of[cache.Pool]().HoldsNothing(h.pool) {
-			h.commit()
+		q.next, q.left = q.next.Next(), q.left-1
+		if wanted = wanted && (exists || w.forRemoval); wanted {
+			q.offer(w, key)
+			looked = false
+		}
+		if (wanted || q.left%64 == 0) && q.next != nil && q.left > 0 && h.isLate(deadline) {
+			return false
 		}
 	}
+	q.next, q.ready = nil, false
+	if q.changed {
+		h.markReady(q)
+	}
+	return true
 }
 
-// isReady reports whether a queue's key can be offered to w now, and if so whether it exists.
-func (h *Host) isReady(q *waitQueue, w *waiter, key []byte) (free, exists bool) {
-	g := q.tenant.group
-	blocker := cmp.Or(h.parking.holders[g.Cache()], w.c.conn.parked)
-	if blocker == nil && len(h.parking.parked) > 0 && !w.c.isConfined() {
+func (w *waiter) isWaiting() bool {
+	return w.c != nil && !w.resuming && !w.postponed && !w.conn.closing && !w.conn.link.Gone()
+}
+
+// waitsForParked reports whether a queue's key cannot be offered to w now, and if so has the queue served later.
+func (h *Host) waitsForParked(q *waitQueue, w *waiter) bool {
+	if holder := h.parking.holders[q.tenant.group.Cache()]; holder != nil {
+		holder.onEnd(func() { h.waits.ready = append(h.waits.ready, q) })
+		return true
+	}
+	blocker := w.conn.parked
+	if blocker == nil && !w.c.isConfined() {
 		blocker = h.crossingBlocker()
 	}
-	if blocker != nil {
+	if blocker != nil { // the group is not held, so a later change begins a new pass
+		q.next, q.ready = nil, false
 		blocker.onEnd(func() { h.markReady(q) })
-		return false, false
 	}
-	h.WhenFree(g, func() { exists = !g.Dropped() && g.Cache().Exists(key) })
-	return true, exists
+	return blocker != nil
+}
+
+// offer gives a waiter its turn in a pass, and notes its class if it goes on waiting.
+func (q *waitQueue) offer(w *waiter, key []byte) {
+	w.offer(key)
+	if w.class.name != "" && !w.serving && w.isWaiting() {
+		if q.declined == nil {
+			q.declined = map[waitClass]bool{}
+		}
+		q.declined[w.class] = true
+	}
 }
 
 // offer leaves the command suspended unless it is refused, or serve replies or fails.

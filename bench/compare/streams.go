@@ -13,6 +13,7 @@ import (
 )
 
 // streams measures adding to one stream and reading all of it as a group, and its memory.
+// It begins with the waking of blocked clients.
 func streams(s settings) []experiment {
 	entries, requests := s.count(1_000_000), s.count(400_000)/800*800
 	rows := []report.Row{newRow("XADD", perSecond), newRow("XREADGROUP of one entry", perSecond)}
@@ -31,7 +32,7 @@ func streams(s settings) []experiment {
 		return []report.Sample{adding, reading}, errors.Join(created, added, read)
 	}}
 	size := newRow(fmt.Sprintf("stream of %d", entries), "B/entry", atMost(1, peer.Respmux, peer.Redis))
-	return []experiment{rates, single(size, besideRedis(), growth(s, entries, func(srv *peer.Server) error {
+	return append(waking(s), rates, single(size, besideRedis(), growth(s, entries, func(srv *peer.Server) error {
 		err := srv.Pipeline(entries, func(i int) []string {
 			return []string{"XADD", "s", "1700000000000-*", "event", "click", "user", load.Key(i)}
 		}, func(reply string) error {
@@ -39,5 +40,5 @@ func streams(s settings) []experiment {
 			return load.Is("1700000000000")(ms)
 		})
 		return errors.Join(err, srv.Expect(strconv.Itoa(entries), "XLEN", "s"))
-	}))}
+	})))
 }

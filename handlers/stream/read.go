@@ -3,6 +3,7 @@ package stream
 // This file has XREAD and XREADGROUP.
 
 import (
+	"encoding/binary"
 	"errors"
 	"fmt"
 	"math"
@@ -210,7 +211,7 @@ func (rd read) wait(c *router.Context, sources []source) error {
 	for i := range sources {
 		after = append(after, sources[i].after)
 	}
-	return c.Wait(rd.keys, rd.timeout, func(c *router.Context, key []byte) (err error) {
+	return c.WaitAs(rd.class(after), rd.keys, rd.timeout, func(c *router.Context, key []byte) (err error) {
 		i := slices.IndexFunc(rd.keys, func(other []byte) bool { return string(other) == string(key) })
 		src := source{key: key, after: after[i], isNew: rd.grouped}
 		src.stream, err = c.Cache().Stream(key)
@@ -226,6 +227,23 @@ func (rd read) wait(c *router.Context, sources []source) error {
 		}
 		return rd.reply(c, []source{src})
 	})
+}
+
+// class is the same for reads that wait for the same entries, or else empty.
+func (rd *read) class(after []cache.StreamID) string {
+	const longest = 1024
+	if rd.grouped && len(rd.group) < longest {
+		return ">" + string(rd.group)
+	}
+	var class []byte
+	for i, key := range rd.keys {
+		if rd.grouped || len(class)+len(key) > longest {
+			return ""
+		}
+		class = append(binary.AppendUvarint(class, uint64(len(key))), key...)
+		class = binary.AppendUvarint(binary.AppendUvarint(class, after[i].Ms), after[i].Seq)
+	}
+	return string(class)
 }
 
 func (rd *read) reply(c *router.Context, sources []source) error {
