@@ -25,7 +25,7 @@ type wakeUp struct {
 // waking measures the cost of many blocked clients, to their own group and to a neighbour.
 func waking(s settings) []experiment {
 	n := s.count(5_000)
-	all := []experiment{addBesideConsumers(n), largeEntry(n / 2)}
+	all := []experiment{addBesideConsumers(n), largeEntry(max(n/5, 1))}
 	for _, c := range []wakeUp{
 		{name: "BLPOP", waits: "BLPOP k 0", wakes: "RPUSH k" + strings.Repeat(" v", n), reply: "2"},
 		{name: "XREAD", waits: "XREAD BLOCK 0 STREAMS k $", wakes: "XADD k * f v", reply: "1"},
@@ -51,8 +51,8 @@ func numbered(line string, i int) []string {
 	return strings.Fields(strings.ReplaceAll(line, "#", strconv.Itoa(i)))
 }
 
-// block has n clients in group 1 send a command, and returns once all are blocked.
-func block(ctx context.Context, srv *peer.Server, n int, command func(i int) []string) ([]*load.Client, error) {
+// blockAll has n clients in group 1 send a command, and returns once all are blocked.
+func blockAll(ctx context.Context, srv *peer.Server, n int, command func(i int) []string) ([]*load.Client, error) {
 	clients, err := srv.Connect(n, "SELECT", "1")
 	for i := 0; i < n && err == nil; i++ {
 		err = clients[i].Send(command(i)...)
@@ -74,8 +74,11 @@ func (c wakeUp) measure(ctx context.Context, srv *peer.Server, n int) ([]report.
 	if err != nil {
 		return nil, err
 	}
-	due := time.Now().Add(5 * time.Second) // for those that time out
-	clients, err := block(ctx, srv, n, func(i int) []string {
+	var due time.Time // for those that time out
+	clients, err := blockAll(ctx, srv, n, func(i int) []string {
+		if i == 0 {
+			due = time.Now().Add(4 * time.Second)
+		}
 		return numbered(strings.Replace(c.waits, "TIMEOUT", fmt.Sprintf("%.3f", time.Until(due).Seconds()), 1), i)
 	})
 	if err != nil {
@@ -111,7 +114,7 @@ func addBesideConsumers(n int) experiment {
 			err = adder[0].Expect("OK", "XGROUP", "CREATE", "k", "g", "$", "MKSTREAM")
 		}
 		if err == nil {
-			_, err = block(ctx, srv, n, func(i int) []string { return numbered("XREADGROUP GROUP g c# BLOCK 0 STREAMS k >", i) })
+			_, err = blockAll(ctx, srv, n, func(i int) []string { return numbered("XREADGROUP GROUP g c# BLOCK 0 STREAMS k >", i) })
 		}
 		var times []float64
 		for i := 1; i <= min(n, 101) && err == nil; i++ {
@@ -130,21 +133,21 @@ func addBesideConsumers(n int) experiment {
 // largeEntry measures what a server comes to hold for readers that leave one large entry unread.
 func largeEntry(n int) experiment {
 	const quota = 32 << 20
-	row := newRow(fmt.Sprintf("growth as an entry of 1 MB goes to %d XREAD, within a quota of 32 MB", n), "MB", between(0, 3*quota>>20))
+	row := newRow(fmt.Sprintf("growth as an entry of 6 MB goes to %d XREAD, within a quota of 32 MB", n), "MB", between(0, 3*quota>>20))
 	return single(row, alone(), func(ctx context.Context, srv *peer.Server) (float64, error) {
 		adder, err := srv.Connect(1, "SELECT", "1")
 		if err == nil {
 			err = srv.Expect("OK", "GROUP", "SET", "db1", "MAXCLIENTBYTES", strconv.Itoa(quota))
 		}
 		if err == nil {
-			_, err = block(ctx, srv, n, func(int) []string { return strings.Fields("XREAD BLOCK 0 STREAMS k $") })
+			_, err = blockAll(ctx, srv, n, func(int) []string { return strings.Fields("XREAD BLOCK 0 STREAMS k $") })
 		}
 		if err != nil {
 			return 0, err
 		}
 		before, err := srv.Usage()
 		if err == nil {
-			err = adder[0].Send("XADD", "k", "*", "f", strings.Repeat("v", 1<<20))
+			err = adder[0].Send("XADD", "k", "*", "f", strings.Repeat("v", 6<<20)) // more than a socket takes
 		}
 		if err == nil {
 			err = awaitInfo(ctx, srv, "blocked_clients:0\r")
