@@ -155,6 +155,10 @@ func (r resumption) run() {
 		return
 	}
 	c := r.c
+	if r.waiter == nil && c.mustFollowBeneath() {
+		c.host.afterUnit(func() { c.host.units.resumed = append(c.host.units.resumed, r) })
+		return
+	}
 	blocker := c.conn.parked
 	if blocker == nil && r.waiter == nil && len(c.host.parking.parked) > 0 {
 		blocker = c.blocker()

@@ -231,7 +231,7 @@ func (h *Host) serveQueue(q *waitQueue, deadline dispatch.Time) (ended bool) {
 	for q.next != nil && q.left > 0 {
 		w, _ := q.next.Value.(*waiter)
 		wanted := !q.declined[w.class] && w.isWaiting()
-		if wanted && len(h.parking.parked) > 0 && h.waitsForParked(q, w) {
+		if wanted && len(h.parking.parked)+len(h.parking.holders) > 0 && h.waitsForParked(q, w) {
 			return true
 		}
 		if wanted && !looked {
@@ -267,15 +267,20 @@ func (h *Host) waitsForParked(q *waitQueue, w *waiter) bool {
 		holder.onEnd(func() { h.waits.ready = append(h.waits.ready, q) })
 		return true
 	}
-	blocker := w.conn.parked
+	blocker, again := w.conn.parked, func() { h.markReady(q) }
 	if blocker == nil && !w.c.isConfined() {
 		blocker = h.crossingBlocker()
 	}
-	if blocker != nil { // the group is not held, so a later change begins a new pass
-		q.next, q.ready = nil, false
-		blocker.onEnd(func() { h.markReady(q) })
+	switch {
+	case blocker != nil:
+		blocker.onEnd(again)
+	case w.c.mustFollowBeneath():
+		h.afterUnit(again)
+	default:
+		return false
 	}
-	return blocker != nil
+	q.next, q.ready = nil, false // the group is not held, so a later change begins a new pass
+	return true
 }
 
 // offer gives a waiter its turn in a pass, and notes its class if it goes on waiting.

@@ -107,6 +107,17 @@ func (h *Host) putOffResumed(r resumption) bool {
 	return true
 }
 
+// mustFollowBeneath reports whether a woken command may want a group that is held by a unit which
+// is running a backlog to its end. Such a command cannot wait for that unit, so it must begin after it.
+func (c *Context) mustFollowBeneath() bool {
+	for _, holder := range c.host.parking.holders {
+		if holder.state == taskBeneath {
+			return !c.isConfined()
+		}
+	}
+	return false
+}
+
 // A backlog is what has been put off for one tenant.
 type backlog struct {
 	woken

@@ -31,16 +31,20 @@ func read(c *router.Context, key []byte) (sketch, error) {
 	return value, sketch(value).check()
 }
 
-// store replaces :key, for a command that has read so many elements.
-func store(c *router.Context, command string, s sketch, read int) error {
+// edit runs write, which changes :key, for a command that has read so many elements.
+func edit(c *router.Context, command string, read int, write func(key []byte) error) error {
 	key := c.Bytes("key")
 	recipe := func() cache.Recipe {
 		words := append(router.Grow(c.Host(), [][]byte{[]byte(command)}, len(c.From("key"))), c.From("key")...)
-		return cache.Recipe{Words: words, Read: read, Written: len(s) / 256}
+		return cache.Recipe{Words: words, Read: read}
 	}
 	return c.Cache().WithRecipe(recipe, func() error {
-		return c.Cache().WithEvent("pfadd", key, func() error { return c.Cache().SetKeepTTL(key, s) })
+		return c.Cache().WithEvent("pfadd", key, func() error { return write(key) })
 	})
+}
+
+func store(c *router.Context, command string, read int, s sketch) error {
+	return edit(c, command, read, func(key []byte) error { return c.Cache().SetKeepTTL(key, s) })
 }
 
 func pfadd(c *router.Context) error {
@@ -48,19 +52,48 @@ func pfadd(c *router.Context) error {
 	if err != nil {
 		return err
 	}
+	elements := c.List("elements")
+	if old.isDense() && len(elements) == 1 {
+		return addOne(c, old, elements[0])
+	}
 	var room [8]register
 	raised := room[:0]
-	for _, element := range c.List("elements") {
+	for _, element := range elements {
 		raised = router.Append(c.Host(), raised, locate(element, c.Yield))
 	}
 	s, err := old.with(raised, c.Yield)
 	if s != nil {
-		err = store(c, "PFADD", s, len(raised))
+		err = store(c, "PFADD", len(raised), s)
 	}
 	if err != nil {
 		return err
 	}
 	return c.ReplyFlag(s != nil)
+}
+
+// addOne changes a dense sketch in place, which saves copying its 12 KB.
+func addOne(c *router.Context, s sketch, element []byte) error {
+	r := locate(element, c.Yield)
+	if r.value <= dense(s[headerSize:]).at(r.index) {
+		return c.ReplyFlag(false)
+	}
+	// Four registers take three bytes.
+	offset, isCached, flags := headerSize+r.index/4*3, s.isCached(), s[staleAt]|staleBit
+	patch := dense{s[offset], s[offset+1], s[offset+2]}
+	patch.set(r.index%4, r.value)
+	err := edit(c, "PFADD", 1, func(key []byte) (err error) {
+		if isCached {
+			_, err = c.Cache().SetRange(key, staleAt, []byte{flags})
+		}
+		if err == nil {
+			_, err = c.Cache().SetRange(key, offset, patch)
+		}
+		return err
+	})
+	if err != nil {
+		return err
+	}
+	return c.ReplyFlag(true)
 }
 
 // union returns the greatest of each register among some keys, and whether any of them is dense.
@@ -101,7 +134,7 @@ func pfmerge(c *router.Context) error {
 	}
 	old, _ := read(c, c.Bytes("key"))
 	const perSketch = registerCount / 64 // merging one takes as long as reading so many elements
-	if err := store(c, "PFMERGE", all.encode(old, anyDense, c.Yield), len(c.From("key"))*perSketch); err != nil {
+	if err := store(c, "PFMERGE", len(c.From("key"))*perSketch, all.encode(old, anyDense, c.Yield)); err != nil {
 		return err
 	}
 	return c.ReplyOK()

@@ -131,6 +131,11 @@ func TestRandomRecipes(t *testing.T) {
 	primary.ExpectCopies(replicas...)
 	primary.ExpectSyncs(2, 0)
 	serveStored(t, copyOf(t, dir)).ExpectContents(primary.Contents())
+	for _, elements := range []int{3000, 1, 1, 1, 1} { // a count that Redis has cached must not outlive the next element
+		primary.Do(f.fill("pfadd dense" + strings.Repeat(" NEXT", elements))...)
+		primary.Expect("wait 2 0", "2")
+		replicas[1].Expect("pfcount dense", primary.Do("pfcount", "dense").String())
+	}
 	for _, command := range []string{"pfadd", "pfmerge", "bitop", "sort", "lmove", "geosearchstore", "zrangestore", "zdiffstore"} {
 		if !strings.Contains(replicas[1].Do("info", "commandstats").Text, "cmdstat_"+command+":") {
 			t.Errorf("Redis was never sent %s", command)

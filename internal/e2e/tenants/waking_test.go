@@ -180,6 +180,29 @@ func TestACrowdIsServedWhateverHappensMeanwhile(t *testing.T) {
 	}
 }
 
+func TestAWokenScriptFollowsGoCodeThatHoldsAGroup(t *testing.T) {
+	s := newRig(t, newRouter())
+	s.Expect("client pause 100000 write", "OK")
+	clients := []*routertest.Client{s.Connect(router.RedisDialect), s.Connect(router.RedisDialect), s.Connect(router.RedisDialect)}
+	for _, c := range clients {
+		s.send(c, `eval "redis.call('incr', 'k') redis.call('select', 'blog') return redis.call('incr', 'k')" 0`)
+	}
+	s.setStepwise(true)
+	s.Send("client", "unpause")
+	for range 20 {
+		s.Host().Post(func() {
+			blog, _ := s.Host().Groups().Find("blog")
+			blog.Cache().Len()
+			s.Host().Groups().Default().Cache().Len()
+		})
+		s.Advance(0)
+		s.step()
+	}
+	for i, c := range clients {
+		s.expectNext(c, fmt.Sprint(i+1))
+	}
+}
+
 func TestReadersThatAreAlikeAreNotAskedInVain(t *testing.T) {
 	calls := 0
 	s := newRig(t, wholeRouter(&calls))
