@@ -268,6 +268,7 @@ func (d *Draft) Discard() {
 		d.cache.pool.discard(d.value)
 		d.value = nil
 		d.count(0)
+		d.cache.settleExcess()
 	}
 }
 

@@ -111,6 +111,20 @@ func TestADraftThatDoesNotFitLeavesNoTrace(t *testing.T) {
 	}
 }
 
+func TestADiscardedDraftGivesBackItsExcess(t *testing.T) {
+	p := newTestPool(t)
+	c := newTestCache(t, p, Config{MaxBytes: 1 << 20})
+	fillCache(t, c, 0, 100, 10_000)
+	d, _ := c.NewDraft([]byte("k"), TypeList)
+	if err := inParts(d, TypeList, 50_000); err != nil || p.excess == 0 {
+		t.Fatalf("a draft in a full cache got %v, and an excess of %d", err, p.excess)
+	}
+	d.Discard()
+	if p.excess != 0 {
+		t.Errorf("the excess is still %d", p.excess)
+	}
+}
+
 func TestDraftsWithoutABudgetShareTheCap(t *testing.T) {
 	p := newTestPool(t)
 	if err := p.SetMaxBytes(100_000); err != nil {

@@ -113,7 +113,7 @@ func restore(c *router.Context) error {
 	if store.Pool().Mode() == cache.Active { // what a primary or a log has accepted is never refused
 		// A transaction or a script is let in on the size of its words, so a RESTORE overdraws by no more than that.
 		r.Most = max(store.Room(key), int64(len(payload))+overdraftSlack)
-		r.Conn, r.CheckOnly = c.Conn(), ttl > 0 && ttl <= now
+		r.Reserve, r.CheckOnly = c.Reserve, ttl > 0 && ttl <= now
 	}
 	if err := r.From(payload); err != nil {
 		return payloadError(c, err)

@@ -38,6 +38,12 @@ func Dump(h *router.Host, it cache.Item, dir string, conn *router.Conn) (*Payloa
 	if code == typeHashExpiring {
 		version = newestVersion
 	}
+	if size := int(it.Size()); code == typeModule && conn != nil { // whose encoding is made in one piece
+		if err := conn.Reserve(size); err != nil {
+			return nil, err
+		}
+		defer conn.Charge(-size)
+	}
 	e := encoder{buf: []byte{code}, yield: h.Yield, spill: func(full []byte) []byte {
 		crc = checksum(crc, full)
 		return p.spill(full)

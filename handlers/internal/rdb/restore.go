@@ -26,8 +26,8 @@ type Restoration struct {
 	// Most, if it is above 0, is the size past which the value is refused with [cache.ErrOOM], even
 	// where the cache would be overdrawn for it or refuses nothing.
 	Most int64
-	// Conn, if it is set, is charged for an element that has to be expanded whole.
-	Conn *router.Conn
+	// Reserve, if it is set, is asked for the memory of an element that has to be expanded whole.
+	Reserve func(bytes int) error
 	// CheckOnly has the payload read, and nothing stored.
 	CheckOnly bool
 }
@@ -63,12 +63,11 @@ func (r Restoration) FromFile(payload *io.SectionReader) error {
 }
 
 func (r *Restoration) newDecoder() *decoder {
-	return &decoder{input: input{host: r.Host, limits: limits{most: r.Most, conn: r.Conn}}, batch: new(batch), seed: maphash.MakeSeed()}
+	return &decoder{input: input{host: r.Host, limits: limits{most: r.Most, reserve: r.Reserve}}, batch: new(batch), seed: maphash.MakeSeed()}
 }
 
 // run reads the body of a payload, which is size bytes that rewind goes to the start of.
 func (r *Restoration) run(d *decoder, size int64, rewind func()) error {
-	defer d.release()
 	read := func(take func(*record) error) error {
 		rewind()
 		return d.payloadValue(size, take)

@@ -12,9 +12,8 @@ import (
 
 // limits bound what a client's payload makes an input hold. The zero value sets none.
 type limits struct {
-	most int64        // bytes of any one string, and of the value
-	conn *router.Conn // is charged for large buffers
-	held int          // what conn has been charged
+	most    int64           // bytes of any one string, and of the value
+	reserve func(int) error // is asked for each large buffer, which is kept until the end
 }
 
 // largeBuffer is the size from which a buffer is charged to the client, and made off the consumer.
@@ -36,12 +35,11 @@ func (in *input) grow(dst []byte, n int) []byte {
 	if size < largeBuffer || in.host == nil {
 		return append(make([]byte, 0, size), dst...)
 	}
-	if in.conn != nil {
-		if err := in.conn.Reserve(size - cap(dst)); err != nil {
+	if in.reserve != nil {
+		if err := in.reserve(size - cap(dst)); err != nil {
 			in.stop(err)
 			return dst
 		}
-		in.held += size - cap(dst)
 	}
 	return growAside(in.host, dst, size)
 }
@@ -49,14 +47,6 @@ func (in *input) grow(dst []byte, n int) []byte {
 func growAside(h *router.Host, dst []byte, size int) (grown []byte) {
 	h.Await(func() { grown = append(make([]byte, 0, size), dst...) })
 	return grown
-}
-
-// release gives back what the client has been charged.
-func (in *input) release() {
-	if in.held > 0 {
-		in.conn.Charge(-in.held)
-		in.held = 0
-	}
 }
 
 // append is the built-in append, within the limits, and yields while it copies much.

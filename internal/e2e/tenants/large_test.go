@@ -121,6 +121,13 @@ func TestALargeDumpIsSentFromAFile(t *testing.T) {
 	admin.Expect("getrange k 0 0", `"\x00"`)
 	admin.Expect("getrange k -1 -1", `"x"`)
 
+	wantReply(t, "in a script", admin.Do("eval", "return #redis.call('dump', 'k')", "0"), fmt.Sprint(len(payload.Text)))
+	admin.Expect("multi", "OK")
+	admin.Expect("dump k", "QUEUED")
+	if got := admin.Do("exec"); len(got.Elems) != 1 || got.Elems[0].Text != payload.Text {
+		t.Errorf("in a transaction with room for it: %.100s", got)
+	}
+
 	to := testenv.StartRedis(t).Addr
 	admin.Expect("migrate "+strings.Replace(to, ":", " ", 1)+" k 0 9000", "OK")
 	testenv.Dial(t, to).Expect("strlen k", fmt.Sprint(size))
