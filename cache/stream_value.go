@@ -33,27 +33,35 @@ type ConsumerGroupValue struct {
 	Pending   []PendingEntry
 }
 
-// A StreamBlock describes some entries that a stream keeps together: up to 100, of about 4 KiB in all, or one.
+// A StreamBlock is some entries that a stream keeps together: up to 100, of about 4 KiB in all, or one.
 type StreamBlock struct {
-	// First and Last bound the entries, for [Stream.Range]. Their own entries may have been deleted.
-	First, Last StreamID
-	Len, Bytes  int
-	// Pairs are those of the entry First. Entries that have the same fields store only their values.
-	Pairs [][]byte
+	// First and Pairs are those of the first entry that the block has had, which may have been deleted.
+	First      StreamID
+	Pairs      [][]byte
+	Len, Bytes int
+
+	node  timeline.Node
+	words [][]byte
 }
 
 // Blocks yields the blocks that [StreamInfo] counts, in order. It lets an encoding share fields as the
-// cache does. The slice of pairs is reused for the next block, and the loop must not change the stream.
-func (s *Stream) Blocks() iter.Seq[StreamBlock] {
-	return func(yield func(StreamBlock) bool) {
-		var pairs [][]byte
+// cache does. Each block takes the place of the one before, and the loop must not change the stream.
+func (s *Stream) Blocks() iter.Seq[*StreamBlock] {
+	return func(yield func(*StreamBlock) bool) {
+		b := new(StreamBlock)
 		if v := s.read(); v != nil {
 			v.log.EachNode(func(n timeline.Node) bool {
-				pairs = n.Base.Words(pairs[:0])
-				return yield(StreamBlock{StreamID(n.Base.ID), StreamID(n.Last), n.Len, n.Bytes, pairs})
+				b.First, b.Pairs, b.Len, b.Bytes, b.node = StreamID(n.Base.ID), n.Base.Words(b.Pairs[:0]), n.Len, n.Bytes, n
+				return yield(b)
 			})
 		}
 	}
+}
+
+// Each calls visit for the block's entries, with a slice that it reuses. With shared, words has
+// only the values for the fields in Pairs. Otherwise it has fields and values by turns.
+func (b *StreamBlock) Each(visit func(id StreamID, words [][]byte, shared bool)) {
+	b.words = b.node.Each(b.words, func(id timeline.ID, words [][]byte, shared bool) { visit(StreamID(id), words, shared) })
 }
 
 var errAfterLastID = errors.New("the stream has an entry after its last ID")

@@ -77,7 +77,7 @@ func bombs() map[string]string {
 	pairs := words(strings.Repeat("f", 8<<10), "v")
 	shared.streamHead(2048, pairs)
 	for i := range 2048 {
-		shared.streamEntry(cache.StreamID{Seq: uint64(i)}, pairs, true)
+		shared.streamEntry(cache.StreamID{Seq: uint64(i)}, pairs[1:], true)
 	}
 	var node encoder
 	node.listpackHead(len(shared.data), shared.count)

@@ -31,6 +31,12 @@ func (l *packer) int(n int64) {
 	l.counted()
 }
 
+func (l *packer) ints(numbers ...int64) {
+	for _, n := range numbers {
+		l.int(n)
+	}
+}
+
 func (l *packer) string(s []byte) {
 	if 0 < len(s) && len(s) <= 20 && s[0] <= '9' {
 		if n, err := router.ParseInt(s); err == nil {
@@ -41,7 +47,9 @@ func (l *packer) string(s []byte) {
 	start := len(l.data)
 	switch n := len(s); {
 	case n < 1<<6:
-		l.data = append(l.data, 0x80|byte(n))
+		l.data = append(append(append(l.data, 0x80|byte(n)), s...), byte(1+n))
+		l.counted()
+		return
 	case n < 1<<12:
 		l.data = append(l.data, 0xe0|byte(n>>8), byte(n))
 	default:

@@ -7,7 +7,6 @@ package rdb
 // or else a number and its pairs, and how many elements all that was.
 
 import (
-	"bytes"
 	"encoding/binary"
 
 	"github.com/respmux/respmux/cache"
@@ -20,57 +19,44 @@ const (
 
 const idSize = 16
 
-func hasSameFields(pairs, others [][]byte) bool {
-	same := len(pairs) == len(others)
-	for i := 0; same && i < len(pairs); i += 2 {
-		same = bytes.Equal(pairs[i], others[i])
-	}
-	return same
-}
-
 func (l *packer) streamHead(entries int, firstPairs [][]byte) {
-	l.int(int64(entries))
-	l.int(0)
-	l.int(int64(len(firstPairs) / 2))
+	l.ints(int64(entries), 0, int64(len(firstPairs)/2))
 	for i := 0; i < len(firstPairs); i += 2 {
 		l.string(firstPairs[i])
 	}
 	l.int(0)
 }
 
-func (l *packer) streamEntry(offset cache.StreamID, pairs [][]byte, same bool) {
+// streamEntry packs an entry. With shared, its words are only the values for the node's fields.
+func (l *packer) streamEntry(offset cache.StreamID, words [][]byte, shared bool) {
 	before := l.count
-	if same {
-		l.int(entrySameFields)
-	} else {
-		l.int(0)
+	switch {
+	case shared && offset.Ms|offset.Seq < 1<<7: // the usual entry, in one step
+		l.data, l.count = append(l.data, entrySameFields, 1, byte(offset.Ms), 1, byte(offset.Seq), 1), l.count+3
+	case shared:
+		l.ints(entrySameFields, int64(offset.Ms), int64(offset.Seq))
+	default:
+		l.ints(0, int64(offset.Ms), int64(offset.Seq), int64(len(words)/2))
 	}
-	l.int(int64(offset.Ms))
-	l.int(int64(offset.Seq))
-	if !same {
-		l.int(int64(len(pairs) / 2))
-	}
-	for i, word := range pairs {
-		if i%2 == 1 || !same {
-			l.string(word)
-		}
+	for _, word := range words {
+		l.string(word)
 	}
 	l.int(int64(l.count - before))
 }
 
 // streamBlock packs a block as one node.
-func (l *packer) streamBlock(s *cache.Stream, b cache.StreamBlock) {
+func (l *packer) streamBlock(b *cache.StreamBlock) {
 	l.streamHead(b.Len, b.Pairs)
-	for id, pairs := range s.Range(b.First, b.Last) {
-		l.streamEntry(cache.StreamID{Ms: id.Ms - b.First.Ms, Seq: id.Seq - b.First.Seq}, pairs, hasSameFields(pairs, b.Pairs))
-	}
+	b.Each(func(id cache.StreamID, words [][]byte, shared bool) {
+		l.streamEntry(cache.StreamID{Ms: id.Ms - b.First.Ms, Seq: id.Seq - b.First.Seq}, words, shared)
+	})
 }
 
 // largeBlock writes a listpack without copying it. A listpack begins with its size, so it is packed twice.
-func (e *encoder) largeBlock(s *cache.Stream, b cache.StreamBlock) {
+func (e *encoder) largeBlock(b *cache.StreamBlock) {
 	pack := func(out func([]byte)) (count int) {
 		l := packer{out: out}
-		l.streamBlock(s, b)
+		l.streamBlock(b)
 		l.drain()
 		return l.count
 	}
@@ -93,10 +79,10 @@ func (e *encoder) stream(s cache.Stream) {
 		e.length(idSize)
 		e.rawID(b.First)
 		if b.Bytes > chunkSize {
-			e.largeBlock(&s, b)
+			e.largeBlock(b)
 		} else {
 			l.data, l.count = l.data[:0], 0
-			l.streamBlock(&s, b)
+			l.streamBlock(b)
 			e.listpackHead(len(l.data), l.count)
 			e.raw(l.data)
 		}

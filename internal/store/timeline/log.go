@@ -83,9 +83,14 @@ func nextWord(b []byte) (word, rest []byte) {
 
 // next reads the entry that b begins with.
 func (n *node) next(b []byte) (id ID, words, rest []byte) {
-	id.Ms, rest = nextVarint(b[1:])
-	id.Seq, rest = nextVarint(rest)
-	words, rest = nextWord(rest)
+	if head := b[:4]; head[1]|head[2]|head[3] < 0x80 { // three numbers of one byte each
+		end := 4 + int(head[3])
+		id, words, rest = ID{uint64(head[1]), uint64(head[2])}, b[4:end:end], b[end:]
+	} else {
+		id.Ms, rest = nextVarint(b[1:])
+		id.Seq, rest = nextVarint(rest)
+		words, rest = nextWord(rest)
+	}
 	if id.Ms == 0 {
 		id.Seq += n.first.Seq
 	}
@@ -259,11 +264,13 @@ func (l *Log) Backward(from, to ID, yield func(Entry) bool) {
 	}
 }
 
-// A Node describes one block of a log.
+// A Node is one block of a log, which is lent.
 type Node struct {
 	Base       Entry // the first that it has had, whose fields the others share if they can
-	Last       ID    // its entries are those from Base.ID to this
 	Len, Bytes int
+
+	node  *node
+	block []byte
 }
 
 // EachNode yields the nodes in order. The log must not change.
@@ -271,10 +278,33 @@ func (l *Log) EachNode(yield func(Node) bool) {
 	for i := range l.nodes {
 		n := &l.nodes[i]
 		block := l.blocks.Lend(n.block)
-		if !yield(Node{l.entry(n, block, block), n.last, int(n.live), len(block)}) {
+		if !yield(Node{l.entry(n, block, block), int(n.live), len(block), n, block}) {
 			return
 		}
 	}
+}
+
+// Each calls visit for the node's entries. With shared, words has only the values for Base's fields.
+// Each fills words again for each entry, and returns it for the next call.
+func (n Node) Each(words [][]byte, visit func(id ID, words [][]byte, shared bool)) [][]byte {
+	m := n.Base.meter
+	for b := n.block; len(b) > 0; {
+		id, packed, rest := n.node.next(b)
+		if b[0]&deleted == 0 {
+			if len(b) < len(n.block) {
+				words = Entry{words: packed, meter: m}.Words(words[:0])
+				visit(id, words, b[0]&sameFields != 0)
+			} else { // Base itself
+				words = n.Base.Words(words[:0])
+				for i := 1; i < len(words); i += 2 {
+					words[i/2] = words[i]
+				}
+				visit(id, words[:len(words)/2], true)
+			}
+		}
+		b = rest
+	}
+	return words
 }
 
 // First returns the least ID, unless the log is empty.

@@ -66,7 +66,11 @@ func (p *Packer) AddValue(value []byte) {
 		return
 	}
 	room := p.values[at : at+1+wide]
-	room[0], *(*[wide]byte)(room[1:]) = byte(len(value)), [wide]byte(value[:wide])
+	room[0] = byte(len(value))
+	binary.LittleEndian.PutUint64(room[1:], binary.LittleEndian.Uint64(value[:wide]))
+	if len(value) > wide/2 { // in halves, since a number's digits have just been stored as one
+		binary.LittleEndian.PutUint64(room[1+wide/2:], binary.LittleEndian.Uint64(value[wide/2:wide]))
+	}
 	p.values = p.values[:at+1+len(value)]
 }
 
