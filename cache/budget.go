@@ -23,7 +23,7 @@ type ledger struct {
 	reserved     int64 // the sum of the budgets
 	total        usage
 	grown        int64 // the rise of total.claimed in this command
-	parkedGrowth int64 // and in the commands that are parked
+	parkedGrowth int64 // that of the caches without a budget, in the commands that are parked
 	drafted      int64 // bytes of the drafts for caches that have no budget
 	sharedDebt   debt
 	excess       int64 // see excess.go

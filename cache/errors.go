@@ -8,7 +8,7 @@ var (
 	ErrWrongType = errors.New("Operation against a key holding the wrong kind of value")
 	// ErrOOM reports a write that cannot fit, even after all that the policy
 	// allows has been evicted. A server's command that has changed something may go
-	// on past a limit, so as to finish, and gets it only at 256 MiB past. A write for
+	// on past a limit, so as to finish, and gets it only far past. A write for
 	// which the operating system has no memory gets it too.
 	ErrOOM = errors.New("command not allowed when used memory > 'maxmemory'.")
 	// ErrNotInteger reports a value that is not a 64-bit integer.

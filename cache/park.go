@@ -123,11 +123,12 @@ func (u *unit) end() {
 type parkedUnit struct {
 	pool *Pool
 	unitState
-	epoch   *arena.Epoch
-	garbage []releaser
-	grown   int64
-	mode    Mode
-	ownMode bool // it had set a mode for itself
+	epoch        *arena.Epoch
+	garbage      []releaser
+	grown        int64
+	sharersGrown int64 // the part of grown that is in caches without a budget
+	mode         Mode
+	ownMode      bool // it had set a mode for itself
 }
 
 // Park sets the running unit aside, and begins another.
@@ -138,9 +139,15 @@ func (internalAPI) Park(p *Pool) *parkedUnit {
 		pool: p, unitState: p.unitState, garbage: append([]releaser(nil), p.garbage[own:]...),
 		grown: p.grown, mode: p.mode, ownMode: p.mode != p.restingMode,
 	}
+	for _, c := range u.unit.caches {
+		if c.config.MaxBytes == 0 {
+			u.sharersGrown += c.usage.bytes - c.before.bytes
+		}
+	}
+	u.sharersGrown = max(u.sharersGrown, 0)
 	clear(p.garbage[own:])
 	p.garbage, p.unitState = p.garbage[:own], unitState{now: p.now, command: p.command}
-	p.grown, p.parkedGrowth, p.mode = 0, p.parkedGrowth+max(u.grown, 0), p.restingMode
+	p.grown, p.parkedGrowth, p.mode = 0, p.parkedGrowth+u.sharersGrown, p.restingMode
 	p.parked++
 
 	var zones []arena.Zone
@@ -169,7 +176,7 @@ func (u *parkedUnit) Resume() {
 	p.unit.end()
 	p.arena.Resume(u.epoch)
 	p.garbage, p.unitState = append(p.garbage, u.garbage...), u.unitState
-	p.grown, p.parkedGrowth = u.grown, p.parkedGrowth-max(u.grown, 0)
+	p.grown, p.parkedGrowth = u.grown, p.parkedGrowth-u.sharersGrown
 	if u.ownMode {
 		p.mode = u.mode
 	}

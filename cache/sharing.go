@@ -49,8 +49,8 @@ func (p *Pool) overCap() bool {
 	return p.claimed() > p.maxBytes && (len(p.commons) > 0 || p.donorOverShare())
 }
 
-// claimed leaves out what parked commands have added, since their caches cannot give way
-// yet, and the others must not do so in their place.
+// claimed leaves out what parked commands have added to caches without a budget, since those cannot
+// give way yet, and the others must not do so in their place. Room for a budget is made at once.
 func (l *ledger) claimed() int64 { return l.total.claimed - l.parkedGrowth }
 
 func (p *Pool) donorOverShare() bool {

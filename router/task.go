@@ -136,8 +136,6 @@ func (t *task) takeTurn() {
 	h.beginJob(nil)
 	t.resume(taskRunning)
 	h.setTime(h.monotonic())
-	h.runQueued()
-	h.serveWaiters() // before the commands that waited for this one
 	h.wake()
 	h.endJob()
 }

@@ -45,9 +45,6 @@ func (h *Host) wake() {
 	}
 }
 
-// serveWaiters is wake, which begins with them.
-func (h *Host) serveWaiters() { h.wake() }
-
 func (h *Host) isLate(deadline dispatch.Time) bool {
 	return h.meter.Always || h.monotonic() >= deadline
 }

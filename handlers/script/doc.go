@@ -97,7 +97,7 @@
 //     those values, as they would in a restart. The log has a warning.
 //
 // These limits do not bound:
-//   - what the script stores. Once it has written, it may take its group up to
-//     256 MiB past a limit, so as to finish;
+//   - what the script stores. Once it has written, it may take its group past its budget, so as
+//     to finish. That has a limit of its own, which docs/memory.md gives;
 //   - what it sends to the server's log with redis.log, at up to 4 KiB a call.
 package script

@@ -283,8 +283,7 @@ func (p *plugin) call(words [][]byte) (reply []byte) {
 	if !admitted { // by a guard that comes after this plugin's
 		r.writes = writes
 	}
-	const manyWrites = 8
-	if r.writes > manyWrites && !borrows(c.Parent()) {
+	if r.writes > writes && !borrows(c.Parent()) {
 		c.Host().Groups().Pool().Recycle()
 	}
 	return reply

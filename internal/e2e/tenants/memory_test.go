@@ -383,3 +383,20 @@ func TestSubscribersThatAreCutDuringAScriptHoldNothing(t *testing.T) {
 		t.Errorf("under a quota of 2 MiB, clients held %s bytes", held)
 	}
 }
+
+func TestRoomForABudgetIsMadeWhileItsScriptRuns(t *testing.T) {
+	t.Parallel()
+	r := newRouter()
+	r.Handle("stored", func(c *router.Context) error { return c.ReplyInt(c.Host().Groups().Pool().Bytes()) }, router.Yields())
+	admin := topology.Connect(t, testenv.Serve(t, r).RedisAddr)
+	admin.Run(append(recipe("shop"), "config set maxmemory 8mb maxmemory-policy lru", "group set shop maxbytes 6mb")...)
+	for i := range 80 {
+		admin.Run("setrange k" + strconv.Itoa(i) + " 100000 x")
+	}
+	const script = `for i = 1, 50 do redis.call('setrange', 'k' .. i, 100000, 'x') end
+		for i = 1, 1e5 do if redis.call('stored') <= 8 * 2^20 then break end end
+		return redis.call('stored')`
+	if stored := login(t, admin.Addr, "shop").Do("eval", script, "0"); stored.Int < 7*megabyte || stored.Int > 8*megabyte {
+		t.Errorf("under a maxmemory of 8 MiB, the groups had %s bytes", stored)
+	}
+}
