@@ -50,9 +50,16 @@ func (h *Host) awaitNone(matches func(*task) bool) {
 	b, own := &h.parking.barrier, &lull{putOffBy: matches}
 	b.waiting = append(b.waiting, own)
 	defer h.endLulls(func(l *lull) bool { return l == own })
-	for t := h.findParked(matches); t != nil && h.canWaitAlone(); t = h.findParked(matches) {
+	// Two units may each wait for a lull that the other puts off.
+	putsOff := func(t *task) bool { return !t.waitsFor(h.parking.task) && matches(t) }
+	for t := h.findParked(putsOff); t != nil && h.canWaitAlone(); t = h.findParked(putsOff) {
 		h.waitFor(t)
 	}
+}
+
+// waitsFor reports whether a task waits for another, itself or by way of others.
+func (t *task) waitsFor(other *task) bool {
+	return t.waitingFor != nil && (t.waitingFor == other || t.waitingFor.waitsFor(other))
 }
 
 // canWaitAlone reports whether the open unit can wait without keeping any other waiting.

@@ -183,6 +183,34 @@ func TestWhatWaitsForScriptsIsNotPutOffByASeriesOfThem(t *testing.T) {
 	}
 }
 
+func TestTwoWritersThatAwaitScriptsDoNotWaitForEachOther(t *testing.T) {
+	for steps := range 2 {
+		s := newRig(t, newRouter())
+		shop, blog, h, done := s.login("shop"), s.login("blog"), s.Host(), 0
+		await := func() {
+			h.After(0, func() {
+				h.StartYielding(router.Write, func() {
+					h.AwaitWriters()
+					done++
+				})
+			})
+			s.Advance(0)
+		}
+		s.park(shop, strings.Replace(longWrite, "500", "100", 1))
+		s.park(blog, longWrite)
+		for range steps {
+			s.step()
+		}
+		await()
+		s.step() // so that the second waits for the other script
+		await()
+		s.expectNext(blog, "1")
+		if done != 2 {
+			t.Errorf("after %d steps, %d of the 2 ended", steps, done)
+		}
+	}
+}
+
 func TestAKilledScriptDoesNotBeginToWrite(t *testing.T) {
 	s := newRig(t, newRouter())
 	loud, colleague := s.login("shop"), s.login("shop")

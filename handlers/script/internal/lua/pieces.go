@@ -34,7 +34,16 @@ func allocate[T any](m *Machine, length, capacity int) []T {
 }
 
 func allocateAside[T any](m *Machine, length, capacity int) (s []T) {
-	m.offload(func() { s = make([]T, length, capacity) })
+	m.offload(func() {
+		s = make([]T, length, capacity)
+		// The system maps a page when it is first written. A hash table would meet thousands of
+		// new pages between two polls.
+		const page = 4 << 10
+		var zero T
+		for i := 0; i < length; i += page / sizeOf[T]() {
+			s[i] = zero
+		}
+	})
 	return s
 }
 
