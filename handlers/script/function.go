@@ -123,7 +123,7 @@ func (p *plugin) functionDelete(c *router.Context, n *namespace) error {
 	if err := n.group.DeleteLibrary(name); err != nil {
 		return err
 	}
-	_, _ = p.currentFunctions(c, n) // to free memory; a library that it cannot load is the next call's concern
+	p.latestFunctions(c, n) // which frees their memory
 	return c.ReplyOK()
 }
 
@@ -141,7 +141,7 @@ func (p *plugin) functionFlush(c *router.Context, n *namespace) error {
 	if err := storeLibraries(n.group, nil, nil); err != nil {
 		return err
 	}
-	_, _ = p.currentFunctions(c, n) // with nothing to load, it cannot fail
+	p.latestFunctions(c, n) // which frees their memory
 	return c.ReplyOK()
 }
 
@@ -229,7 +229,7 @@ func (fn *function) describe(w *router.Writer) {
 }
 
 func (p *plugin) functionStats(c *router.Context, n *namespace) error {
-	f, _ := p.currentFunctions(c, n) // without room to load them all, it counts those that have been
+	f := p.latestFunctions(c, n)
 	w := c.Reply()
 	var r run // a copy, since the script may end while the reply is parked
 	if running := p.runFor(c); running != nil {

@@ -38,7 +38,7 @@ func (j *job) Claim(bytes int64) error {
 	}
 	j.claimed = bytes
 	if bytes > 0 && j.p.garbage.isTooMuch() {
-		j.aside(j.c.Await, runtime.GC)
+		j.parkedDuring(func() { j.c.Await(runtime.GC) })
 	}
 	return nil
 }
@@ -65,7 +65,17 @@ func (j *job) Room() int64 {
 }
 
 // Offload implements [lua.Host].
-func (j *job) Offload(work func()) { j.aside(j.c.Offload, work) }
+func (j *job) Offload(work func()) {
+	var worked time.Duration
+	j.parkedDuring(func() {
+		j.c.Offload(func() {
+			start := time.Now()
+			work()
+			worked = time.Since(start)
+		})
+	})
+	j.clock.parked -= worked // since that time is the job's own
+}
 
 // offloadIfLong runs work on so many bytes, on another goroutine if they are many.
 func (j *job) offloadIfLong(bytes int, work func()) {
@@ -77,24 +87,18 @@ func (j *job) offloadIfLong(bytes int, work func()) {
 	}
 }
 
-// aside has work run on another goroutine, and counts its time as the job's own.
-func (j *job) aside(await func(func()), work func()) {
+// parkedDuring counts all the time that wait takes as parked.
+func (j *job) parkedDuring(wait func()) {
 	parked, start := j.clock.parked, time.Now()
-	var worked time.Duration
-	await(func() {
-		begun := time.Now()
-		work()
-		worked = time.Since(begun)
-	})
-	j.clock.parked = parked + time.Since(start) - worked
+	wait()
+	j.clock.parked = parked + time.Since(start)
 }
 
 // limits returns the limits for work that is no script's, and so cannot be killed. Check may be nil.
 func (j *job) limits(memory int64, check func(running time.Duration) error) lua.Limits {
 	return lua.Limits{Memory: memory, Host: j, Poll: func(elapsed time.Duration) error {
-		running, before := j.clock.read(elapsed, processTime), time.Now()
-		j.c.Yield()
-		j.clock.parked += time.Since(before)
+		running := j.clock.read(elapsed, processTime)
+		j.parkedDuring(j.c.Yield)
 		if check == nil {
 			return nil
 		}

@@ -92,19 +92,22 @@ func (n *namespace) dropSome() {
 // have written, so it cannot fail for that.
 func (p *plugin) keepState(c *router.Context, n *namespace, f *functions) {
 	const leastGrowth = 64 << 10
+	f.called = true
 	f.resize()
 	if f.machine.Memory() > 2*f.measured+16*leastGrowth {
 		p.account(n)
 		p.measure(c, f)
 	}
-	if f.machine.Memory() <= f.measured+max(f.measured/16, leastGrowth) {
+	if f.machine.Memory() <= f.checked+max(f.checked/16, leastGrowth) {
 		return // which keeps the cost of measuring in proportion
 	}
 	p.account(n)
 	if victim, err := p.findVictim(n, 0); victim == nil && err == nil {
+		f.checked = f.machine.Memory()
 		return
 	}
 	p.measure(c, f) // since the growth may be garbage
+	f.checked = f.measured
 	if err := p.makeRoom(n, 0); err != nil && f.measured > f.loaded+leastGrowth {
 		p.host.Logger().Warn("function libraries have lost the values that they kept between calls, and will be loaded again",
 			zap.String("group", n.group.Name()), zap.Int64("bytes", f.measured), zap.Error(err))
@@ -117,7 +120,7 @@ func (p *plugin) measure(c *router.Context, f *functions) {
 	if f.machine != nil {
 		j := job{p: p, c: c}
 		_ = f.machine.Run(j.limits(lua.NoLimit, nil), f.machine.Measure) // nothing in it can fail
-		f.measured = f.machine.Memory()
+		f.measured, f.checked = f.machine.Memory(), min(f.checked, f.machine.Memory())
 	}
 	f.resize()
 }

@@ -32,10 +32,12 @@ type functions struct {
 	byName    map[string]*function // in lower case
 	stale     bool                 // the group's libraries have changed
 	inUse     bool                 // its machine is running, or is parked
+	called    bool
 
 	// These are in bytes.
 	code     int64 // of the libraries, and of those that are being added
-	loaded   int64 // the machine's memory after the last library was loaded
+	loaded   int64 // the machine's memory before the first call
+	checked  int64 // the machine's memory when the group was last found to have room for it
 	measured int64 // the machine's memory when it was last free of garbage
 	size     int64 // the code and the machine's memory, as of the last call or load
 }
@@ -80,12 +82,25 @@ func (f *functions) find(name []byte) *function {
 // currentFunctions returns the namespace's libraries, to be looked at. With an error, they are
 // those that the client had room to load.
 func (p *plugin) currentFunctions(c *router.Context, n *namespace) (*functions, error) {
+	if n.functions.stale && n.functions.inUse && c.Parent() == nil {
+		c.Hold(c.Conn().Selected()) // or each of a group's clients could load a copy at once
+	}
 	if !n.functions.stale {
 		return n.functions, nil
 	}
 	f := n.takeFunctions(true)
 	defer p.releaseFunctions(n, f)
 	return f, p.syncLibraries(c, n, f)
+}
+
+// latestFunctions is currentFunctions for a command that must neither wait nor fail. The libraries
+// may be as they were before a change, while another command has them or there is no room to load them.
+func (p *plugin) latestFunctions(c *router.Context, n *namespace) *functions {
+	if n.functions.inUse {
+		return n.functions
+	}
+	f, _ := p.currentFunctions(c, n)
+	return f
 }
 
 // takeFunctions returns the namespace's libraries, marked as in use, which may be stale. If a
@@ -172,12 +187,14 @@ func (p *plugin) use(c *router.Context, n *namespace, f *functions, libraries ma
 	}
 	f.libraries, f.byName, f.code = libraries, byName, sizeOf(libraries)
 	if f.keptCount == 0 {
-		f.machine, f.kept, f.measured = nil, nil, 0
+		f.machine, f.kept, f.measured, f.checked, f.called = nil, nil, 0, 0, false
 	} else if f.keptCount < before || f.machine.Memory() > f.measured+f.measured/4 {
 		p.measure(c, f)
 	}
 	f.resize()
-	f.loaded = f.size - f.code
+	if !f.called {
+		f.loaded = f.size - f.code
+	}
 	f.stale = !f.hasLibrariesOf(n.group) // they may have changed while this was parked
 }
 

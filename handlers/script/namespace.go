@@ -70,7 +70,7 @@ func (p *plugin) report(c *router.Context, info *router.Info) {
 	if err != nil {
 		return
 	}
-	f, _ := p.currentFunctions(c, n) // without room to load them all, it counts those that have been
+	f := p.latestFunctions(c, n)
 	info.Set("number_of_cached_scripts", len(n.scripts.bySum))
 	info.Set("used_memory_scripts", n.scripts.size)
 	info.Set("number_of_functions", len(f.byName))

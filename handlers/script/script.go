@@ -121,7 +121,7 @@ func (p *plugin) Start(h *router.Host) error {
 }
 
 func (p *plugin) load(c *router.Context, n *namespace) error {
-	const slowToCompile = 16 << 10
+	const slowToCompile = 1 << 10
 	if len(c.Bytes("script")) > slowToCompile && c.Parent() == nil {
 		c.Hold(c.Conn().Selected()) // so that a group compiles one at a time, since that takes much memory
 	}

@@ -7,6 +7,7 @@ import (
 
 	"github.com/respmux/respmux/internal/e2e/topology"
 	"github.com/respmux/respmux/router"
+	"github.com/respmux/respmux/router/routertest"
 )
 
 const scriptQuota = 4 << 20
@@ -155,6 +156,7 @@ func TestFunctionsLoseStateThatThereIsNoRoomFor(t *testing.T) {
 			t.Fatalf("call %d got %.200s", i+1, reply)
 		}
 		most = max(most, reply.Elems[1].Int)
+		shop.Do("function", "load", "#!lua name=none\n") // which fails, and has the state measured again
 		if kept := usage(t, admin, "shop", "plugin_bytes"); kept > scriptQuota*9/16 {
 			t.Fatalf("the library keeps %d bytes", kept)
 		}
@@ -182,6 +184,32 @@ func TestAStoredLibraryWaitsForRoomToBeLoaded(t *testing.T) {
 	shop.Expect("fcall small 0", "1")
 	s.Expect("group set shop maxclientbytes 32mb", "OK")
 	shop.Expect("fcall large 0", "1")
+}
+
+func TestClientsDoNotEachLoadAStoredLibrary(t *testing.T) {
+	s := newRig(t, newRouter())
+	g, _ := s.Host().Groups().Find("shop")
+	if err := g.SetLibrary(libraryOf("f", "local a "+strings.Repeat("a = a ", 2000)+"return 1")); err != nil {
+		t.Fatal(err)
+	}
+	var clients []*routertest.Client
+	for range 20 {
+		clients = append(clients, s.login("shop"))
+	}
+	s.setStepwise(true)
+	for _, c := range clients {
+		s.send(c, "fcall f 0")
+	}
+	var most int64
+	for s.step() {
+		most = max(most, s.Host().GroupUsage(g).ClientBytes)
+	}
+	for _, c := range clients {
+		s.expectNext(c, "1")
+	}
+	if most > 3<<20 {
+		t.Errorf("the clients held %d bytes, where one compilation takes about a million", most)
+	}
 }
 
 func TestADumpOfLibrariesIsNotExpandedPastTheQuota(t *testing.T) {
