@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/respmux/respmux/internal/e2e/testenv"
+	"github.com/respmux/respmux/internal/e2e/topology"
 	"github.com/respmux/respmux/router"
 	"github.com/respmux/respmux/router/routertest"
 )
@@ -218,6 +219,31 @@ func TestReadersThatAreAlikeAreNotAskedInVain(t *testing.T) {
 		}
 		if calls > want.mostCalls {
 			t.Errorf("entry %d was offered %d times", i+1, calls-1)
+		}
+	}
+}
+
+func TestOneLargeEntryForACrowdKeepsWithinTheQuota(t *testing.T) {
+	const quota = 24 << 20
+	addr := testenv.Serve(t, newRouter()).RedisAddr
+	admin := topology.Connect(t, addr)
+	admin.Run(append(recipe("shop"), fmt.Sprint("group set shop maxclientbytes ", quota))...)
+	var readers []*topology.Node
+	for range crowdSize {
+		readers = append(readers, login(t, addr, "shop"))
+		readers[len(readers)-1].Send("xread", "block", "0", "streams", "k", "$")
+	}
+	admin.AwaitInfo("blocked_clients", fmt.Sprint(crowdSize))
+	entry := strings.Repeat("v", 6<<20) // more than a socket takes
+	adder := login(t, addr, "shop")
+	adder.Do("xadd", "k", "1", "f", entry)
+	adder.Expect("xlen k", "1") // which follows the readers
+	if held := groupInfo(t, admin.Do("group", "info", "shop"), "client_bytes"); held > quota {
+		t.Errorf("the group's clients hold %d bytes", held)
+	}
+	for i, reader := range readers {
+		if reply := reader.Receive(); reply.Err() != nil || reply.Elems[0].Elems[1].Elems[0].Elems[1].Elems[1].Text != entry {
+			t.Fatalf("reader %d got %.99s", i, reply)
 		}
 	}
 }
