@@ -34,6 +34,9 @@ linters:
         - name: receiver-naming
         - name: unused-parameter
         - name: var-naming
+  exclusions:
+    paths:
+      - internal/e2e/compat/program2 # which is frozen
 formatters:
   enable:
     - gofmt

@@ -55,7 +55,7 @@ func (in *Info) Yield() {
 	}
 	if t := in.task; t != nil {
 		t.mayPark = true
-		in.command.Yield()
+		in.command.host.meter.Step() // which reads the clock only now and then
 		t.mayPark = false
 	}
 }
