@@ -119,7 +119,7 @@ func streamLoading(entries int) experiment {
 				return err
 			}
 			first.Stop()
-			args = slices.Concat(args, []string{"--proto-max-bulk-len", "512mb", "--client-query-buffer-limit", "1gb"})
+			args = slices.Concat(args, []string{"--proto-max-bulk-len", "200mb", "--client-query-buffer-limit", "256mb"})
 			srv, err := timed(func() (*peer.Server, error) { return plain.Another(ctx, args...) })
 			if err != nil {
 				return err
