@@ -243,7 +243,7 @@ func (a *applier) apply(r *record, now int64) (err error) {
 // string that grew would be copied.
 func (a *applier) addToString(c *cache.Cache, r *record) (err error) {
 	if !r.continues {
-		err = c.StoreString(r.key, r.stringLen, func(dst []byte) error { clear(dst); return nil }, r.Value, "")
+		err = c.StoreString(r.key, r.stringLen, func(dst []byte) error { clear(dst); return nil }, r.Value, "set")
 	} else if !c.Exists(r.key) {
 		a.dropping = true // a key that has gone must not come back in part
 		return nil
