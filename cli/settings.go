@@ -129,6 +129,7 @@ func (c *config) sections(storage []setting) []section {
 			{"busy-reply-threshold", "", nil, "the milliseconds after which the clients of a script's group are answered BUSY"},
 			{"lua-time-limit", "", nil, "the older name of busy-reply-threshold"},
 			{"script-time-limit", "", nil, "the milliseconds after which a script is stopped, even if that leaves it half done; 0 is never"},
+			{"script-replica-delay", "", nil, "the milliseconds for which the scripts on a replica may keep its primary's changes waiting before they are stopped; 0 is no limit"},
 			{"script-memory-limit", "", nil, "the memory that a script may use"},
 			{"script-cache-size", "", nil, "the memory for cached scripts; function libraries have as much again, and each isolated group as much of both"},
 		}},
