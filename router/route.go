@@ -169,6 +169,9 @@ const (
 	WaitsForRemoval
 	// Overlapping marks a route whose deferred commands may run side by side. See [Overlaps].
 	Overlapping
+	// NotWhileStale has a route that reads no keys refused wherever [WhileStale] would be
+	// needed to read them. PING has it, so that a health check fails there.
+	NotWhileStale
 )
 
 // An Option declares something about a route. It is for [Router.Handle] and its

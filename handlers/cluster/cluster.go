@@ -97,7 +97,7 @@ func (p *plugin) Install(r *router.Router) {
 	r.OnReset(func(conn *router.Conn) { *router.State[session](conn) = session{} })
 	r.AddInfo("server", func(_ *router.Context, in *router.Info) { in.Set("redis_mode", "cluster") })
 	r.AddInfo("cluster", p.report)
-	p.installCommands(r.Sub("", router.Flags(router.WhileLoading|router.WhileStale)))
+	p.installCommands(r.Sub("", router.Flags(router.WhileStale)))
 	if !p.isAlone() {
 		p.installPeerCommands(r.Sub(peerCommand, router.Flags(router.Admin|router.NoMulti|router.Secret)))
 		r.OnDisconnect(p.abandonImport)

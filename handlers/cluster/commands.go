@@ -14,13 +14,18 @@ import (
 
 func (p *plugin) installCommands(r *router.Router) {
 	summary := router.Summary
+	scans := r.Sub("cluster") // which during a load would see only some of the keys
+	router.AddType(scans, "slot", parseSlot)
+	scans.Handle("countkeysinslot :group :slot<slot>", countKeys, summary("Count a slot's keys. It looks at all of the group's."))
+	scans.Handle("getkeysinslot :group :slot<slot> :count<int>", listKeys, router.DeniedBy("keys"), summary("Return some of a slot's keys."))
+
+	r = r.Sub("", router.Flags(router.WhileLoading))
 	quick := r.Sub("", router.Flags(router.Fast), router.Categories("connection"))
 	quick.Handle("readonly", readReplica(true), summary("Let a replica answer this connection's reads."))
 	quick.Handle("readwrite", readReplica(false), summary("Have a replica redirect all of this connection's commands again."))
 	quick.Handle("asking", (*router.Context).ReplyOK, summary("Accepted for clients that follow ASK. A slot moves whole, so none is ever needed."))
 
 	r = r.Sub("cluster")
-	router.AddType(r, "slot", parseSlot)
 	r.Handle("info", p.info, summary("Describe the cluster's state."))
 	r.Handle("myid", func(c *router.Context) error { return c.ReplyString(p.self.ID) }, summary("Return the node's ID."))
 	r.Handle("myshardid", p.myShardID, summary("Return the ID of the node's shard."))
@@ -28,8 +33,6 @@ func (p *plugin) installCommands(r *router.Router) {
 	r.Handle("slots", p.listSlots, summary("List the ranges of slots, each with its nodes."))
 	r.Handle("shards", p.shards, summary("List the shards, each with its slots and nodes."))
 	r.Handle("keyslot :name", func(c *router.Context) error { return c.ReplyInt(int64(slotOf(c.Bytes("name")))) }, summary("Return a key's slot."))
-	r.Handle("countkeysinslot :group :slot<slot>", countKeys, summary("Count a slot's keys. It looks at all of the group's."))
-	r.Handle("getkeysinslot :group :slot<slot> :count<int>", listKeys, router.DeniedBy("keys"), summary("Return some of a slot's keys."))
 
 	r = r.Sub("", router.Flags(router.Admin))
 	r.Handle("replicas :id", p.replicas, summary("List a primary's replicas."))

@@ -31,7 +31,7 @@ func (p *plugin) Install(r *router.Router) {
 	p.installClient(r.Sub("client", router.Flags(router.NoScript|router.WhileLoading)))
 
 	r = r.Sub("", router.Flags(router.Fast))
-	r.Handle("ping [:message]", ping, router.Flags(router.Urgent), router.Summary("Check that the server answers."))
+	r.Handle("ping [:message]", ping, router.Flags(router.Urgent|router.NotWhileStale), router.Summary("Check that the server answers."))
 	r.Handle("echo :message", echo, router.Flags(router.WhileLoading), router.Summary("Return the message."))
 	r.Handle("select :name", selectGroup, router.Flags(router.WhileLoading|router.SelectsGroup),
 		router.Summary("Choose the connection's group, by name or index."))

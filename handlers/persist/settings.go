@@ -24,7 +24,13 @@ func (s *Store) installSettings(r *router.Router) {
 	add("dbfilename", func() string { return cmp.Or(s.options.DumpName, dumpName) }, nil)
 	add("save", func() string { return s.options.Save.String() }, s.setSave)
 	add("appendonly", s.appendOnly, s.setAppendOnly)
-	add("appendfsync", func() string { return s.options.Fsync.String() }, s.setFsync)
+	r.AddSetting(router.Setting{
+		Name: "appendfsync",
+		Get:  func(*router.Host) string { return s.options.Fsync.String() },
+		Set:  func(_ *router.Host, value string) error { return s.setFsync(value) },
+		// Leaving always forgets which keys a failed log has not saved.
+		Check: func(_ *router.Host, value string) error { return new(Fsync).Set(value) },
+	})
 	add("auto-aof-rewrite-min-size", func() string { return strconv.FormatInt(s.rewriteSize, 10) }, func(value string) error {
 		size, err := router.ParseSize([]byte(value))
 		if err == nil {

@@ -195,7 +195,7 @@ func (p *plugin) guard(c *router.Context) error {
 	case c.Is(router.Write) && p.broadcast != nil && c.Parent() == nil && len(c.Keys()) > 0: // the cluster redirects it
 	case c.Is(router.Write):
 		return router.ErrReadOnly
-	case !p.config.serveStale && l.state != connected && c.Is(router.ReadOnly) && !c.Is(router.WhileStale):
+	case !p.config.serveStale && l.state != connected && c.Is(router.ReadOnly|router.NotWhileStale) && !c.Is(router.WhileStale):
 		return router.Errorf("MASTERDOWN", "Link with MASTER is down and replica-serve-stale-data is set to 'no'.")
 	}
 	return nil

@@ -182,16 +182,26 @@ var errSize = errors.New("must be between 64kb and 1024gb")
 
 func validSize(n int64) bool { return n >= 64<<10 && n <= 1<<40 }
 
+func parseLimit(value string) (int64, error) {
+	n, err := router.ParseSize([]byte(value))
+	if err == nil && !validSize(n) {
+		return 0, errSize
+	}
+	return n, err
+}
+
 func (p *plugin) size(name string, bytes *int64) router.Setting {
 	return router.Setting{
 		Name: name,
 		Get:  func(*router.Host) string { return strconv.FormatInt(*bytes, 10) },
+		Check: func(_ *router.Host, value string) error { // since a lower limit drops scripts
+			_, err := parseLimit(value)
+			return err
+		},
 		Set: func(_ *router.Host, value string) error {
-			n, err := router.ParseSize([]byte(value))
+			n, err := parseLimit(value)
 			if err != nil {
 				return err
-			} else if !validSize(n) {
-				return errSize
 			}
 			*bytes = n
 			for _, n := range p.namespaces {

@@ -135,7 +135,7 @@ func (cmd *command) flags() (names []string) {
 // runsWhileStale reports whether a replica that serves no stale data may run a route while it has
 // no primary. Whether it runs a script depends on the flags that the script declares.
 func runsWhileStale(r *router.Route) bool {
-	return r.Is(router.WhileStale|router.Runner) || !r.Is(router.ReadOnly|router.Write)
+	return r.Is(router.WhileStale|router.Runner) || !r.Is(router.ReadOnly|router.Write|router.NotWhileStale)
 }
 
 func commandCount(c *router.Context) error { return c.ReplyInt(int64(len(newCatalogue(c).top))) }

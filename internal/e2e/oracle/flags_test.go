@@ -18,12 +18,12 @@ import (
 // the commands that have it, and its value says why.
 var extraFlags = map[string]string{
 	"stale bgrewriteaof bgsave save function|dump function|kill function|list function|stats memory|stats module|list " +
-		"script|exists script|flush script|kill wait waitaof asking ping": "only commands that read keys are refused",
+		"script|exists script|flush script|kill wait waitaof asking": "only commands that read keys are refused",
 	"stale psync sync": "they are refused, with the NOMASTERLINK that Redis gives when it does serve stale data",
 	"loading cluster|slots cluster|nodes cluster|myid cluster|replicas cluster|slaves cluster|shards cluster|keyslot cluster|info": "Redis 8 has the flag too",
 	"loading cluster|addslots cluster|addslotsrange cluster|bumpepoch cluster|delslots cluster|delslotsrange cluster|flushslots cluster|forget " +
 		"cluster|meet cluster|replicate cluster|reset cluster|saveconfig cluster|set-config-epoch cluster|setslot": "they are always refused, with a remedy",
-	"loading asking cluster|countkeysinslot cluster|getkeysinslot cluster|failover": "all of the cluster's commands are answered during a load",
+	"loading asking cluster|failover": "they use no keys",
 }
 
 func isKnownExtra(flag, name string) bool {
@@ -94,6 +94,7 @@ func TestLoadingAndStaleFlags(t *testing.T) {
 		ours, redis := serveStock(t, binary, flags...), testenv.Dial(t, testenv.StartRedis(t, flags...).Addr)
 		for line := range strings.Lines(`get k
 			dbsize
+			ping
 			watch k
 			multi
 			time
