@@ -21,7 +21,9 @@ type (
 func (internalAPI) ParkAlways() Option { return func(c *config) { c.parkAlways = true } }
 
 // Cgroup has the server take its cgroup's limit and use from read.
-func (internalAPI) Cgroup(read func() cgroup.Reading) Option { return func(c *config) { c.cgroup = read } }
+func (internalAPI) Cgroup(read func() cgroup.Reading) Option {
+	return func(c *config) { c.cgroup = read }
+}
 
 // SkippingClock lets FastForward move the server's clock, which is ahead by skipped nanoseconds.
 func (internalAPI) SkippingClock(skipped *atomic.Int64) Option {

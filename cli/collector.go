@@ -111,7 +111,8 @@ func (k *collector) look(h *router.Host) {
 	if k.busy || !trims && k.cgroup == nil {
 		return
 	}
-	if k.busy = true; trims {
+	k.busy = true
+	if trims {
 		k.trimmed, k.mostHeld = now.allocated, held
 	}
 	h.Go(func(context.Context) {
@@ -125,7 +126,8 @@ func (k *collector) look(h *router.Host) {
 		}
 		rest := time.Now().Add(restFactor * time.Since(start))
 		h.Post(func() {
-			if k.busy = false; trims {
+			k.busy = false
+			if trims {
 				k.restUntil = rest
 			}
 		})

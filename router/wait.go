@@ -242,7 +242,8 @@ func (h *Host) serveQueue(q *waitQueue, deadline dispatch.Time) (ended bool) {
 			}
 		}
 		q.next, q.left = q.next.Next(), q.left-1
-		if wanted = wanted && (exists || w.forRemoval); wanted {
+		wanted = wanted && (exists || w.forRemoval)
+		if wanted {
 			q.offer(w, key)
 			looked = false
 		}

@@ -31,7 +31,8 @@ type workingMemory struct {
 //
 // [limits]: https://github.com/respmux/respmux/blob/main/docs/groups.md#quotas
 func (c *Context) Reserve(n int) error {
-	if n += c.working.uncounted; n < leastWorking {
+	n += c.working.uncounted
+	if n < leastWorking {
 		c.working.uncounted = n
 		return nil
 	}
@@ -67,7 +68,8 @@ func (c *Context) isLimited() bool {
 
 // charge counts n more bytes of working memory, or fewer.
 func (c *Context) charge(n int) {
-	if n = max(n, -c.working.bytes); n < 0 || n > 0 && c.isLimited() {
+	n = max(n, -c.working.bytes)
+	if n < 0 || n > 0 && c.isLimited() {
 		c.working.bytes += n
 		c.conn.Charge(n)
 	}

@@ -105,7 +105,8 @@ func (t *greedyTenant) connect() *load.Client {
 // try runs a command, and counts it if it is answered or refused for lack of memory.
 func (t *greedyTenant) try(words ...string) (reply string, ok bool) {
 	if t.client == nil {
-		if t.client = t.connect(); t.client == nil {
+		t.client = t.connect()
+		if t.client == nil {
 			return "", false
 		}
 	}
@@ -127,7 +128,8 @@ func (t *greedyTenant) abandon(commands ...[]string) {
 		return
 	}
 	t.answers.Add(1)
-	if t.abandoned = append(t.abandoned, c); len(t.abandoned) > most {
+	t.abandoned = append(t.abandoned, c)
+	if len(t.abandoned) > most {
 		t.abandoned[0].Close()
 		t.abandoned = t.abandoned[1:]
 	}
@@ -201,7 +203,8 @@ func addGreedyTenants(srv *peer.Server) (tenants []*greedyTenant, err error) {
 	answers := new(atomic.Int64)
 	for i := range boundTenants {
 		t := &greedyTenant{name: "tenant" + strconv.Itoa(i), addr: srv.Addr, login: []string{"SELECT", strconv.Itoa(i)}, answers: answers}
-		if tenants = append(tenants, t); srv.Kind == peer.Respmux {
+		tenants = append(tenants, t)
+		if srv.Kind == peer.Respmux {
 			t.login = []string{"AUTH", t.name, "secret"}
 			setUp = append(setUp,
 				[]string{"GROUP", "ADD", t.name, "isolated", "yes", "maxbytes", strconv.Itoa(boundBudget), "maxclientbytes", "32mb"},
@@ -213,7 +216,8 @@ func addGreedyTenants(srv *peer.Server) (tenants []*greedyTenant, err error) {
 	}
 	value := noise(1000)
 	for _, t := range tenants {
-		if t.client = t.connect(); t.client == nil {
+		t.client = t.connect()
+		if t.client == nil {
 			return nil, fmt.Errorf("%s cannot log in", t.name)
 		}
 		if err := t.client.Pipeline(boundBudget/len(value), func(i int) []string { return []string{"SET", load.Key(i), value} }, load.Is("OK")); err != nil {

@@ -77,7 +77,8 @@ func smembers(c *router.Context) error {
 	w := c.Reply()
 	w.Set(s.Len())
 	for member := range s.All() {
-		if w.Bulk(member); w.Full() {
+		w.Bulk(member)
+		if w.Full() {
 			break
 		}
 	}

@@ -30,7 +30,8 @@ func (rd *read) reserveDelivery(c *router.Context, sources []source) error {
 			for _, word := range pairs {
 				size += len(word) + wordOverhead
 			}
-			if n++; n == rd.count {
+			n++
+			if n == rd.count {
 				break
 			}
 		}

@@ -73,7 +73,8 @@ func (p *plugin) invalidate(t *table, key []byte, writer *router.Conn) {
 		if own := cl.keys[t]; own != nil && !cl.gone {
 			delete(own.names, string(key))
 			freed := itemCost + len(key) - slotCost
-			if own.vacant++; len(own.names) == 0 {
+			own.vacant++
+			if len(own.names) == 0 {
 				freed, own.vacant, own.names = own.bytes, 0, map[string]struct{}{}
 			}
 			own.bytes -= freed

@@ -171,7 +171,8 @@ func TestFollowingARecipeYields(t *testing.T) {
 				}
 			})
 		})
-		if s.Advance(0); parks < 150 {
+		s.Advance(0)
+		if parks < 150 {
 			t.Errorf("%s could be parked at %d points", line, parks)
 		}
 	}

@@ -166,7 +166,8 @@ func TestWhatManyClientsAreSentIsHeldOnce(t *testing.T) {
 			var readers []*topology.Node
 			for range clients {
 				reader := login(t, admin.Addr, "shop")
-				if readers = append(readers, reader); c.prepare != nil {
+				readers = append(readers, reader)
+				if c.prepare != nil {
 					reader.Do(c.prepare...)
 				} else {
 					reader.Send(c.ask...)

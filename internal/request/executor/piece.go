@@ -54,7 +54,8 @@ func (t *pieces) share(c *Conn, data []byte) (out *chunk, isNew bool) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	p := t.latest[key]
-	if isNew = p == nil || !bytes.Equal(p.memory.data, data); isNew {
+	isNew = p == nil || !bytes.Equal(p.memory.data, data)
+	if isNew {
 		p = &piece{key: key, memory: c.exec.newChunk(len(data)), holders: map[*Conn]int{}}
 		p.memory.data = append(p.memory.data, data...)
 		t.latest[key], t.all[p] = p, struct{}{}
@@ -71,7 +72,8 @@ func (t *pieces) release(out *chunk) {
 	p, c := out.piece, out.holder
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	if p.holders[c]--; p.holders[c] > 0 {
+	p.holders[c]--
+	if p.holders[c] > 0 {
 		return
 	}
 	delete(p.holders, c)
@@ -114,7 +116,8 @@ func (p *piece) setPayer(c *Conn) {
 	if p.payer != nil {
 		p.payer.addHeld(-size)
 	}
-	if p.payer = c; c != nil {
+	p.payer = c
+	if c != nil {
 		c.addHeld(size)
 	}
 }
