@@ -11,7 +11,7 @@ import (
 	"github.com/respmux/respmux/router"
 )
 
-// internalAPI has what this module's tests and package respmuxtest reach through private.Of[Server].
+// internalAPI has what this module's tests and the packages cli and respmuxtest reach through private.Of[Server].
 type (
 	internalAPI struct{}
 	access      = private.Access[internalAPI]
@@ -23,6 +23,11 @@ func (internalAPI) ParkAlways() Option { return func(c *config) { c.parkAlways =
 // Cgroup has the server take its cgroup's limit and use from read.
 func (internalAPI) Cgroup(read func() cgroup.Reading) Option {
 	return func(c *config) { c.cgroup = read }
+}
+
+// AnnounceAllocations has announce called before each large allocation of a command, and done after it.
+func (internalAPI) AnnounceAllocations(announce func(size int) (done func())) Option {
+	return func(c *config) { c.announce = announce }
 }
 
 // SkippingClock lets FastForward move the server's clock, which is ahead by skipped nanoseconds.

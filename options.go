@@ -30,6 +30,7 @@ type config struct {
 	grace       time.Duration
 	unprotected bool
 	parkAlways  bool
+	announce    func(size int) (done func()) // may be nil
 	cgroup      func() cgroup.Reading
 	invalid     error // of an option
 }

@@ -82,7 +82,8 @@ func New(r *router.Router, options ...Option) (*Server, error) {
 		Shutdown:          s.requestStop,
 		Cgroup:            s.config.cgroup,
 
-		ShutdownTimeout: s.config.grace,
+		AnnounceAllocation: s.config.announce,
+		ShutdownTimeout:    s.config.grace,
 	})
 	if err != nil {
 		return nil, err

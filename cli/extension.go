@@ -26,7 +26,7 @@ type Extension interface {
 
 // MainWith is [Main] with an extension.
 func MainWith(r *router.Router, extension Extension, options ...respmux.Option) {
-	steerCollector(r)
+	options = append(steerCollector(r), options...)
 	p := &program{
 		name: filepath.Base(os.Args[0]), router: r, extension: extension, options: options,
 		environ: os.Environ(), in: os.Stdin, out: os.Stdout, err: os.Stderr,

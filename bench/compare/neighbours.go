@@ -17,7 +17,7 @@ import (
 
 const (
 	quietGroup  = 9
-	longestWait = 20 // ms
+	longestWait = 10 // ms
 )
 
 // neighbours measures the longest wait of a client in one group while others run long commands.

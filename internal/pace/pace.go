@@ -39,6 +39,8 @@ type Meter struct {
 	Scheduler Scheduler
 	// Always makes every safe point a check. It is for tests.
 	Always bool
+	// Announce, if it is set, is called on any goroutine before a large allocation, and done after it.
+	Announce func(size int) (done func())
 
 	left int
 }
@@ -138,7 +140,13 @@ func regrow[T any](m *Meter, s []T, n int, counted bool) []T {
 // allocate is make on another goroutine. The runtime clears a large block, and has the
 // allocating goroutine help the collector, in one piece.
 func allocate[T any](m *Meter, length, capacity int) (s []T) {
-	m.Scheduler.Offload(func() { s = make([]T, length, capacity) })
+	m.Scheduler.Offload(func() {
+		if m.Announce != nil {
+			var zero T
+			defer m.Announce(capacity * int(unsafe.Sizeof(zero)))()
+		}
+		s = make([]T, length, capacity)
+	})
 	return s
 }
 

@@ -45,6 +45,8 @@ func TestAHugeUnitHarmsNobody(t *testing.T) {
 				t.Errorf("with %d destinations, a server took %d MB", destinations, peak)
 			}
 			s.process.Kill()
+		}
+		for _, s := range []*server{replica, primary} { // so the replica has only what it has stored
 			s.start()
 			if first := s.Do("lindex", fmt.Sprint("d", destinations-1), "0").Text; first != strings.Repeat("\x00", 4000000)+"x" {
 				t.Errorf("the last result begins with %d other bytes", len(first))
