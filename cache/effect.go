@@ -62,7 +62,7 @@ func (fx *effect) start(c *Cache, command string) *effect {
 
 // reset lets go of the caller's memory, and of the buffers of a huge effect.
 func (fx *effect) reset() {
-	if cap(fx.parts) > manyParts || cap(fx.text) > 64<<10 {
+	if cap(fx.parts) > 2*manyParts || cap(fx.text) > 64<<10 {
 		*fx = effect{}
 	}
 	clear(fx.parts)

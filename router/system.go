@@ -28,8 +28,9 @@ const (
 // system is the host's latest reading of its cgroup.
 type system struct {
 	cgroup.Reading
-	at       dispatch.Time
-	watching bool
+	at        dispatch.Time
+	dataBytes int64 // of the pool, then
+	watching  bool
 }
 
 func (h *Host) watchSystem() {
@@ -49,7 +50,8 @@ func (h *Host) warnOfSystemLimit() {
 
 func (h *Host) roomForData() (room, headroom int64, limited bool) {
 	s := &h.system
-	if isShort := s.Limit > 0 && s.Used > s.Limit-s.Headroom(); !isShort || h.monotonic().Sub(s.at) >= shortageLife {
+	isShort := s.Limit > 0 && s.Used > s.Limit-s.Headroom()
+	if !isShort || h.pool.Bytes() > s.dataBytes || h.monotonic().Sub(s.at) >= shortageLife {
 		h.readSystem()
 	}
 	return s.Limit - s.Used - s.Headroom(), s.Headroom(), s.Limit > 0
@@ -58,7 +60,7 @@ func (h *Host) roomForData() (room, headroom int64, limited bool) {
 // readSystem reads the cgroup, and has clients' limit follow it.
 func (h *Host) readSystem() {
 	s := &h.system
-	s.Reading, s.at, h.withheld.forSystem = h.config.Cgroup(), h.monotonic(), 0
+	s.Reading, s.at, s.dataBytes, h.withheld.forSystem = h.config.Cgroup(), h.monotonic(), h.pool.Bytes(), 0
 	if s.Limit > 0 {
 		used, limit := h.ClientMemory()
 		free := s.Limit - s.Used - s.Headroom()/2 + reusableHeap()
