@@ -101,7 +101,7 @@ func (c *Cache) overdraw(d demand) bool {
 	if p.lender == nil || !p.lender.MayOverdraw(c, p.unit.changed) || d.bytes > 0 && !c.takeExcess(d.bytes, false) {
 		return false
 	}
-	p.unit.oversized = c.table.rule.evictsAny() && d.bytes > c.limit()
+	p.unit.oversized = c.table.rule.evictsAny() && max(d.bytes, d.pinnedBytes) > c.limit()
 	if owed, now, _ := c.balance(); !owed.open {
 		*owed = debt{open: true, lowest: now, latest: now}
 	}

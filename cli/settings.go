@@ -86,7 +86,7 @@ func (c *config) sections(storage []setting) []section {
 		{"Memory", []setting{
 			{"maxmemory", "0", size(&c.maxMemory, 0), "the cap on the memory of all groups; 0 is none"},
 			{"maxmemory-policy", "", nil, "the eviction policy of every group that has none of its own"},
-			{"maxmemory-clients", "512mb", size(&c.limits.Total, 1<<10), "the most that all clients together can make the server hold"},
+			{"maxmemory-clients", "512mb", size(&c.limits.Total, 1<<10), "the most that all clients together can make the server hold; at least client-query-buffer-limit and client-output-limit"},
 		}},
 		{"Persistence", storage},
 		{"Clients", []setting{

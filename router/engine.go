@@ -50,7 +50,7 @@ func (e engine) Start(loop dispatch.Loop) (err error) {
 	h := e.h
 	h.loop, h.pool = loop, cache.NewPool()
 	h.meter, h.parking.holders = private.Of[cache.Pool]().SetScheduler(h.pool, scheduler{h}), map[*cache.Cache]*task{}
-	h.meter.Always, h.meter.Announce = h.config.ParkAlways, h.config.AnnounceAllocation
+	h.meter.Always = h.config.ParkAlways
 	h.storage, _ = FindPlugin[Storage](h)
 	h.warnOfWholeUnits()
 	h.warnOfHiddenRoutes()

@@ -182,7 +182,7 @@ func (cn *Conn) pin() {
 }
 
 func (cn *Conn) unpin() {
-	if cn.pinned {
+	if cn.pinned && (cn.charged == nil || cn.charged.spared != cn) {
 		cn.pinned = false
 		cn.link.Pin(false)
 	}

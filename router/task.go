@@ -164,7 +164,13 @@ func (s scheduler) Checkpoint() {
 }
 
 // Offload implements [pace.Scheduler].
-func (s scheduler) Offload(work func()) {
+func (s scheduler) Offload(allocates int, work func()) {
+	if announce, allocate := s.config.AnnounceAllocation, work; announce != nil && allocates > 0 {
+		work = func() {
+			defer announce(allocates)()
+			allocate()
+		}
+	}
 	if !s.CanPark() || s.meter.Always {
 		work()
 		s.Checkpoint()

@@ -8,6 +8,7 @@ package router
 
 import (
 	"errors"
+	"time"
 
 	"github.com/respmux/respmux/internal/pace"
 	"github.com/respmux/respmux/internal/request/dispatch"
@@ -151,9 +152,35 @@ func (c *Context) checkReply(n int) error {
 	case cn.link.WasCut():
 		return errCut
 	case c.form.route.Is(WholeReply):
+		cn.spareForRemoved()
 		return nil
 	case c.hasWritten():
 		n -= cn.holds
 	}
 	return cn.checkRoom(int64(n))
+}
+
+// spareForRemoved lets a client read a reply that passes its group's quota, if the reply has what the command
+// removed. Cutting the client at once would lose that data. A group has one such reader at a time, for a few seconds.
+func (cn *Conn) spareForRemoved() {
+	const patience, period = 5 * time.Second, 20 * time.Millisecond
+	h, t := cn.host, cn.charged
+	if t == nil || t.spared != nil {
+		return
+	}
+	if limit := t.account.Limit.Load(); limit == 0 || t.account.Used.Load() <= limit {
+		return
+	}
+	t.spared = cn
+	deadline := h.now.Add(patience)
+	var check func()
+	check = func() {
+		if _, unsent := cn.link.Pending(); unsent > 0 && !cn.closed && h.now < deadline || cn.parked != nil {
+			h.After(period, check)
+			return
+		}
+		t.spared = nil
+		cn.unpin()
+	}
+	h.After(period, check)
 }

@@ -97,7 +97,8 @@ func (c *Context) Await(work func()) {
 
 // Offload is Await for work that keeps a processor busy, and cannot yield. Only so many run at once
 // that the consumer keeps a processor.
-func (c *Context) Offload(work func()) { scheduler{c.host}.Offload(work) }
+// If work makes one large allocation, allocates is its size, for which the collector is then prepared; otherwise it is 0.
+func (c *Context) Offload(allocates int, work func()) { scheduler{c.host}.Offload(allocates, work) }
 
 // Yield is [Context.Yield] for code that has no command at hand, such as an observer.
 func (h *Host) Yield() { scheduler{h}.Checkpoint() }

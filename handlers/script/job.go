@@ -65,10 +65,10 @@ func (j *job) Room() int64 {
 }
 
 // Offload implements [lua.Host].
-func (j *job) Offload(work func()) {
+func (j *job) Offload(allocates int, work func()) {
 	var worked time.Duration
 	j.parkedDuring(func() {
-		j.c.Offload(func() {
+		j.c.Offload(allocates, func() {
 			start := time.Now()
 			work()
 			worked = time.Since(start)
@@ -83,7 +83,7 @@ func (j *job) offloadIfLong(bytes int, work func()) {
 	if bytes < many {
 		work()
 	} else {
-		j.Offload(work)
+		j.Offload(0, work)
 	}
 }
 

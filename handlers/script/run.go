@@ -1,6 +1,7 @@
 package script
 
 import (
+	"bytes"
 	"cmp"
 	"errors"
 	"fmt"
@@ -202,12 +203,14 @@ func (j *job) describe(err error) string {
 // explain returns the reply to a script that failed.
 func (p *plugin) explain(err error) error {
 	name, text := p.run.name, p.run.describe(err)
-	if e, ok := errors.AsType[*lua.Error](err); ok {
-		return router.Reply{Kind: router.KindError, Text: fmt.Sprintf("%s script: %s, on %s:%d.", text, name, e.Source, e.Line)}.Err()
-	}
-	if p.run.writes > 0 {
+	raised, wasRaised := errors.AsType[*lua.Error](err)
+	// In Redis an OOM error means that a script has written nothing, so ours must say if it has.
+	if p.run.writes > 0 && (!wasRaised || strings.HasPrefix(text, "OOM ")) {
 		p.run.c.Host().Logger().Warn("script ended after writing", zap.String("sha1", name), zap.String("error", text))
 		text += "; its writes so far remain"
+	}
+	if wasRaised {
+		return router.Reply{Kind: router.KindError, Text: fmt.Sprintf("%s script: %s, on %s:%d.", text, name, raised.Source, raised.Line)}.Err()
 	}
 	return router.Reply{Kind: router.KindError, Text: text + " script: " + name}.Err()
 }
@@ -280,7 +283,7 @@ func (p *plugin) call(words [][]byte) (reply []byte) {
 	}
 	writes := r.writes
 	reply, admitted := c.CallEncoded(cmd, r.protocol)
-	if !admitted { // by a guard that comes after this plugin's
+	if !admitted || bytes.HasPrefix(reply, []byte("-OOM ")) { // by a guard that comes after this plugin's, or for lack of room
 		r.writes = writes
 	}
 	if r.writes > writes && !borrows(c.Parent()) {

@@ -27,8 +27,8 @@ type Scheduler interface {
 	// Checkpoint parks the running unit if it has had its turn.
 	Checkpoint()
 	// Offload runs work and returns when it has ended. It may park the running unit, and
-	// run work on another goroutine.
-	Offload(work func())
+	// run work on another goroutine. Allocates is the size of the large allocation that work makes, or 0.
+	Offload(allocates int, work func())
 	// Take is called before a large slice of size bytes is made, in place of a shorter one. It may
 	// end the running command with a panic, unless that has begun to write.
 	Take(size, inPlaceOf int)
@@ -39,8 +39,6 @@ type Meter struct {
 	Scheduler Scheduler
 	// Always makes every safe point a check. It is for tests.
 	Always bool
-	// Announce, if it is set, is called on any goroutine before a large allocation, and done after it.
-	Announce func(size int) (done func())
 
 	left int
 }
@@ -140,13 +138,8 @@ func regrow[T any](m *Meter, s []T, n int, counted bool) []T {
 // allocate is make on another goroutine. The runtime clears a large block, and has the
 // allocating goroutine help the collector, in one piece.
 func allocate[T any](m *Meter, length, capacity int) (s []T) {
-	m.Scheduler.Offload(func() {
-		if m.Announce != nil {
-			var zero T
-			defer m.Announce(capacity * int(unsafe.Sizeof(zero)))()
-		}
-		s = make([]T, length, capacity)
-	})
+	var zero T
+	m.Scheduler.Offload(capacity*int(unsafe.Sizeof(zero)), func() { s = make([]T, length, capacity) })
 	return s
 }
 

@@ -401,3 +401,44 @@ func TestRoomForABudgetIsMadeWhileItsScriptRuns(t *testing.T) {
 		t.Errorf("under a maxmemory of 8 MiB, the groups had %s bytes", stored)
 	}
 }
+
+func TestAPoppedElementThatPassesTheQuotaStillArrives(t *testing.T) {
+	t.Parallel()
+	admin := serveTenants(t, "yes")
+	shop, elem := login(t, admin.Addr, "shop"), distinct(7*megabyte, "")
+	shop.Do("rpush", "k", elem)
+	admin.Run("group set shop maxclientbytes 1mb")
+	shop.Send("lpop", "k")
+	other := login(t, admin.Addr, "shop")
+	testenv.Await(t, "the pop", func() bool { return other.Do("exists", "k").Int == 0 })
+	if got := shop.Receive(); got.Text != elem {
+		t.Errorf("got %.100s", got)
+	}
+	shop.Expect("ping", "PONG")
+}
+
+func TestAScriptThatRunsOutOfBudgetSaysWhetherItHasWritten(t *testing.T) {
+	t.Parallel()
+	admin := serveTenants(t, "yes")
+	admin.Run("group set shop maxbytes 1mb")
+	shop := login(t, admin.Addr, "shop")
+	for first, hasWritten := range map[string]bool{"redis.call('set', 'k', 1)": true, "redis.call('get', 'k')": false} {
+		reply := shop.Do("eval", first+" redis.call('setrange', 's', 3e7, 'x')", "0")
+		expectError(t, reply, "OOM")
+		if strings.Contains(reply.Text, "its writes so far remain") != hasWritten {
+			t.Errorf("after %s: %s", first, reply)
+		}
+	}
+}
+
+func TestAValueThatGrowsPastTheWholeBudgetIsEvictedAlone(t *testing.T) {
+	t.Parallel()
+	s := newRig(t, newRouter())
+	s.Expect("group set shop maxbytes 2mb policy lru", "OK")
+	shop := s.login("shop")
+	for _, line := range []string{"mset a 1 b 2", "setrange s 1499999 x", "multi", "setrange s 2499999 x", "exec"} {
+		shop.Do(testenv.Split(t, line)...)
+	}
+	shop.Expect("exists a b", "2")
+	shop.Expect("exists s", "0")
+}

@@ -31,7 +31,7 @@ type Config struct {
 	ClientMemoryLimit int
 	// Cgroup reads the system's limit on the process's memory. It may be nil.
 	Cgroup func() cgroup.Reading
-	// AnnounceAllocation is the meter's Announce: see package pace. It may be nil.
+	// AnnounceAllocation is called on any goroutine before a large allocation, and done after it. It may be nil.
 	AnnounceAllocation func(size int) (done func())
 	// Shutdown asks the server to stop, and does not wait.
 	Shutdown func(cause error)

@@ -27,7 +27,7 @@ func (h *testHost) Claim(bytes int64) error {
 
 func (h *testHost) Room() int64 { return h.limit - h.claimed }
 
-func (h *testHost) Offload(work func()) {
+func (h *testHost) Offload(_ int, work func()) {
 	h.offloads++
 	work()
 }

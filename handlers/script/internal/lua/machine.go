@@ -29,7 +29,7 @@ type Host interface {
 	// Room returns how many more bytes Claim is sure to allow.
 	Room() int64
 	// Offload runs work that cannot poll, and returns when that has ended.
-	Offload(work func())
+	Offload(allocates int, work func())
 }
 
 const (

@@ -75,7 +75,7 @@ func (m *Machine) ToNumber(v Value) (x float64, ok bool) {
 func (m *Machine) parseAside(s string, parse func(string) (float64, bool)) (x float64, ok bool) {
 	size := 2 * len(s) // of the copies that parsing makes
 	m.charge(size)
-	m.offload(func() { x, ok = parse(s) })
+	m.offload(0, func() { x, ok = parse(s) })
 	m.letGo(size)
 	return x, ok
 }

@@ -16,11 +16,11 @@ const (
 )
 
 // offload runs work that takes long and cannot poll. Work must not use the machine.
-func (m *Machine) offload(work func()) {
+func (m *Machine) offload(allocates int, work func()) {
 	if m.limits.Host == nil {
 		work()
 	} else {
-		m.limits.Host.Offload(work)
+		m.limits.Host.Offload(allocates, work)
 	}
 	m.spendSafely(stride + 1)
 }
@@ -34,7 +34,7 @@ func allocate[T any](m *Machine, length, capacity int) []T {
 }
 
 func allocateAside[T any](m *Machine, length, capacity int) (s []T) {
-	m.offload(func() {
+	m.offload(capacity*sizeOf[T](), func() {
 		s = make([]T, length, capacity)
 		// The system maps a page when it is first written. A hash table would meet thousands of
 		// new pages between two polls.
@@ -133,7 +133,7 @@ func (m *Machine) search(s, text string) int {
 }
 
 func (m *Machine) searchAside(s, text string) (i int) {
-	m.offload(func() { i = strings.Index(s, text) })
+	m.offload(0, func() { i = strings.Index(s, text) })
 	return i
 }
 
