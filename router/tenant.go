@@ -22,7 +22,7 @@ type tenant struct {
 	stats       GroupStats
 	incidents   []Incident // the latest first
 	account     dispatch.Account
-	spared *Conn // see spareForRemoved
+	spared      *Conn // see spareForRemoved
 	clients     int
 	pluginBytes int64
 	debtors     map[debtor]*cache.Cache // with the cache that each has put in debt

@@ -406,6 +406,7 @@ func TestAPoppedElementThatPassesTheQuotaStillArrives(t *testing.T) {
 	t.Parallel()
 	admin := serveTenants(t, "yes")
 	shop, elem := login(t, admin.Addr, "shop"), distinct(7*megabyte, "")
+	admin.Run("group set shop maxclientbytes 16mb")
 	shop.Do("rpush", "k", elem)
 	admin.Run("group set shop maxclientbytes 1mb")
 	shop.Send("lpop", "k")
