@@ -314,39 +314,3 @@ func (c *Cache) StoreString(key []byte, n int, fill func(dst []byte) error, v Va
 		return nil
 	})
 }
-
-// storeBy is [Cache.Store] for a value that put stores.
-func (c *Cache) storeBy(key []byte, v *Value, event string, put func() error) error {
-	existed, quiet := c.Exists(key), c.pool.quiet
-	if err := c.pool.checkWritableKey(key); err != nil {
-		return err
-	}
-	c.pool.quiet = true
-	defer func() { c.pool.quiet = quiet }()
-	if err := put(); err != nil {
-		return err
-	}
-	if v.ExpiresAt != 0 && v.Type != TypeString {
-		_, _ = c.expireAt(key, v.ExpiresAt, false) // only a refusal is an error
-	}
-	e := c.find(key)
-	if e.exists() && (v.Idle > 0 || v.HasFrequency) {
-		c.table.setUse(e.record, v)
-	}
-	c.pool.quiet = quiet
-	class := c.pool.types[e.kind].class
-	if event == "restore" {
-		class = classGeneric
-	}
-	switch {
-	case event == "":
-	case e.exists():
-		if !existed || event == "restore" {
-			c.emit(key, classNew, "new", nil)
-		}
-		c.emit(key, class, event, nil)
-	case existed:
-		c.emit(key, classGeneric, "del", nil)
-	}
-	return nil
-}

@@ -41,8 +41,13 @@ type Value struct {
 // the value's type, except that "restore" is generic and always makes a "new" key,
 // as in Redis. With an empty event they see only changes without a name.
 func (c *Cache) Store(key []byte, v Value, event string) error {
+	return c.storeBy(key, &v, event, func() error { return c.storeValue(key, &v) })
+}
+
+// storeBy is Store for a value that put stores.
+func (c *Cache) storeBy(key []byte, v *Value, event string, put func() error) error {
 	existed := event != "" && c.Exists(key)
-	if err := c.storeQuietly(key, &v); err != nil || event == "" {
+	if err := c.storeQuietly(key, v, put); err != nil || event == "" {
 		return err
 	}
 	switch e := c.find(key); {
@@ -81,14 +86,15 @@ func (c *Cache) WithEvent(event string, key []byte, write func() error) error {
 	return nil
 }
 
-func (c *Cache) storeQuietly(key []byte, v *Value) error {
+func (c *Cache) storeQuietly(key []byte, v *Value, put func() error) error {
 	c.enter()
 	if err := c.pool.checkWritableKey(key); err != nil {
 		return err
 	}
+	quiet := c.pool.quiet
 	c.pool.quiet = true
-	defer func() { c.pool.quiet = false }()
-	if err := c.storeValue(key, v); err != nil {
+	defer func() { c.pool.quiet = quiet }()
+	if err := put(); err != nil {
 		return err
 	}
 	if v.ExpiresAt != 0 && v.Type != TypeString {

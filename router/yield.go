@@ -87,9 +87,12 @@ func (c *Context) Yield() { c.host.Yield() }
 // uses [Context.Defer] stays atomic. If the route [Yields], the command is parked meanwhile, and only
 // its own group waits. Otherwise every client does, so work must bound its own time. It may run on
 // another goroutine, and must not use the Context or a cache.
-func (c *Context) Await(work func()) {
-	if (scheduler{c.host}).CanPark() {
-		c.host.parking.task.parkDuring(work)
+func (c *Context) Await(work func()) { c.host.Await(work) }
+
+// Await is [Context.Await] for code that has no command at hand, such as a snapshot's visitor.
+func (h *Host) Await(work func()) {
+	if (scheduler{h}).CanPark() {
+		h.parking.task.parkDuring(work)
 	} else {
 		work()
 	}

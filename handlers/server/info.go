@@ -1,9 +1,11 @@
 package server
 
 import (
+	"encoding/binary"
 	"fmt"
 	"maps"
 	"slices"
+	"strconv"
 	"strings"
 
 	"github.com/respmux/respmux/router"
@@ -90,19 +92,29 @@ func writeSection(c *router.Context, text *strings.Builder, section string, fiel
 	}
 }
 
-// oneLine replaces control characters. It reads bytes, which is several times faster than runes.
+// oneLine replaces control characters.
 func oneLine(s string) string {
-	for i := range len(s) {
-		if s[i] < ' ' {
-			return strings.Map(func(r rune) rune {
-				if r < ' ' {
-					return '_'
-				}
-				return r
-			}, s)
+	if !hasControl(s) {
+		return s
+	}
+	return strings.Map(func(r rune) rune {
+		if r < ' ' {
+			return '_'
+		}
+		return r
+	}, s)
+}
+
+// hasControl looks at eight bytes at a time, since INFO can be megabytes long.
+func hasControl(s string) bool {
+	const ones = 0x0101010101010101
+	for ; len(s) >= 8; s = s[8:] {
+		// Subtracting a space sets the top bit of a byte that is below one.
+		if x := binary.LittleEndian.Uint64([]byte(s[:8])); (x-' '*ones)&^x&(0x80*ones) != 0 {
+			return true
 		}
 	}
-	return s
+	return strings.ContainsFunc(s, func(r rune) bool { return r < ' ' })
 }
 
 // lowerName returns a word in lower case, or its start if it is too long to name anything.
@@ -195,13 +207,17 @@ func reportErrors(c *router.Context, in *router.Info) {
 }
 
 func reportKeyspace(c *router.Context, in *router.Info) {
+	var line []byte
 	for _, g := range c.Groups() {
 		in.Yield()
 		if g.Dropped() {
 			continue
 		}
 		if s := g.Cache().Stats(); s.Keys > 0 {
-			in.Set(fmt.Sprint("db", c.Conn().IndexOf(g)), fmt.Sprintf("keys=%d,expires=%d,avg_ttl=%d", s.Keys, s.Expiring, s.AvgTTL.Milliseconds()))
+			line = strconv.AppendInt(append(line[:0], "keys="...), int64(s.Keys), 10)
+			line = strconv.AppendInt(append(line, ",expires="...), int64(s.Expiring), 10)
+			line = strconv.AppendInt(append(line, ",avg_ttl="...), s.AvgTTL.Milliseconds(), 10)
+			in.Set("db"+strconv.Itoa(c.Conn().IndexOf(g)), string(line))
 		}
 	}
 }
