@@ -108,8 +108,8 @@ func (cn *Conn) checkRoom(n int64) error {
 		return nil
 	}
 	room := limit - h.withheld.total
-	if own > room/16 {
-		room -= room / 8 // which is kept for the groups that hold little
+	if own > room/16 && t != nil && t.account.Limit.Load() > 0 {
+		room -= room / 8 // which a group with a quota must leave to those that hold little
 	}
 	excess := used + n - room
 	switch {
