@@ -33,7 +33,7 @@ func (internalAPI) AnnounceAllocations(announce func(size int) (done func())) Op
 // SkippingClock lets FastForward move the server's clock, which is ahead by skipped nanoseconds.
 func (internalAPI) SkippingClock(skipped *atomic.Int64) Option {
 	return func(c *config) {
-		c.skipped = skipped
+		c.skipped, c.cgroup = skipped, nil // which would be read for each second that is skipped
 		c.clock = func() time.Time { return time.Now().Add(time.Duration(skipped.Load())) }
 		c.monotonic = func() dispatch.Time { return dispatch.Now().Add(time.Duration(skipped.Load())) }
 	}

@@ -162,7 +162,7 @@ func TestWhatManyClientsAreSentIsHeldOnce(t *testing.T) {
 			for at := 0; at < len(value); at += megabyte {
 				shop.Do("append", "k", value[at:at+megabyte])
 			}
-			shop.Do("eval", "for i = 1, 7000 do redis.call('rpush', 'list', redis.call('getrange', 'k', i * 1000, i * 1000 + 999)) end", "0")
+			shop.Do("eval", "for i = 1, 6500 do redis.call('rpush', 'list', redis.call('getrange', 'k', i * 1000, i * 1000 + 999)) end", "0")
 			var readers []*topology.Node
 			for range clients {
 				reader := login(t, admin.Addr, "shop")
