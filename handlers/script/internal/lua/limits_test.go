@@ -164,6 +164,9 @@ func liveBytes() int64 {
 
 func TestTheClaimCoversWhatAScriptKeeps(t *testing.T) {
 	for source := range strings.SplitSeq(strings.TrimSpace(hoards), "\n") {
+		if recursesInGo := strings.HasSuffix(source, "f(4000)"); isRace && recursesInGo {
+			continue
+		}
 		done := make(chan struct{})
 		go func() { // with a stack of its own
 			defer close(done)
