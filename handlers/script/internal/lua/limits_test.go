@@ -164,7 +164,7 @@ func liveBytes() int64 {
 
 func TestTheClaimCoversWhatAScriptKeeps(t *testing.T) {
 	for source := range strings.SplitSeq(strings.TrimSpace(hoards), "\n") {
-		if recursesInGo := strings.HasSuffix(source, "f(4000)"); isRace && recursesInGo {
+		if recursesInGo := strings.HasSuffix(source, "f(4000)"); raceDetector && recursesInGo {
 			continue
 		}
 		done := make(chan struct{})

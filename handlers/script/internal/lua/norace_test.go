@@ -2,4 +2,4 @@
 
 package lua
 
-const isRace = false
+const raceDetector = false

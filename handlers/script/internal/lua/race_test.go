@@ -2,5 +2,5 @@
 
 package lua
 
-// isRace reports whether Go's stack frames are larger than those that the machine charges for.
-const isRace = true
+// raceDetector reports whether Go's stack frames are larger than those that the machine charges for.
+const raceDetector = true
