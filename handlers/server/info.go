@@ -214,8 +214,8 @@ func reportKeyspace(c *router.Context, in *router.Info) {
 			continue
 		}
 		if s := g.Cache().Stats(); s.Keys > 0 {
-			line = strconv.AppendInt(append(line[:0], "keys="...), int64(s.Keys), 10)
-			line = strconv.AppendInt(append(line, ",expires="...), int64(s.Expiring), 10)
+			line = strconv.AppendInt(append(line[:0], "keys="...), s.Keys, 10)
+			line = strconv.AppendInt(append(line, ",expires="...), s.Expiring, 10)
 			line = strconv.AppendInt(append(line, ",avg_ttl="...), s.AvgTTL.Milliseconds(), 10)
 			in.Set("db"+strconv.Itoa(c.Conn().IndexOf(g)), string(line))
 		}
