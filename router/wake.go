@@ -93,6 +93,8 @@ func (h *Host) putOffResumed(r resumption) bool {
 	switch {
 	case c == nil:
 		return true
+	case c.conn.closing: // its session ends with this unit, and its last reply must come first
+		return false
 	case r.waiter != nil: // it only times out or fails
 	case !c.form.route.yields:
 		return false
