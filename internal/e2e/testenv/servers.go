@@ -2,9 +2,11 @@ package testenv
 
 import (
 	"context"
+	"math/rand/v2"
 	"net"
 	"os"
 	"os/exec"
+	"strconv"
 	"strings"
 	"testing"
 
@@ -14,16 +16,28 @@ import (
 
 const anyPort = "127.0.0.1:0"
 
-// FreeAddr returns a loopback address that was free a moment ago. Prefer port 0
-// where a server can tell which port it chose.
+// FreeAddr returns a loopback address that stays free for this test, also while its server restarts.
+// The port is below those that the system gives out, and a UDP socket on the same number keeps
+// other tests, of any process, from choosing it.
 func FreeAddr(t testing.TB) string {
 	t.Helper()
-	l, err := net.Listen("tcp", anyPort)
-	if err != nil {
-		t.Fatal(err)
+	const firstPort, ports = 12000, 10000
+	var err error
+	for range 100 {
+		addr := "127.0.0.1:" + strconv.Itoa(firstPort+rand.IntN(ports))
+		var claim net.PacketConn
+		if claim, err = net.ListenPacket("udp", addr); err != nil {
+			continue
+		}
+		t.Cleanup(func() { _ = claim.Close() })
+		var l net.Listener
+		if l, err = net.Listen("tcp", addr); err == nil {
+			_ = l.Close()
+			return addr
+		}
 	}
-	defer l.Close()
-	return l.Addr().String()
+	t.Fatalf("no free port: %v", err)
+	return ""
 }
 
 // A Redis is a running redis-server.
